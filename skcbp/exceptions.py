@@ -1,0 +1,42 @@
+"""The warnings and errors that skcbp raises."""
+
+from sklearn.exceptions import ConvergenceWarning
+
+__all__ = [
+    "CheckpointError",
+    "ConvergenceWarning",
+    "FileFormatError",
+    "IdentifiabilityWarning",
+    "ModelFitWarning",
+    "PosteriorWarning",
+    "SimulationError",
+    "SimulationWarning",
+]
+
+
+class IdentifiabilityWarning(UserWarning):
+    """The data cannot tell some parameters apart."""
+
+
+class ModelFitWarning(UserWarning):
+    """The observation lies outside what the model simulates."""
+
+
+class PosteriorWarning(UserWarning):
+    """A posterior was computed, but there is a reason to doubt it."""
+
+
+class SimulationWarning(UserWarning):
+    """Some simulations failed and were dropped."""
+
+
+class SimulationError(RuntimeError, ValueError):
+    """The simulator raised an exception, or none of its output was usable."""
+
+
+class FileFormatError(ValueError):
+    """A file is damaged, or is not one that this version of skcbp can read."""
+
+
+class CheckpointError(ValueError):
+    """A checkpoint belongs to another run."""

@@ -1,0 +1,1 @@
+"""ABC samplers. They know simulators only through the protocols in `skcbp.core`."""
