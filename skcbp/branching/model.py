@@ -1,0 +1,282 @@
+"""The controlled branching process as a simulator."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.random import Generator
+from numpy.typing import ArrayLike, NDArray
+from sklearn.base import BaseEstimator, clone
+
+from skcbp.branching import _general
+from skcbp.branching._checks import check_possible
+from skcbp.branching._counts import MAX_COUNT, is_count
+from skcbp.branching._layout import SCHEMES, RowLayout, scheme_layout
+from skcbp.branching.control import DeterministicControl
+from skcbp.branching.law import ControlLaw, OffspringLaw
+from skcbp.branching.offspring import check_whole
+from skcbp.branching.trajectory import Trajectory
+
+if TYPE_CHECKING:
+    from skcbp.core import Prior
+
+_UNBOUNDED_TREE_WIDTH = 10
+_USE_LIKE = "Use model.like(data) for a model with the data's length, start, scheme and gaps."
+
+
+class CBP(BaseEstimator):
+    """A controlled branching process: Z_{n+1} sums the children of φ_n(Z_n) progenitors.
+
+    Parameters
+    ----------
+    offspring : OffspringLaw
+        The law of one parent's number of children.
+    control : ControlLaw, optional
+        The law of the number of progenitors. By default everyone is one.
+    n_generations : int, default=30
+        The number of steps, n.
+    z0 : int, default=1
+        The first size.
+    observe : {"sizes", "last_progenitors", "progenitors", "tree"}, default="sizes"
+        What a row holds after Z_0 … Z_n: nothing; φ_{n−1}; φ_0 … φ_{n−1}; or those and then,
+        for each generation, the parents with 0, 1, … children.
+    missing_sizes, missing_progenitors, missing_tree : sequence of int, default=()
+        Generations whose columns are left out of a row. ``like`` sets them.
+    tree_width : int, optional
+        The columns of the tree per generation. Parents with more children count only among the
+        progenitors. By default all family sizes of a bounded law, and 10 for an unbounded one.
+
+    Notes
+    -----
+    Counts are float64. A draw with a mean above 1e10 may come from a rounded normal law, and
+    counts saturate at 1e100, so rows are always finite.
+
+    Examples
+    --------
+    >>> from skcbp.branching import BinomialControl, GeometricOffspring
+    >>> model = CBP(GeometricOffspring(), BinomialControl(), n_generations=5, z0=10)
+    >>> model.simulate([[0.6, 0.75]], np.random.default_rng(0)).shape
+    (1, 6)
+    """
+
+    def __init__(
+        self,
+        offspring: OffspringLaw,
+        control: ControlLaw | None = None,
+        *,
+        n_generations: int = 30,
+        z0: int = 1,
+        observe: str = "sizes",
+        missing_sizes: Sequence[int] = (),
+        missing_progenitors: Sequence[int] = (),
+        missing_tree: Sequence[int] = (),
+        tree_width: int | None = None,
+    ) -> None:
+        self.offspring = offspring
+        self.control = control
+        self.n_generations = n_generations
+        self.z0 = z0
+        self.observe = observe
+        self.missing_sizes = missing_sizes
+        self.missing_progenitors = missing_progenitors
+        self.missing_tree = missing_tree
+        self.tree_width = tree_width
+
+    @property
+    def laws(self) -> tuple[OffspringLaw, ControlLaw]:
+        """The offspring law and the control law, which is never None here."""
+        control = DeterministicControl() if self.control is None else self.control
+        if not isinstance(self.offspring, OffspringLaw):
+            raise ValueError(
+                f"offspring must be an offspring law such as PoissonOffspring(); "
+                f"got {self.offspring!r}."
+            )
+        if not isinstance(control, ControlLaw):
+            raise ValueError(
+                f"control must be None or a control law such as BinomialControl(); got {control!r}."
+            )
+        return self.offspring, control
+
+    @property
+    def prior(self) -> "Prior":
+        """The joint prior of the free parameters: the offspring law's, then the control law's."""
+        offspring, control = self.laws
+        if shared := set(offspring.names) & set(control.names):
+            raise ValueError(f"Both laws have a parameter named {min(shared)!r}; rename one.")
+        return _joint_prior((*offspring.distributions.items(), *control.distributions.items()))
+
+    @property
+    def layout(self) -> RowLayout:
+        """The columns of a row; its ``width`` and ``names`` describe them."""
+        if self.observe not in SCHEMES:
+            raise ValueError(f"observe must be one of {SCHEMES}; got {self.observe!r}.")
+        if self.tree_width is None:
+            most = self.laws[0].max_children()
+            tree_width = int(most) + 1 if most < np.inf else _UNBOUNDED_TREE_WIDTH
+        else:
+            tree_width = check_whole(self.tree_width, "tree_width", 1)
+        return scheme_layout(
+            check_whole(self.n_generations, "n_generations", 1),
+            self.observe,
+            tuple(self.missing_sizes),
+            tuple(self.missing_progenitors),
+            tuple(self.missing_tree),
+            tree_width,
+        )
+
+    @property
+    def releases_gil(self) -> bool:
+        """Whether ``simulate`` runs compiled, so that threads speed it up."""
+        return False
+
+    def like(self, trajectory: Trajectory | ArrayLike) -> "CBP":
+        """Return a copy with the length, start, observation scheme and gaps of ``trajectory``.
+
+        A plain 1-D array is taken as the sizes.
+        """
+        data = trajectory if isinstance(trajectory, Trajectory) else Trajectory(trajectory)
+        if np.isnan(data.sizes[0]):
+            raise ValueError(
+                "The first size is missing, but the process starts from it. Begin the "
+                "trajectory at its first observed size."
+            )
+        seen = RowLayout.of(data.sizes, data.progenitors, data.tree)
+        lists_progenitors = data.observe in ("progenitors", "tree")
+        return clone(self).set_params(
+            n_generations=data.n_generations,
+            z0=int(data.sizes[0]),
+            observe=data.observe,
+            missing_sizes=_gaps(seen.has_size),
+            missing_progenitors=_gaps(seen.has_progenitors) if lists_progenitors else (),
+            missing_tree=_gaps(seen.has_tree) if seen.tree_width else (),
+            tree_width=seen.tree_width or None,
+        )
+
+    def simulate(self, params: ArrayLike, rng: Generator) -> NDArray:
+        """Simulate one row for each row of ``params`` (n, len(prior.names))."""
+        return self._simulate(params, check_whole(self.z0, "z0", 0), self.layout, rng)
+
+    def simulate_sizes(
+        self, params: ArrayLike, rng: Generator, *, start: ArrayLike, n_generations: int
+    ) -> NDArray:
+        """Simulate sizes (n, n_generations + 1) from ``start``: one size, or one for each path."""
+        layout = scheme_layout(check_whole(n_generations, "n_generations", 1), "sizes")
+        return self._simulate(params, start, layout, rng)
+
+    def split_params(self, params: ArrayLike) -> tuple[NDArray, NDArray]:
+        """Turn free parameters (..., d) into all those of each law, without checking domains."""
+        offspring, control = self.laws
+        params, first = np.asarray(params, dtype=float), offspring.free_names
+        names = first + control.free_names
+        if params.shape[-1:] != (len(names),):
+            raise ValueError(
+                f"params must have {len(names)} columns, {names}; got shape {params.shape}."
+            )
+        cut = len(first)
+        return offspring.complete(params[..., :cut]), control.complete(params[..., cut:])
+
+    def derived(self, params: ArrayLike) -> dict[str, NDArray]:
+        """Return ``offspring_mean``, ``offspring_variance`` and ``growth_rate`` for each row."""
+        offspring, control = self.laws
+        offspring_params, control_params = self.split_params(params)
+        ones = np.ones(offspring_params.shape[:-1])
+        mean, rate = ones * offspring.mean(offspring_params), control.rate(control_params)
+        return {
+            "offspring_mean": mean,
+            "offspring_variance": ones * offspring.variance(offspring_params),
+            "growth_rate": np.where(rate == 0, 0, mean) * rate,  # the mean may be infinite
+        }
+
+    def log_likelihood(self, params: ArrayLike, trajectory: Any) -> Any:
+        """Return the exact log-likelihood of ``trajectory`` at ``params``."""
+        from skcbp.branching.likelihood import log_likelihood
+
+        return log_likelihood(self, params, trajectory)
+
+    def default_summary(self) -> Any:
+        """Return the unfitted transformer that samplers use for ``summary="auto"``."""
+        from skcbp.branching.moments import MomentSummary
+
+        return MomentSummary(self)
+
+    def check_possible(self, trajectory: Trajectory) -> None:
+        """Raise a ValueError if the laws rule out a trajectory, of any length, start or scheme."""
+        check_possible(*self.laws, trajectory)
+
+    def as_row(self, observed: Trajectory | ArrayLike) -> NDArray:
+        """Return a trajectory or a row as a row of this model, after checking that it can be one.
+
+        A trajectory that records more than the model observes is cut down.
+        """
+        layout = self.layout
+        data = observed if isinstance(observed, Trajectory) else self.trajectory(observed)
+        if data.n_generations != layout.n_generations:
+            raise ValueError(
+                f"The data cover {data.n_generations} generations, but the model has "
+                f"n_generations={layout.n_generations}. {_USE_LIKE}"
+            )
+        if data.sizes[0] != self.z0:
+            raise ValueError(
+                f"The data start at size {data.sizes[0]:.15g}, but the model has z0={self.z0}. "
+                + _USE_LIKE
+            )
+        row = self._complete(layout.pack(data.sizes, data.progenitors, data.tree))
+        self.check_possible(data if data is not observed else self._cut(data, row))
+        return row
+
+    def trajectory(self, row: ArrayLike) -> Trajectory:
+        """Turn a row of this model back into a trajectory."""
+        layout, values = self.layout, np.asarray(row, dtype=float)
+        if values.shape not in ((layout.width,), (1, layout.width)):
+            raise ValueError(
+                f"A row of this model has {layout.width} columns (n_generations="
+                f"{layout.n_generations}, observe={self.observe!r}); got shape {values.shape}. "
+                + _USE_LIKE
+            )
+        return Trajectory(*layout.unpack(self._complete(values.ravel())))
+
+    def _cut(self, data: Trajectory, row: NDArray) -> Trajectory:
+        """Keep what the model observes, under the data's own times."""
+        return Trajectory(*self.layout.unpack(row), times=data.times)
+
+    def _complete(self, row: NDArray) -> NDArray:
+        if (missing := np.isnan(row)).any():
+            raise ValueError(
+                f"{self.layout.names[int(np.argmax(missing))]} is missing (NaN) in the data, but "
+                f"the model observes it (observe={self.observe!r}). {_USE_LIKE}"
+            )
+        return row
+
+    def _simulate(
+        self, params: ArrayLike, start: ArrayLike, layout: RowLayout, rng: Generator
+    ) -> NDArray:
+        offspring, control = self.laws
+        params = np.asarray(params, dtype=float)
+        if params.ndim != 2:
+            raise ValueError(
+                f"params must be 2-D, with one row per simulation and the columns "
+                f"{offspring.free_names + control.free_names}; got shape {params.shape}."
+            )
+        offspring_params, control_params = self.split_params(params)
+        offspring.check_params(offspring_params)
+        control.check_params(control_params)
+        start = np.asarray(start, dtype=float)
+        if start.shape not in ((), (len(params),)) or not is_count(start).all():
+            raise ValueError("start must be a non-negative whole number, or one for each path.")
+        sizes = np.full(len(params), np.minimum(start, MAX_COUNT))
+        return _general.simulate_rows(
+            offspring, control, offspring_params, control_params, sizes, layout, rng
+        )
+
+
+@lru_cache(maxsize=64)
+def _joint_prior(distributions: tuple[tuple[str, Any], ...]) -> "Prior":
+    """Build a prior once. The key is the distributions themselves, so it cannot go stale."""
+    from skcbp.core import Prior
+
+    return Prior(dict(distributions))
+
+
+def _gaps(observed: NDArray) -> tuple[int, ...]:
+    return tuple(np.flatnonzero(~observed).tolist())
