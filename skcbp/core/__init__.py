@@ -1,0 +1,25 @@
+"""Simulators, priors, posteriors, and the base that every estimator shares."""
+
+from skcbp.core.base import PosteriorEstimator
+from skcbp.core.posterior import Posterior
+from skcbp.core.prior import Prior
+from skcbp.core.simulator import (
+    FunctionSimulator,
+    HasDefaultSummary,
+    HasDerived,
+    ReadsObservations,
+    Simulator,
+)
+from skcbp.core.table import simulate
+
+__all__ = [
+    "FunctionSimulator",
+    "HasDefaultSummary",
+    "HasDerived",
+    "Posterior",
+    "PosteriorEstimator",
+    "Prior",
+    "ReadsObservations",
+    "Simulator",
+    "simulate",
+]

@@ -1,0 +1,84 @@
+"""Cut work into batches and run them through joblib, in an order that timing cannot change."""
+
+import warnings
+from collections.abc import Callable, Generator, Iterable, Iterator
+from typing import Any, TypeVar
+
+from joblib import Parallel, delayed, effective_n_jobs
+from joblib.parallel import get_active_backend
+from tqdm.auto import tqdm
+
+Result = TypeVar("Result")
+
+_MAX_BATCH_VALUES = 2**21
+
+
+def batch_limits(simulator: Any, width: int) -> tuple[int, int]:
+    """Smallest and largest useful batch for a simulator with rows of ``width`` columns."""
+    smallest, largest = (32, 16_384) if getattr(simulator, "vectorized", True) else (1, 128)
+    largest = max(1, min(largest, _MAX_BATCH_VALUES // width))
+    return min(smallest, largest), largest
+
+
+def growing_batches(total: int, limits: tuple[int, int], start: int = 0) -> Iterator[range]:
+    """Cover ``range(start, total)`` with batches that grow with the work already done.
+
+    A short run of a slow simulator thus still spreads over the workers, a long run of a quick
+    one pays little per call, and a longer run begins with the batches of a shorter one.
+    """
+    smallest, largest = limits
+    while start < total:
+        stop = start + min(max(start // 8, smallest), largest)
+        yield range(start, min(stop, total))
+        start = stop
+
+
+def even_batches(total: int, limits: tuple[int, int]) -> list[int]:
+    """Split ``total`` into nearly equal batch sizes: eight of them, where the limits allow."""
+    smallest, largest = limits
+    count = max(min(8, total // smallest), -(-total // largest), 1)
+    return [total // count + (k < total % count) for k in range(count)]
+
+
+def run_in_order(
+    function: Callable[..., Result],
+    arguments: Iterable[tuple[Any, ...]],
+    *,
+    n_jobs: int | None,
+    threads: bool = False,
+) -> Generator[Result, None, None]:
+    """Yield ``function(*args)`` in submission order; first-to-finish would favour quick draws.
+
+    ``threads`` says that the function releases the GIL. ``joblib.parallel_config`` overrides it.
+    """
+    if _runs_serially(n_jobs):
+        for args in arguments:
+            yield function(*args)
+        return
+    parallel = Parallel(
+        n_jobs=n_jobs, prefer="threads" if threads else None, return_as="generator", max_nbytes=None
+    )
+    results = parallel(delayed(function)(*args) for args in arguments)
+    try:
+        for result in results:  # noqa: UP028 (`yield from` would close it before the filter is set)
+            yield result
+    finally:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", message=".*tasks.*", module="joblib")
+            results.close()
+
+
+def releases_gil(simulator: Any) -> bool:
+    """Whether threads can run the simulator side by side."""
+    return bool(getattr(simulator, "releases_gil", False))
+
+
+def progress_bar(total: int | None, verbose: int, label: str, unit: str = "sim") -> tqdm:
+    """A tqdm bar, hidden unless ``verbose``."""
+    return tqdm(total=total, desc=label, unit=unit, unit_scale=True, disable=not verbose)
+
+
+def _runs_serially(n_jobs: int | None) -> bool:
+    # Inside another parallel loop, such as a search, the cores are already taken.
+    backend, _ = get_active_backend()
+    return bool(backend.nesting_level) or effective_n_jobs(n_jobs) == 1

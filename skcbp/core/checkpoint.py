@@ -1,0 +1,133 @@
+"""Keep the state of a long run on disk, and hand it back only to the same run."""
+
+import time
+import warnings
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from skcbp.core.fingerprint import describe, describe_simulator, probe
+from skcbp.core.storage import read_file, remove_partial_files, write_file
+from skcbp.core.typing import FilePath, Floats
+from skcbp.exceptions import CheckpointError, SimulationWarning
+
+State = dict[str, Any]
+
+_MIN_INTERVAL = 0.25  # seconds between writes
+_WORK_PER_WRITE = 20  # so that writing takes at most about a twentieth of the run
+
+
+class Checkpoint:
+    """A context manager around a resumable run. With ``path=None`` it does nothing.
+
+    Inside it, start from `state` if that is not None, take random streams from `seed`, and call
+    `update` after each unit of work. The latest state is written now and then, and on leaving
+    the block for any reason, Ctrl-C included.
+
+    Parameters
+    ----------
+    path : path or None
+    method : str
+        The name of what runs, such as ``"SMCABC"``.
+    settings : mapping
+        The data and every setting that changes the result, except a budget that may be raised.
+    seed : int
+    seed_is_given : bool
+        False where the user passed ``random_state=None``: the file's seed is then adopted.
+    simulator : Simulator, optional
+    """
+
+    def __init__(
+        self,
+        path: FilePath | None,
+        method: str,
+        settings: Mapping[str, Any],
+        *,
+        seed: int,
+        seed_is_given: bool,
+        simulator: Any = None,
+    ) -> None:
+        self.path = None if path is None else Path(path)
+        self.seed = seed
+        self.state: State | None = None
+        self._pending: State | Callable[[], State] | None = None
+        self._due = 0.0
+        if self.path is None:
+            return
+        self._identity = {"method": method}
+        for name, value in settings.items():
+            self._identity |= describe(name, value)
+        self._probe = None
+        if simulator is not None:
+            self._identity |= describe_simulator(simulator)
+            self._probe = probe(simulator)
+        if self.path.exists():
+            self._resume(read_file(self.path, "checkpoint"), seed_is_given, simulator)
+        else:
+            self._write(None)  # An unwritable path fails now, not hours later.
+        remove_partial_files(self.path)
+
+    def update(self, state: State | Callable[[], State]) -> None:
+        """Record progress. Later work must not alter ``state``, or what the function returns."""
+        if self.path is not None:
+            self._pending = state
+            if time.monotonic() >= self._due:
+                self._flush()
+
+    def refuse(self, reason: str) -> CheckpointError:
+        """The error for a checkpoint that this run cannot continue."""
+        self._pending = None
+        return CheckpointError(
+            f"The checkpoint {self.path} belongs to another run: {reason}. It was left as it is. "
+            "Repeat the original call to resume it, or choose another path."
+        )
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._flush()
+
+    def _flush(self) -> None:
+        if self._pending is None:
+            return
+        started = time.monotonic()
+        self._write(self._pending() if callable(self._pending) else self._pending)
+        self._pending = None
+        now = time.monotonic()
+        self._due = now + max(_MIN_INTERVAL, _WORK_PER_WRITE * (now - started))
+
+    def _write(self, state: State | None) -> None:
+        assert self.path is not None
+        content = {"identity": self._identity, "probe": self._probe, "seed": self.seed}
+        write_file(self.path, "checkpoint", content | {"state": state})
+
+    def _resume(self, saved: State, seed_is_given: bool, simulator: Any) -> None:
+        there, here = saved["identity"], self._identity
+        names = ["method"] if there["method"] != here["method"] else sorted(there | here)
+        differences = [
+            f"{name} is {there.get(name, 'absent')} there and {here.get(name, 'absent')} here"
+            for name in names
+            if there.get(name) != here.get(name)
+        ]
+        if seed_is_given and saved["seed"] != self.seed:
+            differences.append(f"random_state (seed) is {saved['seed']} there and {self.seed} here")
+        if differences:
+            raise self.refuse("; ".join(differences[:5]))
+        if self._probe is not None and not _agree(saved["probe"], self._probe):
+            if _agree(self._probe, probe(simulator)):
+                raise self.refuse("the simulator (model) gives other output for the same input")
+            warnings.warn(
+                "The simulator does not take all its randomness from `rng`, so the checkpoint "
+                "cannot confirm that it is unchanged, and the run is not reproducible.",
+                SimulationWarning,
+                stacklevel=4,
+            )
+        self.seed, self.state = saved["seed"], saved["state"]
+
+
+def _agree(first: Floats, second: Floats) -> bool:
+    # Another processor may round differently.
+    return first.shape == second.shape and np.allclose(first, second, 1e-9, 0, equal_nan=True)

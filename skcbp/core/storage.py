@@ -1,0 +1,116 @@
+"""The one file format: a zip of a JSON header and NumPy arrays. See docs/file-format.md."""
+
+import glob
+import json
+import os
+import uuid
+import zipfile
+import zlib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from skcbp.core.typing import FilePath
+from skcbp.exceptions import FileFormatError
+
+FORMAT_VERSION = 1
+_HEADER = "header.json"
+# What zipfile, json and NumPy raise on damaged input.
+_DAMAGE = (
+    zipfile.BadZipFile, zlib.error, EOFError, LookupError, OSError, RuntimeError, TypeError,
+    ValueError,
+)  # fmt: skip
+
+
+def write_file(path: FilePath, kind: str, content: dict[str, Any]) -> None:
+    """Write nested dicts and lists of arrays and scalars. ``path`` changes whole or not at all."""
+    path = Path(path)
+    arrays: list[np.ndarray] = []
+    header = {"format": "skcbp", "version": FORMAT_VERSION, "kind": kind}
+    header["content"] = _encode(content, arrays)
+    partial = path.with_name(f".{path.name}.{uuid.uuid4().hex}.partial")
+    try:
+        with open(partial, "xb") as file:
+            with zipfile.ZipFile(file, "w") as archive:
+                archive.writestr(zipfile.ZipInfo(_HEADER), json.dumps(header, allow_nan=False))
+                for k, array in enumerate(arrays):
+                    with archive.open(f"{k}.npy", "w", force_zip64=True) as member:
+                        np.lib.format.write_array(member, array, allow_pickle=False)
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(partial, path)
+    except OSError as error:
+        raise OSError(
+            error.errno,
+            f"Could not write {path}: {error.strerror or error}. Any earlier file there is "
+            "intact. Check that the folder exists, is writable and has free space.",
+        ) from error
+    finally:
+        if partial.exists():
+            partial.unlink()
+
+
+def remove_partial_files(path: Path) -> None:
+    """Delete what killed writers of ``path`` left behind."""
+    for partial in path.parent.glob(f".{glob.escape(path.name)}.{'[0-9a-f]' * 32}.partial"):
+        partial.unlink(missing_ok=True)
+
+
+def read_file(path: FilePath, kind: str) -> dict[str, Any]:
+    """Read what `write_file` wrote. Every checksum is verified, and no code is run."""
+    with open(path, "rb") as file:
+        try:
+            with zipfile.ZipFile(file) as archive:
+                if (member := archive.testzip()) is not None:
+                    raise ValueError(f"{member} fails its checksum")
+                header = json.loads(archive.read(_HEADER))
+                _check_header(header, path, kind)
+                return _decode(header["content"], archive)
+        except FileFormatError:
+            raise
+        except _DAMAGE as error:
+            raise FileFormatError(
+                f"{path} is truncated, corrupt or not an skcbp {kind} file ({error}). It was left "
+                "as it is. Restore a copy, or use another path to start again."
+            ) from error
+
+
+def _check_header(header: dict[str, Any], path: FilePath, kind: str) -> None:
+    if header["format"] != "skcbp":
+        raise ValueError("its header names another format")
+    if header["version"] > FORMAT_VERSION:
+        raise FileFormatError(
+            f"{path} has format version {header['version']}, and this skcbp reads up to version "
+            f"{FORMAT_VERSION}. Upgrade skcbp."
+        )
+    if header["kind"] != kind:
+        raise FileFormatError(f"{path} holds a {header['kind']}, not a {kind}. Use another path.")
+
+
+def _encode(value: Any, arrays: list[np.ndarray]) -> Any:
+    if isinstance(value, np.ndarray):
+        arrays.append(value)
+        return {"$array": f"{len(arrays) - 1}.npy"}
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, dict):
+        return {key: _encode(item, arrays) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_encode(item, arrays) for item in value]
+    if isinstance(value, float) and not np.isfinite(value):
+        return {"$float": repr(value)}
+    return value
+
+
+def _decode(value: Any, archive: zipfile.ZipFile) -> Any:
+    if isinstance(value, list):
+        return [_decode(item, archive) for item in value]
+    if not isinstance(value, dict):
+        return value
+    if isinstance(value.get("$array"), str):
+        with archive.open(value["$array"]) as member:
+            return np.lib.format.read_array(member, allow_pickle=False)
+    if isinstance(value.get("$float"), str):
+        return float(value["$float"])
+    return {key: _decode(item, archive) for key, item in value.items()}

@@ -1,0 +1,13 @@
+"""Type aliases used across the package."""
+
+from os import PathLike
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.float64]
+Indices: TypeAlias = NDArray[np.intp]
+Mask: TypeAlias = NDArray[np.bool_]
+FilePath: TypeAlias = str | PathLike[str]
+RandomState: TypeAlias = int | np.random.Generator | np.random.RandomState | None

@@ -1,0 +1,67 @@
+"""Statistics of weighted draws."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from skcbp.core.typing import Floats, Indices
+
+
+def normalize_log_weights(log_weights: Floats) -> Floats:
+    """Weights that sum to one. At least one log-weight must be finite."""
+    weights = np.exp(log_weights - log_weights.max())
+    return weights / weights.sum()
+
+
+def effective_size(weights: Floats) -> float:
+    """Kish's effective sample size."""
+    total = weights.sum()
+    return float(1 / np.square(weights / total).sum()) if total > 0 else 0.0
+
+
+def weighted_moments(points: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """Mean and covariance, without a degrees-of-freedom correction."""
+    weights = weights / weights.sum()
+    mean = weights @ points
+    centred = points - mean
+    return mean, (centred.T * weights) @ centred
+
+
+def regular_cholesky(covariance: Floats, floor: float = 1e-10) -> Floats:
+    """A Cholesky factor that exists for singular matrices too, and follows a change of units.
+
+    Eigenvalues of the correlation matrix are raised to ``floor``. A zero variance counts as one.
+    """
+    spread = np.sqrt(np.diag(covariance))
+    spread = np.where(spread > 0, spread, 1.0)
+    correlation = covariance / spread / spread[:, None]
+    np.fill_diagonal(correlation, 1.0)
+    values, vectors = np.linalg.eigh(correlation)
+    return spread[:, None] * np.linalg.cholesky((vectors * np.maximum(values, floor)) @ vectors.T)
+
+
+def weighted_quantile(values: Floats, weights: Floats, q: ArrayLike) -> Floats:
+    """The smallest value at which the cumulative weight reaches each ``q``."""
+    order = np.argsort(values, kind="stable")
+    cumulative = np.cumsum(weights[order])
+    position = np.searchsorted(cumulative, np.asarray(q) * cumulative[-1] * (1 - 1e-12))
+    return values[order[position]]
+
+
+def shortest_interval(values: Floats, weights: Floats, prob: float) -> tuple[float, float]:
+    """The shortest interval between two draws that holds at least ``prob`` of the weight."""
+    order = np.argsort(values, kind="stable")
+    values, weights = values[order], weights[order]
+    cumulative = np.cumsum(weights)
+    ends = np.searchsorted(cumulative, cumulative - weights + prob * cumulative[-1] * (1 - 1e-9))
+    starts = np.flatnonzero(ends < len(values))
+    with np.errstate(invalid="ignore"):
+        lengths = np.nan_to_num(values[ends[starts]] - values[starts], nan=np.inf, posinf=np.inf)
+    best = starts[np.argmin(lengths)]
+    return float(values[best]), float(values[ends[best]])
+
+
+def systematic_resample(weights: Floats, n: int, rng: np.random.Generator) -> Indices:
+    """Indices of ``n`` draws, in order, each row within one of its expected count."""
+    cumulative = np.cumsum(weights)
+    positions = (rng.random() + np.arange(n)) * (cumulative[-1] / max(n, 1))
+    return np.minimum(np.searchsorted(cumulative, positions, "right"), np.flatnonzero(weights)[-1])
