@@ -97,7 +97,8 @@ class PosteriorEstimator(TransformerMixin, RegressorMixin, BaseEstimator):
         if y is None:
             observed = self._read_observed(X)
             self.posterior_, attributes = self._infer(observed, fitting=True)
-            vars(self).update(attributes)
+            for name, value in attributes.items():
+                setattr(self, name, value)
             self.observed_ = observed
             self.parameter_names_ = self.posterior_.names
         else:

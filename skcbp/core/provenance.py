@@ -52,4 +52,4 @@ def _is_centred(X: Floats) -> bool:
     with np.errstate(over="ignore", invalid="ignore"):
         size = np.abs(X).mean(axis=0)
         centred = np.abs(X.mean(axis=0)) <= 1e-12 * size
-    return bool(size.any() and centred.all() and np.any(X != np.rint(X)))
+    return bool(size.any() and centred.all() and np.any(np.rint(X) != X))

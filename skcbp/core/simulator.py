@@ -154,7 +154,7 @@ def run_simulator(
 def finite_rows(data: Floats) -> Mask:
     """Which rows are free of NaN and infinity."""
     finite = np.isfinite(data)
-    return np.ones(len(data), bool) if finite.all() else finite.all(axis=1)
+    return np.ones(len(data), bool) if finite.all() else np.asarray(finite.all(axis=1))
 
 
 def report_failures(n_failed: int, n_total: int) -> None:

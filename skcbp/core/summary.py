@@ -5,7 +5,7 @@ offer ``localizer(X, y)``, which does the work that observations share and retur
 one observed row to the fitted step.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any

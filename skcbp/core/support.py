@@ -105,7 +105,7 @@ class Support:
                 params[:, j] = np.clip(values, _inside(low, 1), _inside(high, -1))
         for start, stop in self.simplices:
             params[:, start:stop] = np.maximum(softmax(params[:, start:stop], axis=1), _TINY)
-        for j in np.flatnonzero(self.discrete):
+        for j in np.flatnonzero(self.discrete).tolist():
             params[:, j] = np.rint(params[:, j])
         for k, levels in self.levels.items():
             position = np.clip(params[:, k], -1, levels.size).astype(np.intp)
