@@ -1,4 +1,4 @@
-"""The noisy Ricker map under Poisson sampling, with the summary sets of Zhou and Fukumizu (2018)."""
+"""The noisy Ricker map under Poisson sampling, with the summaries of Zhou and Fukumizu (2018)."""
 
 from collections.abc import Callable
 from functools import partial

@@ -64,7 +64,7 @@ def test_summaries_of_degenerate_series_are_finite():
 
 
 def test_an_overflowing_map_is_a_failed_row():
-    X = Ricker().simulate([[800.0, 0.1, 10.0], [3.0, 0.1, 10.0]], np.random.default_rng(0))
+    X = Ricker(burn_in=0).simulate([[800, 0.1, 10], [3, 0.1, 10]], np.random.default_rng(0))
     assert np.isfinite(X).all(axis=1).tolist() == [False, True]
 
 
