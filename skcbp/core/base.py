@@ -23,7 +23,7 @@ from skcbp.core.simulator import (
     finite_rows,
     report_failures,
 )
-from skcbp.core.summary import summary_steps
+from skcbp.core.summary import SummaryLearner, summary_steps
 from skcbp.core.typing import Floats
 from skcbp.exceptions import SimulationWarning
 
@@ -76,6 +76,10 @@ class PosteriorEstimator(TransformerMixin, RegressorMixin, BaseEstimator):
         """The unfitted steps of ``summary``, after those that a pipeline handed over."""
         return summary_steps(getattr(self, "summary", None), self._model(), self._earlier_steps)
 
+    def _summary_learner(self, steps: Sequence[Any], X: Floats, y: Floats) -> SummaryLearner:
+        columns = getattr(self, "feature_names_in_", None)
+        return SummaryLearner(steps, X, y, seed=self.seed_, columns=columns)
+
     @property
     def _takes_earlier_steps(self) -> bool:
         return hasattr(self, "summary")
@@ -96,16 +100,18 @@ class PosteriorEstimator(TransformerMixin, RegressorMixin, BaseEstimator):
         self._start_fit(earlier_steps)
         if y is None:
             observed = self._read_observed(X)
-            self.posterior_, attributes = self._infer(observed, fitting=True)
-            for name, value in attributes.items():
-                setattr(self, name, value)
-            self.observed_ = observed
-            self.parameter_names_ = self.posterior_.names
+            self._record(observed, *self._infer(observed, fitting=True))
         else:
             table = self._read_table(X, y)
             self._learn(*table)
         self._is_fitted = True
         return self
+
+    def _record(self, observed: Any, posterior: Posterior, attributes: dict[str, Any]) -> None:
+        for name, value in attributes.items():
+            setattr(self, name, value)
+        self.observed_, self.posterior_ = observed, posterior
+        self.parameter_names_ = posterior.names
 
     def _start_fit(self, earlier_steps: Sequence[Any] = ()) -> None:
         for name in [name for name in vars(self) if name.endswith("_") and name[0] != "_"]:

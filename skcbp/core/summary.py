@@ -18,7 +18,7 @@ from sklearn.utils.validation import has_fit_parameter
 
 from skcbp.core.seeds import seeded_clone
 from skcbp.core.simulator import HasDefaultSummary, finite_rows, report_failures
-from skcbp.core.typing import Floats
+from skcbp.core.typing import Floats, Indices, Mask
 
 
 def summary_steps(summary: Any, simulator: Any = None, earlier: Sequence[Any] = ()) -> list[Any]:
@@ -53,6 +53,16 @@ class FittedSummary:
         for step in self.steps:
             data = _apply(step, data)
         return data
+
+    def of_usable(self, X: Floats, usable: Mask, width: int) -> tuple[Indices, Floats]:
+        """The ``usable`` rows whose ``width`` summaries are finite too, and those summaries."""
+        rows = np.flatnonzero(usable)
+        if not len(rows):
+            return rows, np.empty((0, width))
+        summaries = self(X if len(rows) == len(X) else X[rows])
+        if self.steps and not (finite := finite_rows(summaries)).all():
+            rows, summaries = rows[finite], summaries[finite]
+        return rows, np.ascontiguousarray(summaries)
 
     def of_observed(self, observed: Floats) -> Floats:
         """The summaries of the observation, which must be finite."""

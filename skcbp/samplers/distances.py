@@ -1,0 +1,176 @@
+"""Distances between summaries, and the scales that make columns comparable.
+
+The relative distances are those of González, Martínez, Minuesa and del Puerto (2019).
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+from numba import njit
+
+from skcbp.core.checks import check_choice
+from skcbp.core.typing import Floats
+from skcbp.core.weights import regular_cholesky, weighted_moments
+
+Distance = str | Callable[[Floats, Floats], Any]
+
+_RELATIVE = ("relative_l1", "relative_l2", "relative_hellinger")
+_UNIT_FREE = (*_RELATIVE, "total_shape")
+DISTANCES = ("euclidean", "manhattan", "mahalanobis", *_UNIT_FREE)
+SCALES = ("mad", "std", None)
+
+_MAD_TO_STD = 1.4826
+_LOCAL_QUANTILE = 0.2
+
+
+def check_metric(distance: Any, scale: Any) -> None:
+    """Raise unless these are valid ``distance`` and ``scale`` arguments."""
+    if not callable(distance):
+        check_choice(distance, "distance (if not a function)", DISTANCES)
+    check_choice(scale, "scale", SCALES)
+
+
+@dataclass(frozen=True)
+class Metric:
+    """A distance with its fitted scales. Call it as ``metric(summaries, observed)``."""
+
+    distance: Distance
+    divisors: Floats
+    whitening: Floats | None = None  # for "mahalanobis", applied after the divisors
+
+    @classmethod
+    def fit(cls, distance: Distance, scale: str | None, summaries: Floats) -> Self:
+        """Take the scales from finite reference summaries."""
+        if distance == "mahalanobis":
+            scale = "std"
+        elif distance in _UNIT_FREE:
+            scale = None
+        metric = cls(distance, np.array([_spread(column, scale) for column in summaries.T]))
+        return metric._whitened(summaries)
+
+    def refit_near(self, summaries: Floats, observed: Floats) -> Self:
+        """Rescale each column by how closely these simulations surround the observation.
+
+        A low quantile of the distinct deviations ignores a distant majority, such as extinct
+        paths, which would set the MAD.
+        """
+        divisors = self.divisors.copy()
+        for j, column in enumerate(np.abs(summaries - observed).T):
+            if (deviations := np.unique(column[column > 0])).size:
+                divisors[j] = deviations[int(_LOCAL_QUANTILE * deviations.size)]
+        metric = replace(self, divisors=divisors, whitening=None)
+        if self.distance != "mahalanobis":
+            return metric
+        nearer = np.argsort(_minkowski(summaries, observed, divisors, True))
+        return metric._whitened(summaries[nearer[: len(nearer) // 2 + 1]])
+
+    def _whitened(self, summaries: Floats) -> Self:
+        if self.distance != "mahalanobis":
+            return self
+        covariance = weighted_moments(summaries / self.divisors, np.ones(len(summaries)))[1]
+        return replace(self, whitening=np.linalg.inv(regular_cholesky(covariance)))
+
+    @property
+    def has_scales(self) -> bool:
+        """Whether rescaling the columns changes which rows are near."""
+        return self.distance not in _UNIT_FREE
+
+    @property
+    def minkowski_order(self) -> int | None:
+        """The p for which this is a p-norm between `coordinates`, if there is one."""
+        orders: dict[Any, int] = {"euclidean": 2, "mahalanobis": 2, "manhattan": 1}
+        return orders.get(self.distance) if isinstance(self.distance, str) else None
+
+    def coordinates(self, summaries: Floats) -> Floats:
+        """Summaries after scaling."""
+        scaled = summaries / self.divisors
+        # einsum, unlike BLAS, rounds a row the same way in every batch and on every back end.
+        return scaled if self.whitening is None else np.einsum("...j,kj", scaled, self.whitening)
+
+    def __call__(self, summaries: Floats, observed: Floats) -> Floats:
+        """The distance of each row from ``observed``; infinite where it is undefined."""
+        with np.errstate(all="ignore"):
+            if callable(self.distance):
+                scaled = self.coordinates(summaries), self.coordinates(observed)
+                distances = _call_function(self.distance, *scaled)
+            elif self.distance in _RELATIVE:
+                distances = _relative(summaries, observed, _RELATIVE.index(self.distance))
+            elif self.distance == "total_shape":
+                distances = _total_shape(summaries, observed)
+            elif self.distance == "mahalanobis":
+                distances = np.linalg.norm(self.coordinates(summaries - observed), axis=1)
+            else:
+                squared = self.distance == "euclidean"
+                distances = _minkowski(summaries, observed, self.divisors, squared)
+        distances[np.isnan(distances)] = np.inf
+        return distances
+
+
+def _spread(column: Floats, scale: str | None) -> float:
+    if scale is None:
+        return 1.0
+    if column.min() == column.max():
+        return abs(float(column[0])) or 1.0
+    if scale == "std":
+        largest = np.abs(column).max()  # Squares of exploding counts would overflow.
+        return float(largest * np.std(column / largest))
+    deviations = np.abs(column - np.median(column))
+    # The MAD is zero whenever over half the rows share a value.
+    return _MAD_TO_STD * float(np.median(deviations) or np.median(deviations[deviations > 0]))
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def _minkowski(summaries: Floats, observed: Floats, divisors: Floats, squared: bool) -> Floats:
+    distances = np.empty(len(summaries))
+    for i in range(len(summaries)):
+        total = 0.0
+        for j in range(len(observed)):
+            gap = abs(summaries[i, j] - observed[j]) / divisors[j]
+            total += gap * gap if squared else gap
+        distances[i] = np.sqrt(total) if squared else total
+    return distances
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def _relative(summaries: Floats, observed: Floats, kind: int) -> Floats:
+    distances = np.empty(len(summaries))
+    for i in range(len(summaries)):
+        total = 0.0
+        for j in range(len(observed)):
+            if summaries[i, j] == observed[j]:
+                continue
+            ratio = summaries[i, j] / observed[j]
+            if not 0 < ratio < np.inf:
+                total = np.inf
+                break
+            gap = ratio - 1 / ratio
+            total += abs(gap) if kind == 0 else gap * gap if kind == 1 else (ratio - 1) ** 2 / ratio
+        distances[i] = total if kind == 0 else np.sqrt(total)
+    return distances
+
+
+def _total_shape(summaries: Floats, observed: Floats) -> Floats:
+    totals, observed_total = summaries.sum(axis=1), observed.sum()
+    if observed_total == 0:
+        return np.where((summaries == observed).all(axis=1), 0.0, np.inf)
+    shapes = summaries / np.where(totals == 0, 1.0, totals)[:, None]
+    shape_gap = np.abs(shapes - observed / observed_total).sum(axis=1)
+    return np.abs(totals / observed_total - 1) + shape_gap / 2
+
+
+def _call_function(function: Callable[..., Any], summaries: Floats, observed: Floats) -> Floats:
+    try:
+        distances = np.array(function(summaries, observed), dtype=float)
+    except (ValueError, TypeError, IndexError):
+        distances = np.array(np.nan)
+    if distances.ndim == 0:  # A function of two vectors, such as those in scipy.spatial.distance.
+        distances = np.array([function(row, observed) for row in summaries], dtype=float)
+    if distances.size != len(summaries) or np.any(distances < 0):
+        raise ValueError(
+            "A distance function takes summaries of shape (n, k) and the observed ones of shape "
+            f"(k,), and returns n non-negative numbers; got shape {distances.shape} for "
+            f"n={len(summaries)}, with the least value {distances.min():g}."
+        )
+    return distances.ravel()
