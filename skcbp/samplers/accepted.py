@@ -35,6 +35,9 @@ class DistanceSampler(PosteriorEstimator):
     def _sample(self, observed: Floats, *, fitting: bool) -> Accepted:
         raise NotImplementedError
 
+    def _expect(self, n_rows: int) -> None:
+        """Prepare to be asked about so many observations."""
+
     def _accept(self, observed: Floats, *, fitting: bool) -> Accepted:
         accepted = self._sample(observed, fitting=fitting)
         _warn_if_outlying(accepted)

@@ -1,0 +1,110 @@
+"""Choose an adjustment from the accepted simulations alone.
+
+Each candidate is a density of the parameters given the summaries, scored by its penalised
+log-likelihood. One regression suits a single mode. Across several it would smear them, and a
+mixture of regressions, in which each mode moves by its own slopes, then scores better.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from skcbp.core.typing import Floats
+from skcbp.core.weights import effective_size
+from skcbp.samplers.adjustment.regression import decorrelated, local_linear, rescaled
+from skcbp.samplers.mixture import NATS_PER_PARAMETER, fit_mixture
+
+_ROWS_PER_TERM = 5
+_SCORING_STEPS = 6
+_MAX_EM_STEPS = 40
+
+
+@dataclass(frozen=True)
+class _Candidate:
+    name: str
+    adjusted: Floats
+    # What to add to the mean log density of the adjusted draws to get the candidate's score.
+    offset: float
+
+
+def adjust_automatically(
+    offsets: Floats,
+    targets: Floats,
+    weights: Floats,
+    heteroscedastic: bool | str,
+    rng: np.random.Generator,
+) -> tuple[Floats, str]:
+    """Return the adjusted targets, and the name of the adjustment."""
+    offsets = decorrelated(offsets, weights)
+    ess, k = effective_size(weights), offsets.shape[1]
+    if not k or ess < 2 * (k + 2):
+        return targets, "none"
+    designs = {"linear": offsets}
+    if ess >= _ROWS_PER_TERM * k * (k + 3) / 2:
+        first, second = np.triu_indices(k)
+        products = np.hstack([offsets, offsets[:, first] * offsets[:, second]])
+        designs["quadratic"] = decorrelated(products, weights)
+    columns = [
+        _best_regression(designs, column[:, None], weights, heteroscedastic) for column in targets.T
+    ]
+    adjusted = np.hstack([column.adjusted for column in columns])
+    experts = fit_mixture(targets, weights, rng, covariates=offsets, max_iter=_MAX_EM_STEPS)
+    if len(experts.shares) > 1:
+        score = fit_mixture(adjusted, weights, rng, max_iter=_MAX_EM_STEPS).score
+        if experts.score > score + sum(column.offset for column in columns):
+            below = experts.memberships.cumsum(axis=0)[:-1] < rng.random(len(targets))
+            slopes = experts.coefficients[below.sum(axis=0), 1:]
+            return targets - np.einsum("nk,nkd->nd", offsets, slopes), "mixture"
+    return adjusted, ", ".join(dict.fromkeys(column.name for column in columns))
+
+
+def _best_regression(
+    designs: dict[str, Floats], target: Floats, weights: Floats, heteroscedastic: bool | str
+) -> _Candidate:
+    """The best adjustment of one parameter under normal residuals."""
+    offsets, ess = designs["linear"], effective_size(weights)
+    price = NATS_PER_PARAMETER / ess
+    candidates = [_Candidate("none", target, 0.0)]
+    for name, design in designs.items():
+        fitted, at_origin = local_linear(design, target, weights)
+        n_terms = design.shape[1]
+        residuals = target - fitted
+        # Fitting shrinks the residuals, and leaves the prediction uncertain.
+        inflation = np.sqrt((ess + 1) / (ess - n_terms - 1))
+        offset = np.log(inflation) - price * n_terms
+        if heteroscedastic is not True:
+            candidates.append(_Candidate(name, at_origin + inflation * residuals, offset))
+        if heteroscedastic is not False and np.any(residuals):
+            ratio = _log_variance_ratio(offsets, residuals, weights)
+            fitted, at_origin = local_linear(design, target, _precise(weights, ratio))
+            candidates.append(
+                _Candidate(
+                    f"{name} heteroscedastic",
+                    at_origin + inflation * rescaled(target - fitted, ratio),
+                    offset - float(weights @ ratio[:, 0]) / 2 - price * offsets.shape[1],
+                )
+            )
+
+    def score(candidate: _Candidate) -> float:
+        draws = candidate.adjusted[:, 0]
+        return candidate.offset - np.log(weights @ (draws - weights @ draws) ** 2 + 1e-300) / 2
+
+    return max(candidates, key=score)
+
+
+def _log_variance_ratio(offsets: Floats, residuals: Floats, weights: Floats) -> Floats:
+    """Each row's log variance less that at the origin, by Fisher scoring of a log-linear model.
+
+    Regressing the log of squared residuals would be two and a half times as noisy.
+    """
+    squares = residuals**2 / (weights @ residuals**2)
+    log_variance, at_origin = np.zeros_like(squares), np.zeros(1)
+    for _ in range(_SCORING_STEPS):
+        step = np.minimum(squares * np.exp(-np.clip(log_variance, -30, 30)), 10) - 1
+        log_variance, at_origin = local_linear(offsets, log_variance + step, weights)
+    return np.clip(log_variance - at_origin, -6, 6)
+
+
+def _precise(weights: Floats, log_variance_ratio: Floats) -> Floats:
+    precise = weights * np.exp(-log_variance_ratio[:, 0])
+    return precise / precise.sum()

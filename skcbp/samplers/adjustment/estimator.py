@@ -1,0 +1,209 @@
+"""`RegressionAdjustedABC`: a sampler, followed by a regression on what it accepted."""
+
+import warnings
+from collections.abc import Iterable, Sequence
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import clone
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from skcbp.core.base import Inference, PosteriorEstimator
+from skcbp.core.checks import check_choice
+from skcbp.core.posterior import Posterior
+from skcbp.core.seeds import stream
+from skcbp.core.simulator import finite_rows
+from skcbp.core.summary import summary_steps
+from skcbp.core.typing import Floats
+from skcbp.core.weights import effective_size
+from skcbp.exceptions import PosteriorWarning
+from skcbp.samplers.accepted import Accepted, DistanceSampler
+from skcbp.samplers.adjustment import links, regression
+from skcbp.samplers.adjustment.automatic import adjust_automatically
+from skcbp.samplers.kernels import kernel_weights
+from skcbp.samplers.rejection import RejectionABC
+
+_LAYOUT = ("n_features_in_", "feature_names_in_", "parameter_names_", "summary_steps_", "seed_")
+
+
+class RegressionAdjustedABC(PosteriorEstimator):
+    """Correct accepted parameters for the gap between their summaries and the observed ones.
+
+    Draws are weighted by the sampler's weights times an Epanechnikov kernel, whose bandwidth is
+    the largest accepted distance. The sampler's ``random_state`` seeds the adjustment too.
+
+    Parameters
+    ----------
+    sampler : RejectionABC or SMCABC, optional
+        By default ``RejectionABC(random_state=0)``, which needs a table.
+    regressor : "auto", "linear" or scikit-learn regressor, default="auto"
+        "linear" is weighted local-linear regression. "auto" chooses among none, linear,
+        quadratic, and a mixture of linear regressions that keeps modes apart.
+    heteroscedastic : bool or "auto", default="auto"
+        Whether to correct the spread as well as the location. "auto" leaves the choice to
+        ``regressor="auto"``, and is False for any other regressor.
+    link : "auto", None or list of {"identity", "log", "logit"}, default="auto"
+        "auto" adjusts bounded parameters on the log or logit scale, so that draws stay in the
+        prior's support. A list names a link per parameter, for a table without a prior.
+    features : transformer or callable, optional
+        Makes the regression's inputs from the raw accepted data sets. By default they are the
+        sampler's summaries.
+
+    Attributes
+    ----------
+    posterior_ : Posterior
+    unadjusted_posterior_ : Posterior
+        What the sampler alone gives.
+    sampler_ : RejectionABC or SMCABC
+        The fitted copy of ``sampler``.
+    adjustment_ : str
+        The adjustment that was applied.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> from skcbp import FunctionSimulator, Prior
+    >>> model = FunctionSimulator(lambda mu, rng: rng.normal(mu), Prior({"mu": stats.norm()}))
+    >>> coarse = RejectionABC(model, quantile=0.5, random_state=0)
+    >>> round(RegressionAdjustedABC(coarse).fit([2.0]).posterior_.mean("mu"), 1)
+    1.0
+    """
+
+    def __init__(
+        self,
+        sampler: DistanceSampler | None = None,
+        *,
+        regressor: Any = "auto",
+        heteroscedastic: bool | str = "auto",
+        link: str | Sequence[str | None] | None = "auto",
+        features: Any = None,
+    ) -> None:
+        self.sampler = sampler
+        self.regressor = regressor
+        self.heteroscedastic = heteroscedastic
+        self.link = link
+        self.features = features
+
+    def _check_settings(self) -> None:
+        if not isinstance(self.sampler, DistanceSampler | None):
+            raise TypeError(
+                f"sampler must be a RejectionABC or an SMCABC, got {self.sampler!r}. Wrap a "
+                "simulator in one of them, and give transforms to it as summary=."
+            )
+        if not hasattr(self.regressor, "predict"):
+            check_choice(self.regressor, "regressor (if not an estimator)", ("auto", "linear"))
+        check_choice(self.heteroscedastic, "heteroscedastic", ("auto", True, False))
+        links.check_link(self.link)
+
+    def _model(self) -> Any:
+        return getattr(self.sampler, "simulator", None)
+
+    @property
+    def _takes_earlier_steps(self) -> bool:
+        return True
+
+    def _fit(self, X: Any, y: ArrayLike | None, earlier_steps: Sequence[Any] = ()) -> Self:
+        self._start_fit()
+        sampler = RejectionABC(random_state=0) if self.sampler is None else clone(self.sampler)
+        if y is None:
+            sampler._start_fit(earlier_steps)
+            observed = sampler._read_observed(X)
+            accepted = sampler._accept(observed, fitting=True)
+            sampler._record(observed, *sampler._conclude(accepted))
+            sampler._is_fitted = True
+        else:
+            sampler._fit(X, y, earlier_steps)
+        self.sampler_ = sampler
+        for name in (*_LAYOUT, "_flat_target", "_table_had_failures"):
+            if hasattr(sampler, name):
+                setattr(self, name, getattr(sampler, name))
+        if y is None:
+            self._record(observed, *self._adjust(accepted, observed))
+            self.unadjusted_posterior_ = sampler.posterior_
+        self._is_fitted = True
+        return self
+
+    def _read_rows(self, X: Any, *, allow_flat: bool = False) -> Sequence[Any]:
+        check_is_fitted(self)
+        return self.sampler_._read_rows(X, allow_flat=allow_flat)
+
+    def _as_row(self, observed: Any) -> Floats:
+        return self.sampler_._as_row(observed)
+
+    def _posteriors(self, rows: Sequence[Any]) -> Iterable[Posterior]:
+        self.sampler_._expect(len(rows))
+        return super()._posteriors(rows)
+
+    def _infer(self, observed: Floats, *, fitting: bool) -> Inference:
+        return self._adjust(self.sampler_._accept(observed, fitting=False), observed)
+
+    def _adjust(self, accepted: Accepted, observed: Floats) -> Inference:
+        distances, params = accepted.distances, accepted.params
+        weights = accepted.weights * kernel_weights("epanechnikov", distances, distances.max())
+        weights = weights if weights.any() else accepted.weights
+        weights = weights / weights.sum()
+        support = links.link_support(self.link, self._prior(), self.parameter_names_, params)
+        free = links.linked(support, params)
+        columns = links.adjustable_columns(support, free, weights)
+        offsets = regression.standardized_offsets(*self._inputs(accepted, observed), weights)
+        name = "none"
+        if offsets.shape[1] and columns.any():
+            centre = weights @ free[:, columns]
+            spread = np.sqrt(weights @ (free[:, columns] - centre) ** 2)
+            adjusted, name = self._regress(offsets, (free[:, columns] - centre) / spread, weights)
+            free[:, columns] = centre + spread * adjusted
+        if name != "none":
+            moved = links.unlinked(support, free)
+            if (prior := self._prior()) is not None and support is prior.support:
+                # Links know a dependent prior only by its bounds.
+                moved = np.where(prior.contains(moved)[:, None], moved, params)
+            params = moved
+        posterior = self.sampler_._posterior(params, weights, accepted.n_simulations)
+        return posterior, {"adjustment_": name}
+
+    def _inputs(self, accepted: Accepted, observed: Floats) -> tuple[Floats, Floats]:
+        """The regression's inputs for the accepted rows, and for the observation."""
+        if self.features is None:
+            return accepted.summaries, accepted.observed_summary
+        steps = summary_steps(self.features, self._model())
+        summary, values = self._summary_learner(steps, accepted.data, accepted.params).fit(observed)
+        if not (finite := finite_rows(values)).all():
+            raise ValueError(
+                f"features gave NaN or infinity on {(~finite).sum()} accepted data sets. Choose "
+                "features that are defined for all of them."
+            )
+        return values, summary.of_observed(observed)
+
+    def _regress(self, offsets: Floats, targets: Floats, weights: Floats) -> tuple[Floats, str]:
+        if isinstance(self.regressor, str) and self.regressor == "auto":
+            rng = stream(self.seed_, 4)
+            return adjust_automatically(offsets, targets, weights, self.heteroscedastic, rng)
+        n_rows, n_terms = int((weights > 0).sum()), offsets.shape[1] + 1
+        if effective_size(weights) < 3 * n_terms:
+            n_terms = regression.decorrelated(offsets, weights).shape[1] + 1
+        if effective_size(weights) < 3 * n_terms:
+            outcome = "they were not adjusted" if n_rows <= n_terms else "it may be too narrow"
+            warnings.warn(
+                f"{n_rows} weighted rows are too few for a regression with {n_terms} terms, so "
+                f"{outcome}. Accept more rows, or use fewer summaries.",
+                PosteriorWarning,
+                stacklevel=2,
+            )
+            if n_rows <= n_terms:
+                return targets, "none"
+        smoother: regression.Smoother = regression.local_linear
+        name = "linear"
+        if not isinstance(self.regressor, str):
+            smoother = partial(regression.regressor_smoother, self.regressor, self.seed_)
+            name = type(self.regressor).__name__
+        rescale = self.heteroscedastic is True
+        adjusted = regression.adjust(smoother, offsets, targets, weights, rescale)
+        return adjusted, f"{name} heteroscedastic" if rescale else name
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.regressor_tags.poor_score = True  # 1% of a 200-row test table is two rows.
+        return tags

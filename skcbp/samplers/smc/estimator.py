@@ -1,0 +1,334 @@
+"""`SMCABC`: settings, budget and checkpoints around the schemes."""
+
+import warnings
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skcbp.core.batches import progress_bar
+from skcbp.core.checks import check_choice, check_count, require_memory
+from skcbp.core.simulator import ON_ERROR, Simulator, report_failures
+from skcbp.core.summary import FittedSummary, SummaryLearner
+from skcbp.core.typing import FilePath, Floats, RandomState
+from skcbp.core.weights import effective_size, normalize_log_weights
+from skcbp.exceptions import ConvergenceWarning, PosteriorWarning
+from skcbp.samplers.accepted import Accepted, DistanceSampler
+from skcbp.samplers.distances import Distance, Metric, check_metric
+from skcbp.samplers.smc.harvest import Problem, harvest
+from skcbp.samplers.smc.schemes import RecyclingPMC, ResampleMove, ScheduledPMC, Scheme
+from skcbp.samplers.smc.state import Ball, Generation, Particles, State, pack, unpack
+
+_BUDGET = 2_500_000
+_BUDGET_ONE_AT_A_TIME = 100_000
+_BUDGET_FACTOR_FOR_TOLERANCES = 20
+_PILOT_ROWS = 10_000
+
+
+class SMCABC(DistanceSampler):
+    """Sequential Monte Carlo ABC: shrink the tolerance while the proposals learn the posterior.
+
+    Parameters
+    ----------
+    simulator : Simulator
+    n_particles : int, optional
+        The size of the population. By default a twentieth of the budget, from 100 to 5,000; a
+        fifth of that with ``tolerances`` or ``method="adaptive"``.
+    tolerances : sequence of float, optional
+        A decreasing schedule. By default the tolerance shrinks as far as the budget allows.
+    max_simulations : int, optional
+        The budget, which is never exceeded. By default 2.5 million, or 100,000 for a simulator
+        that makes one draw at a time; twenty times that with ``tolerances``.
+    method : {"pmc", "adaptive"}, default="pmc"
+        Population Monte Carlo, or the resample-move sampler of Del Moral, Doucet and Jasra.
+    summary : "auto", "passthrough", callable or transformer, default="auto"
+        A transformer is fitted on the table given to ``fit``, or else on a pilot from the prior.
+        "auto" is the simulator's default. Failing that it is the raw data, from which a summary
+        is learned in each generation if they have many more columns than there are parameters.
+    distance : str or callable, default="euclidean"
+        As for `RejectionABC`.
+    scale : {"mad", "std", None}, default="mad"
+        What each summary is divided by, measured on the pilot.
+    adaptive_scale : bool or "auto", default="auto"
+        Whether each generation rescales the summaries; "auto" does unless ``tolerances`` is given.
+    proposal : {"auto", "mixture", "gaussian"}, default="auto"
+        A fitted mixture of Student-t densities, or a normal kernel of twice the covariance on
+        each particle. "auto" is "gaussian" for ``method="pmc"`` with ``tolerances``.
+    on_error : {"raise", "reject"}, default="raise"
+        Whether an exception in the simulator ends the run or drops that simulation.
+    checkpoint : path, optional
+        Where ``fit(observed)`` keeps its progress. The same call resumes from it, also with a
+        larger ``max_simulations``.
+    n_jobs : int, optional
+    random_state : int, Generator, RandomState or None
+    verbose : int, default=0
+
+    Attributes
+    ----------
+    posterior_ : Posterior
+    tolerances_ : ndarray
+        The tolerance of each finished generation.
+    history_ : DataFrame
+        Per generation: ``tolerance``, ``n_simulations``, ``acceptance_rate`` and ``ess``.
+    stop_reason_ : {"tolerances", "max_simulations", "zero_tolerance", "outside_prior"}
+    converged_ : bool
+        False if a given tolerance was not reached.
+    distances_ : ndarray
+    n_simulations_, n_failed_ : int
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> from skcbp import FunctionSimulator, Prior
+    >>> model = FunctionSimulator(lambda mu, rng: rng.normal(mu), Prior({"mu": stats.norm()}))
+    >>> sampler = SMCABC(model, max_simulations=50_000, random_state=0).fit([2.0])
+    >>> round(sampler.posterior_.mean("mu"), 1)
+    1.0
+    """
+
+    _simulates = True
+
+    def __init__(
+        self,
+        simulator: Simulator,
+        *,
+        n_particles: int | None = None,
+        tolerances: Sequence[float] | None = None,
+        max_simulations: int | None = None,
+        method: str = "pmc",
+        summary: Any = "auto",
+        distance: Distance = "euclidean",
+        scale: str | None = "mad",
+        adaptive_scale: bool | str = "auto",
+        proposal: str = "auto",
+        on_error: str = "raise",
+        checkpoint: FilePath | None = None,
+        n_jobs: int | None = None,
+        random_state: RandomState = None,
+        verbose: int = 0,
+    ) -> None:
+        self.simulator = simulator
+        self.n_particles = n_particles
+        self.tolerances = tolerances
+        self.max_simulations = max_simulations
+        self.method = method
+        self.summary = summary
+        self.distance = distance
+        self.scale = scale
+        self.adaptive_scale = adaptive_scale
+        self.proposal = proposal
+        self.on_error = on_error
+        self.checkpoint = checkpoint
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def _check_settings(self) -> None:
+        check_choice(self.method, "method", ("pmc", "adaptive"))
+        check_choice(self.adaptive_scale, "adaptive_scale", ("auto", True, False))
+        check_choice(self.proposal, "proposal", ("auto", "mixture", "gaussian"))
+        check_choice(self.on_error, "on_error", ON_ERROR)
+        check_metric(self.distance, self.scale)
+        if self.tolerances is not None:
+            values = np.asarray(self.tolerances, dtype=float)
+            ordered = values.ndim == 1 and values.size and np.all(values[1:] <= values[:-1])
+            if not (ordered and values[-1] >= 0):
+                raise ValueError(
+                    "tolerances must be a decreasing list of non-negative numbers, got "
+                    f"{self.tolerances!r}."
+                )
+        if self._budget < self._population_size:
+            raise ValueError(
+                f"max_simulations={self._budget} cannot fill a population of "
+                f"n_particles={self._population_size}. Raise the one or lower the other."
+            )
+        self._learner: SummaryLearner | None = None
+
+    @property
+    def _budget(self) -> int:
+        if self.max_simulations is not None:
+            return check_count(self.max_simulations, "max_simulations")
+        budget = _BUDGET if getattr(self.simulator, "vectorized", True) else _BUDGET_ONE_AT_A_TIME
+        return budget if self.tolerances is None else budget * _BUDGET_FACTOR_FOR_TOLERANCES
+
+    @property
+    def _recycles(self) -> bool:
+        return self.method == "pmc" and self.tolerances is None
+
+    @property
+    def _population_size(self) -> int:
+        if self.n_particles is not None:
+            return check_count(self.n_particles, "n_particles", 2)
+        size = min(self._budget // 20, 5_000) // (1 if self._recycles else 5)
+        return max(size, min(100, self._budget // 4), 2)
+
+    def _learn(self, X: Floats, y: Floats) -> None:
+        self._learner = self._summary_learner(self._summary_steps(), X, y)
+        self.summary_steps_ = self._learner.shared.steps
+
+    def _sample(self, observed: Floats, *, fitting: bool) -> Accepted:
+        if not self.parameter_names_:
+            raise ValueError("The model has no free parameter. Give at least one of them a prior.")
+        with (
+            self._open_checkpoint(observed, ["max_simulations"], fitting=fitting) as saved,
+            progress_bar(self._budget, self.verbose, "SMCABC") as bar,
+        ):
+            state = State(self._population_size)
+            if saved.state is not None:
+                state = unpack(saved.state, self.distance)
+                committed = state.n_simulations + sum(getattr(state.generation, "queue", ()))
+                if committed > self._budget:
+                    raise saved.refuse(f"it needs max_simulations of at least {committed}")
+            require_memory(
+                10.0 * state.n_particles * (2 * observed.size + 2 * len(self.parameter_names_)),
+                f"A population of {state.n_particles:,} particles",
+                "Lower n_particles.",
+            )
+            run = _Run(self, observed, saved.seed)
+            for state in run.states(state):  # noqa: B020
+                saved.update(partial(pack, state))
+                bar.update(state.n_simulations - bar.n)
+        return self._conclude_run(run, state)
+
+    def _conclude_run(self, run: "_Run", state: State) -> Accepted:
+        report_failures(state.n_failed, state.n_simulations)
+        population, ball = state.population, state.region[-1]
+        if population is None or state.log_weights is None or not len(population):
+            raise ValueError(
+                f"None of the {state.n_simulations:,} simulations is at a finite distance from "
+                "the observation. Simulate more, or check that the model can produce it."
+            )
+        converged = self.tolerances is None or run.stop_reason == "tolerances"
+        if not converged or run.stop_reason == "outside_prior":
+            cause = (
+                "nearly every proposal fell outside the prior. Use proposal='mixture'"
+                if run.stop_reason == "outside_prior"
+                else f"max_simulations={self._budget:,} is spent. Raise it, or the tolerances"
+            )
+            message = f"SMCABC returns its last full population, at tolerance {ball.radius:.4g}"
+            warnings.warn(f"{message}: {cause}.", ConvergenceWarning, stacklevel=2)
+        weights = normalize_log_weights(state.log_weights)
+        if (ess := effective_size(weights)) < min(0.1 * state.n_particles, 100):
+            warnings.warn(
+                f"The weights collapsed: the effective sample size is {ess:.0f} of "
+                f"{state.n_particles} particles. Simulate more, or check that the prior does not "
+                "conflict with the observation.",
+                PosteriorWarning,
+                stacklevel=2,
+            )
+        columns = ["tolerance", "n_simulations", "acceptance_rate", "ess"]
+        history = pd.DataFrame(state.history, columns=columns).rename_axis("generation")
+        problem = run.problem
+        attributes = {
+            "history_": history,
+            "tolerances_": history["tolerance"].to_numpy(dtype=float),
+            "stop_reason_": run.stop_reason,
+            "converged_": converged,
+            "n_failed_": state.n_failed,
+            "summary_steps_": problem.summary.steps,
+        }
+        return Accepted(
+            population.params,
+            weights,
+            population.data,
+            ball.features(population.summaries),
+            ball.distances(population.summaries, problem.target),
+            ball.features(problem.target[None])[0],
+            state.n_simulations,
+            attributes,
+        )
+
+
+class _Run:
+    """One inference, as an iterator over states from any of which it can be resumed."""
+
+    def __init__(self, sampler: SMCABC, observed: Floats, seed: int) -> None:
+        self.sampler, self.observed, self.stop_reason = sampler, observed, ""
+        scheduled = sampler.method == "pmc" and sampler.tolerances is not None
+        self.perturbs = scheduled if sampler.proposal == "auto" else sampler.proposal == "gaussian"
+        support = sampler.simulator.prior.support
+        self.problem = Problem(
+            sampler.simulator,
+            support.without_bounds() if self.perturbs else support,
+            FittedSummary(),
+            observed,
+            observed.size,
+            sampler.on_error,
+            seed,
+        )
+
+    def states(self, state: State) -> Iterator[State]:
+        if state.pilot is None:
+            if state.generation is None:
+                state = replace(state, generation=self._pilot(state.n_particles))
+            for state in self._harvest(state):  # noqa: B020
+                yield state
+            scheme, state = self._begin(state)
+            yield state
+        else:
+            scheme = self._scheme(*state.pilot)
+        while True:  # Every scheme has a last generation.
+            if state.generation is None:
+                if isinstance(planned := scheme.plan(state), str):
+                    self.stop_reason = planned
+                    return
+                state = replace(state, generation=planned)
+            for state in self._harvest(state):  # noqa: B020
+                yield state
+            assert state.generation is not None
+            if sum(map(len, state.generation.hits)) < state.generation.n_wanted:
+                spent = state.n_simulations >= scheme.budget
+                self.stop_reason = "max_simulations" if spent else "outside_prior"
+                return
+            state = scheme.absorb(state)
+            yield state
+
+    def _harvest(self, state: State) -> Iterator[State]:
+        return harvest(self.problem, state, self.sampler._budget, self.sampler.n_jobs)
+
+    def _pilot(self, n_particles: int) -> Generation:
+        budget = self.sampler._budget
+        size = max(min(2 * n_particles, budget // 2), min(_PILOT_ROWS, budget // 10), n_particles)
+        return Generation(None, (), self.problem.batches(size))
+
+    def _begin(self, state: State) -> tuple[Scheme, State]:
+        assert state.generation is not None
+        pilot = Particles.join(state.generation.hits)
+        if not len(pilot):
+            report_failures(state.n_simulations, state.n_simulations)
+        scheme = self._scheme(pilot.data, pilot.params)
+        usable = np.ones(len(pilot), bool)
+        rows, summaries = self.problem.summary.of_usable(
+            pilot.data, usable, self.problem.target.size
+        )
+        if not len(rows):
+            report_failures(state.n_simulations, state.n_simulations)
+        state = replace(
+            state, pilot=(pilot.data, pilot.params), n_failed=state.n_simulations - len(rows)
+        )
+        ball = Ball(Metric.fit(self.sampler.distance, self.sampler.scale, summaries))
+        return scheme, scheme.begin(state, replace(pilot[rows], summaries=summaries), ball)
+
+    def _scheme(self, X: Floats, y: Floats) -> Scheme:
+        """Fit the summary, and choose the scheme."""
+        sampler = self.sampler
+        learner = sampler._learner or sampler._summary_learner(sampler._summary_steps(), X, y)
+        summary = learner.fit(self.observed)[0] if learner.is_local else learner.shared
+        target = summary.of_observed(self.observed)
+        self.problem = replace(self.problem, summary=summary, target=target)
+        given = sampler.tolerances
+        adapts = given is None if sampler.adaptive_scale == "auto" else bool(sampler.adaptive_scale)
+        adapts = adapts and sampler.scale is not None
+        is_raw = not summary.steps and sampler.summary == "auto" and sampler.distance == "euclidean"
+        kind = RecyclingPMC if sampler._recycles else ScheduledPMC
+        return (ResampleMove if sampler.method == "adaptive" else kind)(
+            self.problem,
+            sampler._budget,
+            None if given is None else tuple(float(tolerance) for tolerance in given),
+            perturbs=self.perturbs,
+            rescales=adapts and Metric(sampler.distance, target).has_scales,
+            learns=adapts and given is None and is_raw and target.size > y.shape[1] + 2,
+        )

@@ -1,0 +1,137 @@
+"""Run the batches of a generation, and keep the simulations that hit its region."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from skcbp.core.batches import batch_limits, even_batches, releases_gil, run_in_order
+from skcbp.core.seeds import stream
+from skcbp.core.simulator import Simulator, run_simulator
+from skcbp.core.summary import FittedSummary
+from skcbp.core.support import Support
+from skcbp.core.typing import Floats, Indices
+from skcbp.samplers.smc.state import Ball, Particles, Proposal, State
+
+_MAX_WAVE_GROWTH = 4
+_MAX_DRAWS_PER_SIMULATION = 1_000
+_MAX_CHUNKS = 32
+
+
+@dataclass(frozen=True)
+class Problem:
+    """What a worker needs to turn a batch index into hits."""
+
+    simulator: Simulator
+    support: Support  # defines the free coordinates
+    summary: FittedSummary
+    target: Floats  # the observed summaries
+    width: int
+    on_error: str
+    seed: int
+
+    def batches(self, n_draws: int) -> tuple[int, ...]:
+        """Batch sizes for so many draws."""
+        return tuple(even_batches(n_draws, batch_limits(self.simulator, self.width)))
+
+    def log_prior(self, particles: Particles) -> Floats:
+        """The prior's log density in free coordinates."""
+        # A density that is infinite on a bound would turn every weight into NaN.
+        logs = np.minimum(self.simulator.prior.logpdf(particles.params), 1e3)
+        return logs + self.support.log_jacobian(particles.free)
+
+    def log_proposal(self, proposal: Proposal, particles: Particles) -> Floats:
+        """A proposal's log density in free coordinates."""
+        return self.log_prior(particles) if proposal is None else proposal.logpdf(particles.free)
+
+    def rows_inside(self, region: tuple[Ball, ...], summaries: Floats, lots: Floats) -> Indices:
+        """The rows that lie in every ball."""
+        rows = np.arange(len(lots))
+        for ball in reversed(region):
+            if len(rows):
+                inside = np.flatnonzero(ball.holds(ball.distances(summaries, self.target), lots))
+                rows, summaries, lots = rows[inside], summaries[inside], lots[inside]
+        return rows
+
+
+@dataclass(frozen=True)
+class _Batch:
+    n_simulations: int
+    n_failed: int
+    hits: Particles
+    survey: tuple[Floats, Floats]
+
+
+def _simulate_batch(
+    problem: Problem,
+    proposal: Proposal,
+    region: tuple[Ball, ...],
+    stride: int,
+    key: tuple[int, int],
+    size: int,
+) -> _Batch:
+    rng, prior = stream(problem.seed, 2, *key), problem.simulator.prior
+    if proposal is None:
+        params = prior.sample(size, rng)
+        free = problem.support.to_free(params, rng)
+    else:
+        free = proposal.sample(size, rng)
+        params = problem.support.from_free(free)
+        if not (possible := prior.contains(params)).all():
+            free, params = free.compress(possible, axis=0), params.compress(possible, axis=0)
+    data, usable = run_simulator(
+        problem.simulator, params, rng, on_error=problem.on_error, width=problem.width
+    )
+    rows, summaries = problem.summary.of_usable(data, usable, problem.target.size)
+    lots = rng.random(len(rows))
+    inside = problem.rows_inside(region, summaries, lots)
+    hit = rows[inside]
+    hits = Particles(free[hit], params[hit], data[hit], summaries[inside], lots[inside])
+    surveyed = np.arange(rng.integers(stride), len(rows), stride) if stride else rows[:0]
+    survey = free[rows[surveyed]], summaries[surveyed]
+    return _Batch(len(params), len(params) - len(rows), hits, survey)
+
+
+def harvest(problem: Problem, state: State, budget: int, n_jobs: int | None) -> Iterator[State]:
+    """Finish ``state.generation`` as far as the budget allows, yielding after every batch.
+
+    Batches are planned in waves from the hit rate so far, so none is wasted or depends on timing.
+    """
+    number = len(state.history) + (state.pilot is not None)
+    while (state := _plan_wave(problem, state, budget)).generation and state.generation.queue:
+        now = state.generation
+        work = partial(_simulate_batch, problem, now.proposal, now.region, now.survey_stride)
+        tasks = [((number, now.n_batches + k), size) for k, size in enumerate(now.queue)]
+        threads = releases_gil(problem.simulator)
+        for batch in run_in_order(work, tasks, n_jobs=n_jobs, threads=threads):
+            hits = (*now.hits, batch.hits) if len(batch.hits) or not now.hits else now.hits
+            now = replace(
+                now,
+                queue=now.queue[1:],
+                n_batches=now.n_batches + 1,
+                n_draws=now.n_draws + now.queue[0],
+                n_simulations=now.n_simulations + batch.n_simulations,
+                hits=(Particles.join(hits),) if len(hits) > _MAX_CHUNKS else hits,
+                survey=(*now.survey, batch.survey) if now.survey_stride else now.survey,
+            )
+            state = replace(
+                state,
+                generation=now,
+                n_simulations=state.n_simulations + batch.n_simulations,
+                n_failed=state.n_failed + batch.n_failed,
+            )
+            yield state
+
+
+def _plan_wave(problem: Problem, state: State, budget: int) -> State:
+    now = state.generation
+    assert now is not None
+    n_hits = sum(map(len, now.hits))
+    missing, affordable = now.n_wanted - n_hits, budget - state.n_simulations
+    futile = now.n_draws > _MAX_DRAWS_PER_SIMULATION * (now.n_simulations + now.n_wanted)
+    if now.queue or missing <= 0 or affordable <= 0 or futile:
+        return state
+    needed = (missing + 2 * np.sqrt(missing)) * (now.n_draws + 1) / (n_hits + 1)
+    size = int(min(needed, _MAX_WAVE_GROWTH * now.n_draws + now.n_wanted, affordable))
+    return replace(state, generation=replace(now, queue=problem.batches(size), survey_stride=0))

@@ -1,0 +1,283 @@
+"""The three ways to move from one population to the next.
+
+Each plans a generation, and absorbs it once it has been simulated. Budgets, workers, progress
+bars and checkpoints are the estimator's business.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from skcbp.core.seeds import stream
+from skcbp.core.typing import Floats, Indices
+from skcbp.core.weights import effective_size, normalize_log_weights, systematic_resample
+from skcbp.samplers.distances import Metric
+from skcbp.samplers.mixture import StudentMixture
+from skcbp.samplers.smc.harvest import Problem
+from skcbp.samplers.smc.perturbation import Perturbation
+from skcbp.samplers.smc.projection import Projection
+from skcbp.samplers.smc.state import Ball, Generation, Particles, Proposal, State
+
+_SURVEY_ROWS = 4_000
+_LEARNING_ROWS = 20_000
+_SURVEY_VALUES = 2**22
+_MAX_GENERATIONS = 200
+_SURVIVING_SHARE = 0.5
+_MAX_SURVIVING_SHARE = 0.9
+_MOVES = 2
+
+
+@dataclass(frozen=True)
+class Scheme:
+    """What the schemes share."""
+
+    problem: Problem
+    budget: int
+    tolerances: tuple[float, ...] | None
+    perturbs: bool  # whether to propose by `Perturbation`, not by `StudentMixture`
+    rescales: bool
+    learns: bool
+
+    def begin(self, state: State, pilot: Particles, ball: Ball) -> State:
+        """Start from the pilot's simulations, and the metric fitted on them."""
+        raise NotImplementedError
+
+    def plan(self, state: State) -> Generation | str:
+        """The next generation, or the reason to stop."""
+        raise NotImplementedError
+
+    def absorb(self, state: State) -> State:
+        """Make a population of the finished generation."""
+        raise NotImplementedError
+
+    def _rng(self, state: State, purpose: int) -> np.random.Generator:
+        return stream(self.problem.seed, 3, len(state.history), purpose)
+
+    def _proposal(self, state: State, points: Floats, log_weights: Floats) -> Proposal:
+        weights = normalize_log_weights(log_weights)
+        if self.perturbs:
+            return Perturbation.fit(points, weights)
+        return StudentMixture.fit(points, weights, self._rng(state, 0))
+
+    def _generation(
+        self, proposal: Proposal, region: tuple[Ball, ...], n_draws: int, n_wanted: int = 0
+    ) -> Generation:
+        rows = _LEARNING_ROWS if self.learns else _SURVEY_ROWS
+        rows = min(rows, max(100, _SURVEY_VALUES // self.problem.target.size))
+        stride = max(1, n_draws // rows) if self.rescales or self.learns else 0
+        return Generation(proposal, region, self.problem.batches(n_draws), n_wanted, stride)
+
+    def _adapted(self, ball: Ball, survey: Any, population: Particles | None = None) -> Ball:
+        """The ball under a metric fitted to the survey, sized to just hold the population."""
+        if not survey or not sum(len(free) for free, _ in survey):
+            return ball
+        free, summaries = (np.concatenate(column) for column in zip(*survey, strict=True))
+        target, new = self.problem.target, ball
+        if self.learns and (projection := Projection.learn(summaries, free)) is not None:
+            metric = Metric("euclidean", np.ones(projection.loadings.shape[1]))
+            new = replace(ball, metric=metric, projection=projection)
+        elif self.rescales and ball.projection is None:
+            new = replace(ball, metric=ball.metric.refit_near(summaries, target))
+        if new is ball or population is None or not len(population):
+            return new
+        before, after = (b.distances(population.summaries, target).max() for b in (ball, new))
+        if not (before > 0 and 0 < after < np.inf):
+            return ball
+        return replace(new, unit=new.unit * before / after)
+
+    def _nearest(self, particles: Particles, ball: Ball, n: int) -> tuple[Indices, Ball]:
+        """The ``n`` nearest rows at a finite distance, and the ball that holds just those."""
+        distances = ball.distances(particles.summaries, self.problem.target)
+        rows = np.lexsort((particles.lots, distances))[: min(n, np.isfinite(distances).sum())]
+        if len(rows) < n:
+            return rows, replace(ball, radius=np.inf, rim_lot=1.0)
+        rim = rows[-1]
+        return rows, replace(ball, radius=float(distances[rim]), rim_lot=float(particles.lots[rim]))
+
+    def _advance(
+        self, state: State, population: Particles, log_weights: Floats, region: tuple[Ball, ...]
+    ) -> State:
+        assert state.generation is not None
+        cost, n_hits = state.generation.n_simulations, sum(map(len, state.generation.hits))
+        record = {
+            "tolerance": region[-1].radius,
+            "n_simulations": cost,
+            "acceptance_rate": n_hits / max(cost, 1),
+            "ess": effective_size(normalize_log_weights(log_weights)) if len(population) else 0.0,
+        }
+        return replace(
+            state,
+            population=population,
+            log_weights=log_weights,
+            region=region,
+            history=(*state.history, record),
+            generation=None,
+        )
+
+
+def _narrowed(region: tuple[Ball, ...], ball: Ball) -> tuple[Ball, ...]:
+    """Add a ball. Earlier metrics stay in force, so that the regions are nested."""
+    if not region:
+        return (ball,)
+    last = region[-1]
+    same = np.array_equal(last.metric.divisors, ball.metric.divisors) and last.unit == ball.unit
+    return (*region[:-1], ball) if same and ball.projection is None else (*region, ball)
+
+
+def _pilot_generation(state: State, hits: Particles, region: tuple[Ball, ...]) -> Generation:
+    cost = state.n_simulations
+    return Generation(None, region, (), n_draws=cost, n_simulations=cost, hits=(hits,))
+
+
+class RecyclingPMC(Scheme):
+    """Population Monte Carlo that keeps the nearest of all simulations made so far.
+
+    Weights are the prior over the mixture of all proposals (Cornuet and others, 2012), so no
+    simulation is wasted and no generation can run out of budget.
+    """
+
+    def begin(self, state: State, pilot: Particles, ball: Ball) -> State:
+        generation = _pilot_generation(state, pilot, ())
+        survey = ((pilot.free, pilot.summaries),) if self.learns else ()
+        return replace(state, next_ball=ball, generation=replace(generation, survey=survey))
+
+    def plan(self, state: State) -> Generation | str:
+        assert state.population is not None and state.log_weights is not None
+        n, used, d = state.n_particles, state.n_simulations, state.population.free.shape[1]
+        remaining = self.budget - used
+        if state.region[-1].radius == 0 and state.history[-1]["ess"] >= n / 2:
+            return "zero_tolerance"
+        if remaining <= self.budget // 100 or len(state.history) >= _MAX_GENERATIONS:
+            return "max_simulations"
+        size = max(min(used // 3, self.budget // 8), min(2 * n, self.budget // 10), 1)
+        if remaining < 1.5 * size:
+            size = remaining
+        # Fit to the rows as near as the final population will be; they come first.
+        n_elite = max(n * used // self.budget, min(size // 8, 100 * d), 10 * d, 30)
+        proposal = None
+        if len(state.population) >= min(n, 5 * d):
+            elite = slice(n_elite)
+            proposal = self._proposal(state, state.population.free[elite], state.log_weights[elite])
+        return self._generation(proposal, state.region, size)
+
+    def absorb(self, state: State) -> State:
+        now = state.generation
+        assert now is not None and state.next_ball is not None
+        earlier = () if state.population is None else (state.population,)
+        pool = Particles.join((*earlier, *now.hits))
+        ball = self._adapted(state.next_ball, now.survey, state.population)
+        rows, ball = self._nearest(pool, ball, state.n_particles)
+        population, past = pool[rows], (*state.past, (now.proposal, now.n_draws))
+        logs = [np.log(draws) + self.problem.log_proposal(q, population) for q, draws in past]
+        log_weights = self.problem.log_prior(population) - np.logaddexp.reduce(logs)
+        state = replace(state, past=past, next_ball=ball)
+        return self._advance(state, population, log_weights, _narrowed(state.region, ball))
+
+
+class ScheduledPMC(Scheme):
+    """Algorithm 2 of González and others (2019): a fresh population for each given tolerance."""
+
+    def begin(self, state: State, pilot: Particles, ball: Ball) -> State:
+        # The pilot's nearest rows stand in, should the first tolerance prove out of reach.
+        rows, nearest = self._nearest(pilot, ball, state.n_particles)
+        region = (nearest if self.tolerances is None else replace(ball, radius=self.tolerances[0]),)
+        hits = pilot[self.problem.rows_inside(region, pilot.summaries, pilot.lots)]
+        generation = replace(_pilot_generation(state, hits, region), n_wanted=state.n_particles)
+        return replace(
+            state,
+            population=pilot[rows],
+            log_weights=np.zeros(len(rows)),
+            region=(nearest,),
+            generation=generation,
+        )
+
+    def plan(self, state: State) -> Generation | str:
+        assert state.population is not None and state.log_weights is not None
+        if isinstance(ball := self._next_ball(state), str):
+            return ball
+        remaining = self.budget - state.n_simulations
+        if remaining <= 0:
+            return "max_simulations"
+        proposal = self._proposal(state, state.population.free, state.log_weights)
+        n_wanted = self._hits_wanted(state)
+        first_wave = min(int(0.7 * n_wanted / state.history[-1]["acceptance_rate"]), remaining)
+        region = _narrowed(state.region, ball)
+        return self._generation(proposal, region, max(first_wave, 1), n_wanted)
+
+    def _hits_wanted(self, state: State) -> int:
+        return state.n_particles
+
+    def _next_ball(self, state: State) -> Ball | str:
+        assert self.tolerances is not None and state.next_ball is not None
+        if len(state.history) >= len(self.tolerances):
+            return "tolerances"
+        return replace(state.next_ball, radius=self.tolerances[len(state.history)])
+
+    def absorb(self, state: State) -> State:
+        now = state.generation
+        assert now is not None
+        hits, rng = Particles.join(now.hits), self._rng(state, 1)
+        hits = hits[rng.permutation(len(hits))[: now.n_wanted]]
+        population, log_weights = self._weigh(state, hits, rng)
+        state = replace(state, next_ball=self._adapted(now.region[-1], now.survey, population))
+        return self._advance(state, population, log_weights, now.region)
+
+    def _log_ratio(self, state: State, particles: Particles) -> Floats:
+        assert state.generation is not None
+        log_proposal = self.problem.log_proposal(state.generation.proposal, particles)
+        return self.problem.log_prior(particles) - log_proposal
+
+    def _weigh(
+        self, state: State, hits: Particles, rng: np.random.Generator
+    ) -> tuple[Particles, Floats]:
+        return hits, self._log_ratio(state, hits)
+
+
+class ResampleMove(ScheduledPMC):
+    """The sampler of Del Moral, Doucet and Jasra (2012): reweight, resample, and move by MCMC.
+
+    Each tolerance halves the effective sample size. The move is an independence Metropolis step
+    whose candidates are proposals that hit the region, so it keeps mixing as hits become rare.
+    """
+
+    def _hits_wanted(self, state: State) -> int:
+        return _MOVES * state.n_particles
+
+    def _next_ball(self, state: State) -> Ball | str:
+        if self.tolerances is not None:
+            return super()._next_ball(state)
+        assert state.population is not None and state.next_ball is not None
+        if state.region[-1].radius == 0 and len(state.history) > 1:
+            return "zero_tolerance"
+        # Aim less far when the budget would not pay for a whole step.
+        cost = self._hits_wanted(state) / state.history[-1]["acceptance_rate"]
+        share = max(_SURVIVING_SHARE, 1.3 * cost / max(self.budget - state.n_simulations, 1))
+        if share > _MAX_SURVIVING_SHARE or len(state.history) >= _MAX_GENERATIONS:
+            return "max_simulations"
+        n_alive = int(np.ceil(share * state.n_particles))
+        return self._nearest(state.population, state.next_ball, n_alive)[1]
+
+    def _weigh(
+        self, state: State, hits: Particles, rng: np.random.Generator
+    ) -> tuple[Particles, Floats]:
+        n, old, now = state.n_particles, state.population, state.generation
+        assert old is not None and now is not None and state.log_weights is not None
+        if now.proposal is None:
+            return hits, np.zeros(n)
+        alive = self.problem.rows_inside(now.region, old.summaries, old.lots)
+        if len(alive):
+            survivors, weights = old[alive], normalize_log_weights(state.log_weights[alive])
+        else:  # A given tolerance killed every particle: restart from the weighted hits.
+            survivors, weights = hits, normalize_log_weights(self._log_ratio(state, hits))
+        pool = Particles.join((hits, survivors))
+        ratios = self._log_ratio(state, pool)
+        current = len(hits) + systematic_resample(weights, n, rng)
+        for candidates in np.arange(len(hits)).reshape(_MOVES, n):
+            accepted = -rng.exponential(size=n) < ratios[candidates] - ratios[current]
+            current = np.where(accepted, candidates, current)
+        # Copies that never moved pass their weight to one of them, which keeps the ESS honest.
+        _, first, copies = np.unique(current, return_index=True, return_counts=True)
+        log_weights = np.full(n, -np.inf)
+        log_weights[first] = np.log(copies)
+        return pool[current], log_weights
