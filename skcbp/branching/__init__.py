@@ -17,12 +17,14 @@ from skcbp.branching.offspring import (
     NegativeBinomialOffspring,
     PoissonOffspring,
 )
+from skcbp.branching.summary import CBPSummary
 from skcbp.branching.trajectory import Trajectory
 
 __all__ = [
     "CBP",
     "BinomialControl",
     "BinomialOffspring",
+    "CBPSummary",
     "CategoricalOffspring",
     "ControlLaw",
     "DensityDependentControl",

@@ -9,7 +9,7 @@ from numpy.random import Generator
 from numpy.typing import ArrayLike, NDArray
 from sklearn.base import BaseEstimator, clone
 
-from skcbp.branching import _general
+from skcbp.branching import _compiled, _general
 from skcbp.branching._checks import check_possible
 from skcbp.branching._counts import MAX_COUNT, is_count
 from skcbp.branching._layout import SCHEMES, RowLayout, scheme_layout
@@ -128,7 +128,7 @@ class CBP(BaseEstimator):
     @property
     def releases_gil(self) -> bool:
         """Whether ``simulate`` runs compiled, so that threads speed it up."""
-        return False
+        return _compiled.supports(*self.laws)
 
     def like(self, trajectory: Trajectory | ArrayLike) -> "CBP":
         """Return a copy with the length, start, observation scheme and gaps of ``trajectory``.
@@ -261,13 +261,17 @@ class CBP(BaseEstimator):
         offspring_params, control_params = self.split_params(params)
         offspring.check_params(offspring_params)
         control.check_params(control_params)
+        if not isinstance(rng, Generator):
+            raise TypeError(f"rng must be a Generator, from np.random.default_rng; got {rng!r}.")
         start = np.asarray(start, dtype=float)
         if start.shape not in ((), (len(params),)) or not is_count(start).all():
             raise ValueError("start must be a non-negative whole number, or one for each path.")
         sizes = np.full(len(params), np.minimum(start, MAX_COUNT))
-        return _general.simulate_rows(
-            offspring, control, offspring_params, control_params, sizes, layout, rng
-        )
+        path = _compiled if self.releases_gil else _general
+        with np.errstate(over="ignore"):  # counts saturate
+            return path.simulate_rows(
+                offspring, control, offspring_params, control_params, sizes, layout, rng
+            )
 
 
 @lru_cache(maxsize=64)

@@ -126,10 +126,12 @@ class NegativeBinomialOffspring(OffspringLaw):
     default_priors = {"theta": stats.gamma(1), "dispersion": stats.loguniform(1e-8, 1e4)}
 
     def sample_total(self, parents: NDArray, params: NDArray, rng: Generator) -> NDArray:
-        return _counts.sample_negative_binomial(parents * params[..., 1], self._odds(params), rng)
+        shape = self._shape(params) * parents
+        return _counts.sample_negative_binomial(shape, self._odds(params), rng)
 
     def log_pmf_total(self, total: ArrayLike, parents: ArrayLike, params: NDArray) -> NDArray:
-        return _counts.log_negative_binomial(total, params[..., 1] * parents, self._odds(params))
+        shape = self._shape(params) * parents
+        return _counts.log_negative_binomial(total, shape, self._odds(params))
 
     def mean(self, params: NDArray) -> NDArray:
         return params[..., 0].copy()
@@ -139,7 +141,11 @@ class NegativeBinomialOffspring(OffspringLaw):
 
     @staticmethod
     def _odds(params: NDArray) -> NDArray:
-        return params[..., 0] / np.maximum(params[..., 1], 1 / _counts.MAX_COUNT)
+        return params[..., 0] / NegativeBinomialOffspring._shape(params)
+
+    @staticmethod
+    def _shape(params: NDArray) -> NDArray:
+        return np.clip(params[..., 1], 1 / _counts.MAX_COUNT, _counts.MAX_COUNT)
 
 
 class CategoricalOffspring(OffspringLaw):
