@@ -1,0 +1,57 @@
+"""The probability of the observed family sizes, given the progenitors."""
+
+import numpy as np
+from scipy.special import gammaln
+
+from skcbp.branching.law import OffspringLaw
+from skcbp.branching.likelihood._compiled import CATEGORICAL, law_code
+from skcbp.branching.likelihood._pmfs import BINOMIAL
+from skcbp.branching.likelihood._series import log_coefficient
+from skcbp.branching.likelihood._steps import Steps
+from skcbp.core.typing import Floats
+
+
+class TreeTerm:
+    """The multinomial probability of all the observed rows of a tree.
+
+    Attributes
+    ----------
+    families : ndarray
+        The listed parents with 0, 1, … children, over all those rows.
+    overflows : list of (int, float, float)
+        For each row that leaves parents out: its width, their number, and their children beyond
+        ``width`` each.
+    """
+
+    def __init__(self, law: OffspringLaw, steps: Steps) -> None:
+        self.law = law
+        rows = steps.has_tree
+        widths = (~np.isnan(steps.tree[rows])).sum(axis=1)
+        tree, parents = np.nan_to_num(steps.tree[rows]), steps.progenitors[rows]
+        unlisted = parents - tree.sum(axis=1)
+        beyond = steps.children[rows] - tree @ np.arange(tree.shape[1]) - widths * unlisted
+        self.families = tree.sum(axis=0)
+        self.overflows = [(widths[k], unlisted[k], beyond[k]) for k in np.flatnonzero(unlisted)]
+        self._ways = np.sum(gammaln(parents + 1) - gammaln(unlisted + 1)) - gammaln(tree + 1).sum()
+        self._seen = np.flatnonzero(self.families)
+
+    def __call__(self, params: Floats) -> Floats:
+        """The log-probability at each row of the offspring law's parameters."""
+        values = self._ways + self._log_pmf(self._seen, params) @ self.families[self._seen]
+        for width, parents, beyond in self.overflows:
+            sizes = np.arange(width, min(width + beyond, self.law.max_children()) + 1, dtype=int)
+            scratch, families = np.empty((2, len(sizes)))
+            for row, weights in enumerate(np.ascontiguousarray(self._log_pmf(sizes, params))):
+                values[row] += log_coefficient(
+                    BINOMIAL, weights, parents, beyond, scratch, families
+                )
+        return values
+
+    def _log_pmf(self, sizes: np.ndarray, params: Floats) -> Floats:
+        with np.errstate(all="ignore"):
+            if law_code(self.law) == CATEGORICAL:
+                return np.log(params[:, sizes])
+            values = self.law.log_pmf_total(
+                sizes.astype(float), np.ones(len(sizes)), params[:, None]
+            )
+        return np.broadcast_to(values, (len(params), len(sizes))).copy()
