@@ -1,45 +1,39 @@
 """Draws from a kernel density estimate whose kernels follow the local shape of the sample."""
 
 import numpy as np
-from scipy.linalg import solve_triangular
-from scipy.spatial import KDTree
 
+from skcbp.core.mixture import fit_mixture
 from skcbp.core.typing import Floats, Indices
-from skcbp.core.weights import effective_size, regular_cholesky, weighted_moments
+from skcbp.core.weights import effective_size, systematic_resample
 
-_MAX_POINTS = 20_000
-_CHUNK = 2_000
+_MAX_BANDWIDTH = 0.9
+_MAX_POINTS = 10_000
 
 
 def jitter(points: Floats, weights: Floats, chosen: Indices, rng: np.random.Generator) -> Floats:
-    """Move each of ``points[chosen]`` by a normal kernel shaped like its neighbourhood.
+    """Move each of ``points[chosen]`` by a normal kernel.
 
-    One global kernel would blur thin or separate modes. Each point is also drawn towards the
-    mean of its neighbours, which offsets the variance that the kernel adds.
+    One global kernel would blur thin or separate modes, so each point takes the shape of its
+    component in a fitted mixture. It is also drawn towards that component's mean by just enough
+    to keep the variance (Liu and West, 2001), which allows a wider kernel than Silverman's.
     """
-    varying = np.ptp(points, axis=0) > 0
     moved = points[chosen]
+    varying = np.ptp(points[weights > 0], axis=0) > 0
     if not varying.any():
         return moved
-    mean, covariance = weighted_moments(points[:, varying], weights)
-    factor = regular_cholesky(covariance)
-    white = solve_triangular(factor, (points[:, varying] - mean).T, lower=True).T
-    pool = np.unique(
-        white[weights > 1e-3 * weights[chosen].mean()] if chosen.size else white, axis=0
-    )
-    if len(pool) > _MAX_POINTS:
-        pool = pool[rng.choice(len(pool), _MAX_POINTS, replace=False)]
-    n_dims = white.shape[1]
-    k = min(len(pool), max(10 * n_dims, round(np.sqrt(effective_size(weights)) / 2)))
-    bandwidth = min(0.9, 1.2 * k ** (-1 / (n_dims + 2)))
-    tree = KDTree(pool)
-    for start in range(0, len(chosen), _CHUNK):
-        centres = white[chosen[start : start + _CHUNK]]
-        neighbours = pool[tree.query(centres, k, eps=0.5)[1].reshape(len(centres), k)]
-        local_mean = neighbours.mean(axis=1)
-        # A random combination of the centred neighbours has exactly their covariance.
-        mix = rng.standard_normal((len(centres), k)) / np.sqrt(k)
-        noise = np.einsum("nk,nkd->nd", mix, neighbours - local_mean[:, None])
-        shrunk = local_mean + np.sqrt(1 - bandwidth**2) * (centres - local_mean)
-        moved[start : start + _CHUNK, varying] = mean + (shrunk + bandwidth * noise) @ factor.T
+    rows = np.flatnonzero(weights > 0)
+    mass = weights[rows]
+    if len(rows) > max(len(chosen), _MAX_POINTS):
+        extra = systematic_resample(weights, _MAX_POINTS, rng)
+        rows, counts = np.unique(np.concatenate([chosen, extra]), return_counts=True)
+        mass = counts.astype(float)
+    mixture = fit_mixture(points[rows][:, varying], mass, rng)
+    components = mixture.draw_components(np.searchsorted(rows, chosen), rng)
+    sizes = np.maximum(effective_size(weights) * mixture.shares, 1)
+    bandwidths = np.minimum(1.3 * sizes ** (-1 / (varying.sum() + 4)), _MAX_BANDWIDTH)
+    for k, (bandwidth, factor) in enumerate(zip(bandwidths, mixture.factors, strict=True)):
+        block = np.ix_(components == k, varying)
+        mean = mixture.coefficients[k, 0]
+        noise = rng.standard_normal(moved[block].shape) @ factor.T
+        moved[block] = mean + np.sqrt(1 - bandwidth**2) * (moved[block] - mean) + bandwidth * noise
     return moved

@@ -12,7 +12,7 @@ import numpy as np
 from skcbp.core.typing import Floats
 from skcbp.core.weights import effective_size
 from skcbp.samplers.adjustment.regression import decorrelated, local_linear, rescaled
-from skcbp.samplers.mixture import NATS_PER_PARAMETER, fit_mixture
+from skcbp.core.mixture import NATS_PER_PARAMETER, fit_mixture
 
 _ROWS_PER_TERM = 5
 _SCORING_STEPS = 6
@@ -52,8 +52,7 @@ def adjust_automatically(
     if len(experts.shares) > 1:
         score = fit_mixture(adjusted, weights, rng, max_iter=_MAX_EM_STEPS).score
         if experts.score > score + sum(column.offset for column in columns):
-            below = experts.memberships.cumsum(axis=0)[:-1] < rng.random(len(targets))
-            slopes = experts.coefficients[below.sum(axis=0), 1:]
+            slopes = experts.coefficients[experts.draw_components(np.arange(len(targets)), rng), 1:]
             return targets - np.einsum("nk,nkd->nd", offsets, slopes), "mixture"
     return adjusted, ", ".join(dict.fromkeys(column.name for column in columns))
 

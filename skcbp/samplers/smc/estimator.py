@@ -35,8 +35,8 @@ class SMCABC(DistanceSampler):
     ----------
     simulator : Simulator
     n_particles : int, optional
-        The size of the population. By default a twentieth of the budget, from 100 to 5,000; a
-        fifth of that with ``tolerances`` or ``method="adaptive"``.
+        The size of the population. By default a tenth of the budget, from 100 to 10,000; a
+        tenth of that with ``tolerances`` or ``method="adaptive"``.
     tolerances : sequence of float, optional
         A decreasing schedule. By default the tolerance shrinks as far as the budget allows.
     max_simulations : int, optional
@@ -162,7 +162,7 @@ class SMCABC(DistanceSampler):
     def _population_size(self) -> int:
         if self.n_particles is not None:
             return check_count(self.n_particles, "n_particles", 2)
-        size = min(self._budget // 20, 5_000) // (1 if self._recycles else 5)
+        size = min(self._budget // 10, 10_000) // (1 if self._recycles else 10)
         return max(size, min(100, self._budget // 4), 2)
 
     def _learn(self, X: Floats, y: Floats) -> None:
