@@ -1,0 +1,200 @@
+"""Adaptive pseudo-marginal Metropolis–Hastings (Andrieu and Roberts, 2009), many chains at once.
+
+A sweep is one random-walk step and then several independence steps. The latter do not depend on
+the state, so a whole block of them is simulated in one batch. Both proposals adapt during warm-up
+only. A state keeps its likelihood estimate until the chain leaves it.
+"""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from skcbp.core.chains import bulk_ess, rank_rhat
+from skcbp.core.checkpoint import State
+from skcbp.core.checks import require_memory
+from skcbp.core.typing import Floats
+from skcbp.core.weights import regular_cholesky, systematic_resample, weighted_moments
+from skcbp.exceptions import ConvergenceWarning
+from skcbp.samplers.likelihood.run import Run, Stage
+from skcbp.samplers.likelihood.target import (
+    Likelihood,
+    Proposal,
+    Tally,
+    draw_keys,
+    evaluate,
+    free_log_prior,
+)
+
+_MAX_RHAT, _MIN_ESS = 1.05, 100
+_WARMUP_BLOCKS = 4
+_MAX_BLOCK = 25  # sweeps
+_MAX_JUMPS = 64
+# Drawn afresh for each step, since a noisy likelihood has no acceptance rate to tune towards.
+_STEP_RANGE = np.log([0.15, 1.5])
+
+
+@dataclass(frozen=True)
+class _Kernel:
+    """The transition of a group of chains, for a block of sweeps."""
+
+    likelihood: Likelihood
+    proposal: Proposal
+    factor: Floats  # of the posterior covariance
+    n_jumps: int  # independence steps per sweep
+    n_sweeps: int
+
+    def __call__(
+        self, points: Floats, keys: np.ndarray, log_target: Floats, rng: np.random.Generator
+    ) -> tuple[Floats, np.ndarray, Floats, int, Tally]:
+        prior, (n_chains, n_dims) = self.proposal.prior, points.shape
+        points, keys, log_target = points.copy(), keys.copy(), log_target.copy()
+        log_weights = self.proposal.log_weights(
+            points, free_log_prior(prior, points)[1], log_target
+        )
+
+        shape = self.n_sweeps, self.n_jumps, n_chains
+        jumps = self.proposal.sample(int(np.prod(shape)), rng)
+        jump_keys = draw_keys(len(jumps), rng)
+        log_prior, jump_targets, tally = evaluate(prior, self.likelihood, jumps, jump_keys, rng)
+        jump_weights = self.proposal.log_weights(jumps, log_prior, jump_targets)
+        bars = (jump_weights + rng.standard_exponential(len(jumps))).reshape(shape)
+        positions = np.arange(len(jumps)).reshape(shape)
+
+        noise = rng.standard_normal((self.n_sweeps, n_chains, n_dims))
+        noise *= 2.38 / np.sqrt(n_dims) * np.exp(rng.uniform(*_STEP_RANGE, (*noise.shape[:2], 1)))
+        steps = np.einsum("scj,kj->sck", noise, self.factor)
+
+        path, n_moves = np.empty_like(steps), 0
+        for sweep, step in enumerate(steps):
+            # The walk keeps the keys, so a coupled simulator reuses the state's random numbers.
+            walked = points + step
+            log_prior, targets, work = evaluate(prior, self.likelihood, walked, keys, rng)
+            tally = tally.plus(work)
+            if (moved := targets + rng.standard_exponential(n_chains) > log_target).any():
+                points[moved], log_target[moved] = walked[moved], targets[moved]
+                log_weights[moved] = self.proposal.log_weights(
+                    walked[moved], log_prior[moved], targets[moved]
+                )
+                n_moves += int(moved.sum())
+            for bar, position in zip(bars[sweep], positions[sweep], strict=True):
+                if (moved := bar > log_weights).any():
+                    chosen = position[moved]
+                    points[moved], keys[moved] = jumps[chosen], jump_keys[chosen]
+                    log_target[moved], log_weights[moved] = (
+                        jump_targets[chosen],
+                        jump_weights[chosen],
+                    )
+                    n_moves += len(chosen)
+            path[sweep] = points
+        return path, keys, log_target, n_moves, tally
+
+
+def sample_by_metropolis(
+    run: Run, likelihood: Likelihood, pilot: State, n_draws: int | None, n_chains: int | None
+) -> tuple[Floats, Floats, dict[str, Any]]:
+    """Return the chains one after another, equal weights, and fitted attributes."""
+    state = run.saved(Stage.SAMPLING) or _start(run, likelihood, pilot, n_chains)
+    n_chains, n_dims = state["points"].shape
+    per_sweep = n_chains * (state["n_jumps"] + 1)
+
+    def n_kept() -> int:
+        return sum(map(len, state["paths"][_WARMUP_BLOCKS:]))
+
+    wanted = 2**62 if n_draws is None else -(-n_draws // n_chains)
+    planned = n_chains * min(wanted, n_kept() + run.affordable(likelihood.cost) // per_sweep)
+    require_memory(
+        planned * (4 * n_dims + 8),
+        f"Keeping {planned:,} draws",
+        "Lower n_draws or max_simulations.",
+    )
+    while n_kept() < wanted:
+        n_sweeps = min(state["block"], run.affordable(likelihood.cost) // per_sweep)
+        if not n_sweeps:
+            break
+        state = run.save(Stage.SAMPLING, _advance(run, likelihood, state, n_sweeps))
+    if not n_kept():
+        raise ValueError(
+            f"max_simulations={run.budget} is too small to warm up {n_chains} chains. Raise it, "
+            "or lower n_chains."
+        )
+    free = np.concatenate(state["paths"][_WARMUP_BLOCKS:])[:wanted].swapaxes(0, 1)
+    samples = run.prior.support.from_free(free.reshape(-1, n_dims))
+    attributes = _diagnose(run, likelihood, free, samples)
+    attributes["acceptance_rate_"] = state["n_moves"] / (n_kept() * per_sweep)
+    return samples, np.ones(len(samples)), attributes | {"n_chains_": n_chains}
+
+
+def _start(run: Run, likelihood: Likelihood, pilot: State, n_chains: int | None) -> State:
+    n_evaluations = run.affordable(likelihood.cost)
+    n_jumps = int(np.clip(min(0.5 / likelihood.hit_rate, n_evaluations / 200), 2, _MAX_JUMPS))
+    if n_chains is None:
+        n_chains = int(np.clip(n_evaluations // (n_jumps + 1) // 1000 * 4, 2, 16))
+    n_sweeps = n_evaluations // (n_chains * (n_jumps + 1))
+    chosen = systematic_resample(pilot["weights"], n_chains, run.rng(Stage.SAMPLING))
+    spread, weights = pilot["points"], pilot["weights"]
+    if len(spread) < 3 * spread.shape[1] + 3:
+        rng = run.rng(Stage.SAMPLING, 0)
+        spread = Proposal.from_state(run.prior, pilot["proposal"]).sample(200, rng)
+        weights = np.ones(len(spread))
+    return {name: pilot[name][chosen] for name in ("points", "keys", "log_target")} | {
+        "proposal": pilot["proposal"],
+        "factor": regular_cholesky(weighted_moments(spread, weights)[1]),
+        "n_jumps": n_jumps,
+        "block": int(np.clip(n_sweeps // (6 * _WARMUP_BLOCKS), 1, _MAX_BLOCK)),
+        "paths": [],
+        "n_moves": 0,
+    }
+
+
+def _advance(run: Run, likelihood: Likelihood, state: State, n_sweeps: int) -> State:
+    proposal, block = Proposal.from_state(run.prior, state["proposal"]), len(state["paths"])
+    kernel = _Kernel(likelihood, proposal, state["factor"], state["n_jumps"], n_sweeps)
+    n_chains, group = len(state["points"]), likelihood.chains_per_job
+    jobs = [
+        tuple(state[name][start : start + group] for name in ("points", "keys", "log_target"))
+        for start in range(0, n_chains, group)
+    ]
+    cost = n_sweeps * n_chains * (state["n_jumps"] + 1) * likelihood.cost
+    paths, keys, log_target, n_moves = run.map(kernel, jobs, (Stage.SAMPLING, block), cost)
+    path = np.concatenate(paths, axis=1)
+    state = state | {
+        "points": path[-1],
+        "keys": np.concatenate(keys),
+        "log_target": np.concatenate(log_target),
+        "paths": [*state["paths"], path],
+    }
+    if block >= _WARMUP_BLOCKS:
+        return state | {"n_moves": state["n_moves"] + sum(n_moves)}
+    recent = np.concatenate(state["paths"][(block + 1) // 2 :]).reshape(-1, path.shape[2])
+    points, visits = np.unique(recent, axis=0, return_counts=True)
+    if len(points) < 30 * (path.shape[2] + 1):
+        return state
+    weights, rng = visits.astype(float), run.rng(Stage.SAMPLING, block, 0, 0)
+    return state | {
+        "proposal": proposal.refit_for(likelihood, points, weights, rng).to_state(),
+        "factor": regular_cholesky(weighted_moments(points, weights)[1]),
+    }
+
+
+def _diagnose(run: Run, likelihood: Likelihood, free: Floats, samples: Floats) -> dict[str, Any]:
+    support, names = run.prior.support, run.prior.names
+    chains = samples.reshape(*free.shape[:2], -1).copy()
+    # A discrete parameter may rightly stay at one value, while its free coordinate still moves.
+    for k, column in enumerate(support.free_columns):
+        if support.discrete[column] and np.ptp(chains[:, :, column]) == 0:
+            chains[:, :, column] = free[:, :, k]
+    rhat = {name: rank_rhat(chains[:, :, j]) for j, name in enumerate(names)}
+    ess = {name: bulk_ess(chains[:, :, j]) for j, name in enumerate(names)}
+    n_stuck = int((free == free[:, :1]).all(axis=(1, 2)).sum())
+    if n_stuck or max(rhat.values()) > _MAX_RHAT or min(ess.values()) < _MIN_ESS:
+        stuck = f", and {n_stuck} of {len(free)} chains never moved" if n_stuck else ""
+        warnings.warn(
+            f"The chains have not converged: R-hat is up to {max(rhat.values()):.3g} and the "
+            f"effective sample size as low as {min(ess.values()):.0f}{stuck}. Raise "
+            f"max_simulations or n_draws, or try sampler='pmc'. {likelihood.remedy}",
+            ConvergenceWarning,
+            stacklevel=2,
+        )
+    return {"rhat_": rhat, "ess_": ess}

@@ -1,0 +1,175 @@
+"""A pilot that closes in on the observation, with one simulation for each proposal.
+
+Each round keeps the nearest simulations and fits the next proposal to them. It only chooses where
+to start and how to measure distance, so it need not be exact.
+"""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from skcbp.core.checkpoint import State
+from skcbp.core.simulator import finite_rows, report_failures
+from skcbp.core.typing import Floats
+from skcbp.core.weights import normalize_log_weights
+from skcbp.exceptions import ModelFitWarning
+from skcbp.samplers.distances import Distance, Metric
+from skcbp.samplers.kernels import KERNELS
+from skcbp.samplers.likelihood.run import Run, Stage, split
+from skcbp.samplers.likelihood.simulation import SummarySimulator
+from skcbp.samplers.likelihood.target import Proposal, free_log_prior
+
+_COARSE_SHARE = 0.15  # of a round that is kept while the search still moves quickly
+_PROGRESS = 1.25  # the least gain in hit rate that makes a round count as progress
+_COARSE_STALLS, _ALL_STALLS = 2, 4
+_MAX_ROUNDS = 100
+
+Round = tuple[Floats, Floats]  # points in free coordinates, and their summaries
+
+
+def kernel_values(kernel: str, distances: Floats, tolerance: float) -> Floats:
+    """The kernel at each distance. A tolerance of zero accepts exact matches."""
+    if tolerance == 0:
+        return (distances == 0).astype(float)
+    with np.errstate(over="ignore", invalid="ignore"):
+        return np.where(distances < np.inf, KERNELS[kernel](distances / tolerance), 0.0)
+
+
+@dataclass(frozen=True)
+class Search:
+    """The settings of the pilot. ``hit_rate`` is the mean kernel value to aim for."""
+
+    simulate: SummarySimulator
+    share: float  # of the budget
+    hit_rate: float
+    distance: Distance = "euclidean"
+    scale: str | None = "mad"
+    kernel: str = "uniform"
+    tolerance: float | None = None
+
+    def __call__(self, run: Run, first_round: Callable[[], Round]) -> State:
+        """Run or resume the search, and return its last state."""
+        state = run.saved(Stage.SEARCH)
+        if state is None:
+            state = run.save(Stage.SEARCH, self._judge(run, None, *first_round()))
+        n_kept = 100 + 50 * len(run.prior.names)
+        while not state["done"]:
+            size = int(min(n_kept / self._kept_share(state), self.share * run.budget / 8))
+            if state["round"] < _MAX_ROUNDS and 10 <= size <= run.affordable(1, self.share):
+                state = self._judge(run, state, *self._simulate_round(run, state, size))
+            else:
+                state = state | {"done": True}
+            run.save(Stage.SEARCH, state)
+        if not np.isfinite(state["threshold"]):
+            report_failures(run.tally.failures, run.tally.simulations)
+            raise ValueError(
+                "No simulation of the pilot lies at a finite distance from the observation. "
+                "Check the summary, choose another distance, or raise max_simulations."
+            )
+        self._warn_if_outside(state)
+        return state
+
+    def metric(self, state: State) -> Metric:
+        """The distance, with the scales of a round."""
+        return Metric(self.distance, state["divisors"], state["whitening"])
+
+    def _kept_share(self, state: State | None) -> float:
+        is_fine = state is not None and state["stalls"] >= _COARSE_STALLS
+        return self.hit_rate if is_fine else _COARSE_SHARE
+
+    def _simulate_round(self, run: Run, state: State, size: int) -> Round:
+        step = Stage.SEARCH, state["round"]
+        points = Proposal.from_state(run.prior, state["proposal"]).sample(size, run.rng(*step))
+        params, log_prior = free_log_prior(run.prior, points)
+        inside = log_prior > -np.inf
+        jobs = split(self.simulate.batch_limits, params[inside])
+        return points[inside], np.concatenate(run.map(self.simulate, jobs, step, size)[0])
+
+    def _judge(self, run: Run, last: State | None, points: Floats, summaries: Floats) -> State:
+        """Keep the nearest points of a round, and decide whether another round is worth it."""
+        size, usable, observed = len(points), finite_rows(summaries), self.simulate.observed
+        points, summaries = points[usable], summaries[usable]
+        blank = {"round": 0, "stalls": 0, "proposal": None, "threshold": np.inf, "done": False}
+        state = (last or blank | {"lowest": np.inf, "highest": -np.inf}).copy()
+        state["round"] += 1
+        if not len(points):
+            return state
+        measured = np.isfinite(state["threshold"])
+        if measured:
+            hits = np.sum(self.metric(state)(summaries, observed) <= state["threshold"])
+            state["stalls"] += int(hits < _PROGRESS * state["kept"] * size)
+        # A given tolerance refers to the scales under the prior, as in rejection.
+        if self.tolerance is None or not measured:
+            metric = Metric.fit(self.distance, self.scale, summaries)
+            if self.tolerance is None and self.scale == "mad" and metric.has_scales:
+                metric = metric.refit_near(summaries, observed)
+            state |= {"divisors": metric.divisors, "whitening": metric.whitening}
+        distances = self.metric(state)(summaries, observed)
+        if not np.isfinite(distances).any():
+            return state
+        n_kept = max(self._kept_share(last) * size, 5 * points.shape[1] + 5)
+        threshold = max(_threshold(distances, int(n_kept)), self.tolerance or 0.0)
+        kept = distances <= threshold
+        proposal = Proposal.from_state(run.prior, state["proposal"])
+        log_prior = free_log_prior(run.prior, points[kept])[1]
+        weights = normalize_log_weights(proposal.log_weights(points[kept], log_prior, log_prior))
+        rng = run.rng(Stage.SEARCH, state["round"], 0, 0)
+        tolerance = self._tolerance(distances, size)
+        return state | {
+            "proposal": proposal.refit(points[kept], weights, rng).to_state(),
+            "threshold": threshold,
+            "kept": kept.sum() / size,
+            "tolerance": tolerance,
+            "hit_rate": max(kernel_values(self.kernel, distances, tolerance).sum(), 1) / size,
+            "blur": _explained_share(points, summaries, distances <= tolerance),
+            "lowest": np.minimum(state["lowest"], summaries.min(axis=0)),
+            "highest": np.maximum(state["highest"], summaries.max(axis=0)),
+            "done": state["stalls"] >= _ALL_STALLS or threshold == self.tolerance,
+        }
+
+    def _tolerance(self, distances: Floats, size: int) -> float:
+        if self.tolerance is not None:
+            return self.tolerance
+        wanted = max(self.hit_rate * size, 3)
+        tolerance = _threshold(distances, int(wanted))
+        if self.kernel == "uniform":
+            return tolerance
+        candidates = tolerance * np.geomspace(1 / 8, 8, 97)
+        totals = [kernel_values(self.kernel, distances, value).sum() for value in candidates]
+        return float(candidates[np.argmin(np.abs(np.array(totals) - wanted))])
+
+    def _warn_if_outside(self, state: State) -> None:
+        observed = self.simulate.observed
+        slack = 1e-12 * np.abs(observed)
+        outside = (observed + slack < state["lowest"]) | (observed - slack > state["highest"])
+        if outside.any():
+            warnings.warn(
+                f"Summaries {np.flatnonzero(outside).tolist()} of the observation lie outside the "
+                "range of every pilot simulation, so the posterior is unreliable. Widen the prior, "
+                "or check that the model can produce these data.",
+                ModelFitWarning,
+                stacklevel=2,
+            )
+
+
+def _threshold(distances: Floats, n: int) -> float:
+    """The distance that keeps about ``n`` rows, stepping below a large tie where it can."""
+    finite = np.sort(distances[np.isfinite(distances)])
+    value = finite[min(n, len(finite)) - 1]
+    below, within = np.searchsorted(finite, value), np.searchsorted(finite, value, "right")
+    return float(finite[below - 1] if below * within > n * n / 2 and within > 2 * n else value)
+
+
+def _explained_share(points: Floats, summaries: Floats, hits: np.ndarray) -> float:
+    """The largest adjusted R² of a parameter on the summaries of the hits: near 0 at small ε."""
+    points, summaries = points[hits], summaries[hits]
+    spare = len(points) - summaries.shape[1] - 1
+    if spare < 30:
+        return 0.0
+    points, summaries = points - points.mean(axis=0), summaries - summaries.mean(axis=0)
+    size = np.abs(summaries).max(axis=0)
+    summaries = summaries / np.where(size > 0, size, 1)
+    residuals = points - summaries @ np.linalg.lstsq(summaries, points)[0]
+    return float(1 - (residuals.var(axis=0) / points.var(axis=0)).min() * (len(points) - 1) / spare)
