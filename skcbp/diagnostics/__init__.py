@@ -1,0 +1,14 @@
+"""Checks of a method against its model, and of a model against the data."""
+
+from skcbp.diagnostics.calibration import CalibrationResult, simulation_based_calibration
+from skcbp.diagnostics.fit import GoodnessOfFit, goodness_of_fit
+from skcbp.diagnostics.predictive import PredictiveCheck, posterior_predictive_check
+
+__all__ = [
+    "CalibrationResult",
+    "GoodnessOfFit",
+    "PredictiveCheck",
+    "goodness_of_fit",
+    "posterior_predictive_check",
+    "simulation_based_calibration",
+]
