@@ -11,15 +11,17 @@ def check_possible(offspring: OffspringLaw, control: ControlLaw, data: Trajector
     """Raise a ValueError at the first step that no value of the parameters allows."""
     n, known = data.n_generations, ~np.isnan(data.sizes[:-1])
     fewest, most = np.zeros(n), np.full(n, np.inf)
-    fewest[known] = control.min_progenitors(data.sizes[:-1][known])
-    most[known] = control.max_progenitors(data.sizes[:-1][known])
+    if control._fits_sampler("min_progenitors"):
+        fewest[known] = control.min_progenitors(data.sizes[:-1][known])
+    if is_bounded := control._fits_sampler("max_progenitors"):
+        most[known] = control.max_progenitors(data.sizes[:-1][known])
     progenitors = np.full(n, np.nan) if data.progenitors is None else data.progenitors
-    per_parent = offspring.max_children()
+    per_parent = offspring.max_children() if offspring._fits_sampler("max_children") else np.inf
     offspring_name, control_name = type(offspring).__name__, type(control).__name__
 
     size = data.sizes[0]
     for step, (parents, children) in enumerate(zip(progenitors, data.sizes[1:], strict=True)):
-        if size == 0 and not known[step]:
+        if size == 0 and is_bounded and not known[step]:
             most[step] = control.max_progenitors(np.zeros(1))[0]
         if _exceeds(parents, most[step]):
             raise ValueError(

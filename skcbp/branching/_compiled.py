@@ -85,7 +85,7 @@ def simulate_rows(
 def _offspring_plan(
     law: OffspringLaw, params: NDArray, tree_width: int
 ) -> tuple[int, NDArray, NDArray, NDArray]:
-    """Return the kind; each path's units per parent and value for ``draw_counts``; and family shares."""
+    """Return the kind, each path's units per parent and value, and the shares of family sizes."""
     kind = FAMILIES if tree_width else _OFFSPRING_KINDS[type(law)]
     if kind == FAMILIES:
         shares, shape, scale = Families.of(law, params, tree_width)
@@ -115,9 +115,9 @@ def built_in_exposure(law: ControlLaw) -> tuple[int, NDArray] | None:
     """Return the kind and table of a size function that ``look_up_exposure`` knows throughout."""
     if law.size is None:
         return IDENTITY, np.empty(0)
-    return (
-        (LOG_IMMIGRATION, _LOG_IMMIGRATION_TABLE) if law.size is controls.log_immigration else None
-    )
+    if law.size is controls.log_immigration:
+        return LOG_IMMIGRATION, _LOG_IMMIGRATION_TABLE
+    return None
 
 
 def _exposure_plan(law: ControlLaw) -> tuple[int, NDArray]:
@@ -207,7 +207,7 @@ def _advance(
                 rows[paths[i], column] = counts[i]
 
         if offspring_kind == FAMILIES:
-            kind, column = np.int64(BINOMIAL), tree_columns[generation]
+            kind, column = int(BINOMIAL), tree_columns[generation]
             for i in range(n):
                 units[i], sizes[i] = counts[i], 0.0  # units: the parents still without a family
             for children in range(shares.shape[1]):

@@ -106,7 +106,7 @@ def _log_factorial_excess(k: float, shift: float) -> float:
 
 @kernel
 def _reject(
-    n: int,
+    n: np.int64,
     slots: NDArray,
     means: NDArray,
     odds: NDArray,
@@ -147,7 +147,9 @@ def _reject(
 
 
 @kernel
-def _invert(n: int, slots: NDArray, work: NDArray, counts: NDArray, state: np.uint64) -> np.uint64:
+def _invert(
+    n: np.int64, slots: NDArray, work: NDArray, counts: NDArray, state: np.uint64
+) -> np.uint64:
     """Draw ``counts[slots[:n]]`` by inversion; ``work[:2]`` holds the means and the odds."""
     leads, steps, masses, targets, found = work[0], work[1], work[2], work[3], work[4]
     for i in range(n):

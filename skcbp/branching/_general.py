@@ -24,8 +24,7 @@ def simulate_rows(
     rows[:, 0] = sizes = start
     alive = np.arange(len(start))
     mean = np.broadcast_to(offspring.mean(offspring_params), start.shape)
-    # A subclass may sample outside the bounds that it inherits, so those prove nothing.
-    zero_absorbs = control.has_log_pmf and _zero_absorbs(control)
+    zero_absorbs = control._fits_sampler("max_progenitors") and _zero_absorbs(control)
     if width := layout.tree_width:
         families = Families.of(offspring, offspring_params, width)
     for generation in range(layout.n_generations):

@@ -14,8 +14,6 @@ import numpy as np
 from numba import njit, uint64
 from numpy.typing import NDArray
 
-from skcbp.branching._counts import NORMAL_ABOVE
-
 kernel = njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
 
 _ZIGGURAT_EDGE = 3.6541528853610088  # Marsaglia and Tsang (2000), for 256 layers
@@ -96,11 +94,10 @@ def gamma(shape: float, state: np.uint64) -> Draw:
         v = 1 + c * x
         if v <= 0:
             continue
-        v = v * v * v
         u, state = uniform(state)
         x *= x
-        # The log of the acceptance ratio is about -x⁴ / 108d; the test would be rounding noise.
-        if u < 1 - 0.0331 * x * x or d > NORMAL_ABOVE:
-            return d * v * factor, state
-        if math.log(u) < 0.5 * x + d * (1 - v + math.log(v)):
+        # The log of the acceptance ratio is at least −x⁴ / (108 d min(v, 1)), by its power series.
+        is_sure = (1 - u) * 108 * d * min(v, 1.0) > x * x
+        v = v * v * v
+        if is_sure or math.log(u) < 0.5 * x + d * (1 - v + math.log(v)):
             return d * v * factor, state

@@ -63,11 +63,8 @@ class Law(BaseEstimator):
     @property
     def has_log_pmf(self) -> bool:
         """Whether a log-pmf belongs to the sampler, and is not inherited from another one."""
-        sampler, pmf = self._sampler_and_pmf
-        for cls in type(self).__mro__:
-            if pmf in vars(cls) or sampler in vars(cls):
-                return pmf in vars(cls) and cls not in (OffspringLaw, ControlLaw)
-        return False
+        pmf = self._sampler_and_pmf[1]
+        return self._owner(pmf) not in (OffspringLaw, ControlLaw) and self._fits_sampler(pmf)
 
     def complete(self, free: NDArray) -> NDArray:
         """Put the fixed values among the free parameters (..., len(free_names))."""
@@ -89,6 +86,14 @@ class Law(BaseEstimator):
                     f"{name} of {type(self).__name__} must be finite and in [{low:g}, {high:g}], "
                     f"but it is {values[row]:g} in row {row} of the parameters."
                 )
+
+    def _owner(self, method: str) -> type:
+        return next(cls for cls in type(self).__mro__ if method in vars(cls))
+
+    def _fits_sampler(self, method: str) -> bool:
+        """Tell whether ``method`` holds, or a user has since replaced the sampler it describes."""
+        sampler = self._owner(self._sampler_and_pmf[0])
+        return sampler.__module__.startswith("skcbp.") or issubclass(self._owner(method), sampler)
 
     def _priors(self) -> dict[str, Any]:
         """Return a checked distribution or number for each parameter."""

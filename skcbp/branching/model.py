@@ -49,8 +49,8 @@ class CBP(BaseEstimator):
 
     Notes
     -----
-    Counts are float64. A draw with a mean above 1e10 may come from a rounded normal law, and
-    counts saturate at 1e100, so rows are always finite.
+    Counts are float64. A draw with a mean above 1e10 may come from an almost normal law with
+    the right mean and variance, and counts saturate at 1e100, so rows are always finite.
 
     Examples
     --------

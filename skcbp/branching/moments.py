@@ -86,6 +86,7 @@ class _Counts:
             sizes = self.all_sizes[:, :n_exposures]
             self.all_exposures = _sums.read_only(self.control.exposure(sizes))
 
+        self.is_random = type(self.control) is not DeterministicControl
         self.is_categorical = isinstance(self.offspring, CategoricalOffspring)
         self.n_offspring_params = max(len(self.offspring.free_names) - self.is_categorical, 0)
         self.n_control_params = len(self.control.free_names)
@@ -101,7 +102,8 @@ class _Counts:
         return _Series(self.all_exposures, steps, _label(kind, steps))
 
     def progenitors(self, steps: NDArray) -> _Series:
-        return _Series(self.rows, self.layout.progenitor_columns[steps], ("φ", steps.tobytes()))
+        label = ("progenitors", steps.tobytes()) if self.is_random else self.exposures(steps).label
+        return _Series(self.rows, self.layout.progenitor_columns[steps], label)
 
     @property
     def known_offspring_mean(self) -> float:
@@ -123,7 +125,7 @@ class _Pool(NamedTuple):
 def _pools(counts: _Counts) -> list[_Pool]:
     """Sort the steps into the pools that say something about a free parameter."""
     layout, control, pools = counts.layout, counts.control, []
-    is_random = type(control) is not DeterministicControl
+    is_random = counts.is_random
     with_size = layout.has_progenitors & layout.has_size[:-1] & is_random
     with_children = layout.has_progenitors & layout.has_size[1:] & is_random
     is_crowded = isinstance(control, DensityDependentControl)

@@ -209,7 +209,7 @@ class CategoricalOffspring(OffspringLaw):
             prior = [prior[name] for name in names]
         if prior is None:
             return {"p": _jeffreys(len(names))}
-        if np.shape(getattr(prior, "alpha", None)) == (len(names),):
+        if np.shape(getattr(prior, "alpha", ())) == (len(names),):
             return {"p": prior}
         values = np.asarray(prior)
         is_vector = values.shape == (len(names),) and values.dtype.kind in "iuf"
