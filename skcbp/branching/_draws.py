@@ -15,14 +15,13 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from skcbp.branching._counts import MAX_COUNT
-from skcbp.branching._random import gamma, kernel, uniform
+from skcbp.branching._counts import MAX_COUNT, NORMAL_ABOVE
+from skcbp.branching._random import gamma, kernel, normal, uniform
 
 BINOMIAL, POISSON, NEGATIVE_BINOMIAL = range(3)
 
 REJECTION_ABOVE = 32.0  # the mean at which rejection overtakes a search from zero
 MIXTURE_ABOVE = 64.0  # the same for the negative binomial, which also needs a gamma draw
-RESCALED_ABOVE = 1e18  # larger counts take their deviation, rescaled, from a draw at this mean
 MAX_SEARCH_ODDS = 3.0  # longer tails are drawn as a gamma mixture of Poisson laws
 _SEARCH_LIMIT = 512  # under 1e-20 of the mass lies beyond it
 _STEPS = 8  # between two removals of the searches that are done
@@ -62,9 +61,16 @@ def draw_counts(
         value = min(values[i], 1 - values[i]) if kind == BINOMIAL else values[i]
         odds = -value if kind == BINOMIAL else value if kind == NEGATIVE_BINOMIAL else 0.0
         mean = units[i] * value
-        if (odds > 0) & (mean > 0) & ((mean >= MIXTURE_ABOVE) | (odds >= MAX_SEARCH_ODDS)):
+        is_normal = min(mean, units[i]) > NORMAL_ABOVE
+        is_long = (mean >= MIXTURE_ABOVE) | (odds >= MAX_SEARCH_ODDS)
+        if (odds > 0) & (mean > 0) & is_long & (not is_normal):
             mixing, state = gamma(units[i], state)
             mean, odds = mixing * value, 0.0
+        if mean > NORMAL_ABOVE:
+            mean = min(mean, MAX_COUNT * MAX_COUNT)
+            deviate, state = normal(state)
+            counts[i] = min(np.rint(mean + deviate * math.sqrt(mean * (1 + odds))), MAX_COUNT)
+            continue
         # Written to both lists and kept in one, which is faster than a branch.
         small[n_small], small_means[n_small], small_odds[n_small] = i, mean, odds
         large[n_large], large_means[n_large], large_odds[n_large] = i, mean, odds
@@ -121,7 +127,7 @@ def _reject(
             first[i], state = uniform(state)
             second[i], state = uniform(state)
         for i in range(n):
-            mean = min(means[i], RESCALED_ABOVE)
+            mean = means[i]
             p = max(-odds[i], 1e-40)  # a binomial law that no float can tell from the Poisson
             mode, sd = np.floor(mean + p), math.sqrt(mean * (1 - p))
             rest = np.rint(mean / p) - mode
@@ -134,8 +140,7 @@ def _reject(
             log_ratio = shift * _log(p * (rest + 1) / ((1 - p) * (mode + 1)))
             log_ratio -= _log_factorial_excess(mode, shift) + _log_factorial_excess(rest, -shift)
             accepted = (shift >= -mode) & (shift <= rest) & (_log(height) <= log_ratio)
-            count = (means[i] - mean) + mode + shift * math.sqrt(means[i] / mean)
-            first[i] = min(count, MAX_COUNT) if accepted else -1.0
+            first[i] = mode + shift if accepted else -1.0
         left = np.uint64(0)
         for i in range(n):
             slot = slots[i]

@@ -49,7 +49,7 @@ class CBP(BaseEstimator):
 
     Notes
     -----
-    Counts are float64. A draw with a mean above 1e10 may come from an almost normal law with
+    Counts are float64. A draw with a mean above 1e10 may come from a rounded normal law with
     the right mean and variance, and counts saturate at 1e100, so rows are always finite.
 
     Examples

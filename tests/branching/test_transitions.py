@@ -75,7 +75,7 @@ def test_the_test_of_fit_rejects_slightly_wrong_laws():
 
 
 @both_paths
-@pytest.mark.parametrize("z0", [10**11, 10**15, 10**17, 10**19, 10**24])
+@pytest.mark.parametrize("z0", [3 * 10**9, 9 * 10**9, 10**11, 10**15, 10**17, 10**19, 10**24])
 @pytest.mark.parametrize(
     ("law", "params", "mean", "variance"),
     [
