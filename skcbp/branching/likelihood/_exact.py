@@ -110,7 +110,7 @@ class Likelihood:
         terms, expected = self.terms(params)
         values = terms.sum(axis=(1, 2)) + self._constant
         if self.tree is not None:
-            values += self.tree(self.complete(params)[:, : self.n_offspring])
+            values += self.tree(self.offspring_params(params))
         return np.fmax(values, -np.inf), expected
 
     def terms(self, params: Floats) -> tuple[Floats, Floats]:
@@ -135,6 +135,10 @@ class Likelihood:
         full[:] = self._template
         full[:, self.free] = params
         return full
+
+    def offspring_params(self, params: Floats) -> Floats:
+        """Rows of all the parameters of the offspring law."""
+        return self.complete(params)[:, : self.n_offspring]
 
     def _add_tree(self, code: int | None) -> None:
         rows = self.steps.has_tree

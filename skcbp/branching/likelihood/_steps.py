@@ -19,6 +19,10 @@ class IntractableError(ValueError):
     """The data are valid, but this method cannot handle them or the model. Another one can."""
 
 
+class ImpossibleDataError(ValueError):
+    """The model cannot produce the data."""
+
+
 @dataclass(frozen=True)
 class Steps:
     """One entry for each step of each population, in order.
@@ -38,7 +42,7 @@ class Steps:
         for index, data in enumerate(populations):
             try:
                 _check(model, data)
-            except ValueError as error:
+            except (IntractableError, ImpossibleDataError) as error:
                 if len(populations) == 1:
                     raise
                 raise type(error)(f"Population {index}: {error}") from None
@@ -113,7 +117,11 @@ def _check(model: CBP, data: Trajectory) -> None:
             f"A count in {data.place(int(np.argmax(huge)))} passes the limit of "
             f"{COUNT_LIMIT:,.0f} for the exact likelihood. {USE_ABC}"
         )
-    model.check_possible(data)
+    model.laws[1].exposure(data.sizes[:-1])  # a faulty size function is not the data's fault
+    try:
+        model.check_possible(data)
+    except ValueError as error:
+        raise ImpossibleDataError(str(error)) from None
     if (overflows := _overflow(data) > OVERFLOW_LIMIT).any():
         raise IntractableError(
             f"The families of {data.place(int(np.argmax(overflows)))} have more than the limit "

@@ -37,15 +37,19 @@ class TreeTerm:
 
     def __call__(self, params: Floats) -> Floats:
         """The log-probability at each row of the offspring law's parameters."""
-        values = self._ways + self._log_pmf(self._seen, params) @ self.families[self._seen]
-        for width, parents, beyond in self.overflows:
+        return self._ways + self.terms(params).sum(axis=1)
+
+    def terms(self, params: Floats) -> Floats:
+        """What depends on the parameters: one column per family size, then one per overflow."""
+        rest = np.empty((len(params), len(self.overflows)))
+        for at, (width, parents, beyond) in enumerate(self.overflows):
             sizes = np.arange(width, min(width + beyond, self.law.max_children()) + 1, dtype=int)
             scratch, families = np.empty((2, len(sizes)))
             for row, weights in enumerate(np.ascontiguousarray(self._log_pmf(sizes, params))):
-                values[row] += log_coefficient(
+                rest[row, at] = log_coefficient(
                     BINOMIAL, weights, parents, beyond, scratch, families
                 )
-        return values
+        return np.hstack([self._log_pmf(self._seen, params) * self.families[self._seen], rest])
 
     def _log_pmf(self, sizes: np.ndarray, params: Floats) -> Floats:
         with np.errstate(all="ignore"):

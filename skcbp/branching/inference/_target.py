@@ -1,0 +1,70 @@
+"""The posterior density in the coordinates of a `Chart`."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from skcbp.branching.inference._chart import Chart
+from skcbp.branching.inference._newton import Peak, climb
+from skcbp.branching.inference._priors import QuickDensity, snap
+from skcbp.branching.likelihood import Likelihood
+from skcbp.branching.likelihood._steps import ImpossibleDataError
+from skcbp.core.seeds import stream
+from skcbp.core.typing import Floats
+
+_CANDIDATES = 64
+
+
+class Target:
+    """The unnormalised log posterior density of rows of coordinates."""
+
+    def __init__(self, likelihood: Likelihood, pinned: Mapping[int, float] | None = None) -> None:
+        self.likelihood = likelihood
+        self.prior = likelihood.model.prior
+        self.chart = Chart(likelihood, pinned)
+        self.log_prior = QuickDensity(self.prior)
+        self.snaps = bool(self.prior.support.discrete[self.chart.columns].any())
+
+    def __call__(self, points: Floats) -> Floats:
+        params, log_prior = self.locate(points)
+        return self.likelihood(params) + log_prior
+
+    def locate(self, points: Floats) -> tuple[Floats, Floats]:
+        """The parameters at each point, and the log prior density of the points."""
+        params, log_jacobian = self.chart.to_params(points)
+        if self.snaps:
+            log_jacobian -= snap(self.prior, params)
+        return params, np.fmax(self.log_prior(params) + log_jacobian, -np.inf)
+
+    def log_likelihood(self, points: Floats) -> Floats:
+        """The log-likelihood, with discrete parameters taken as continuous."""
+        return self.likelihood(self.chart.to_params(points)[0])
+
+    def modes(self, n_starts: int = 3) -> list[Peak]:
+        """Local maxima, highest first, from the best of a fixed set of prior draws.
+
+        The list is empty if the data are impossible at all of those draws.
+        """
+        draws = self.prior.sample(_CANDIDATES, stream(0))
+        # A very diffuse prior draws values on its bounds, where the density gives no guidance.
+        points = self.chart.to_points(draws)
+        points = np.concatenate([points, np.clip(points[:8], -5, 5)])
+        values = self._smooth(points)
+        best = np.argsort(-values, kind="stable")[:n_starts]
+        peaks = [climb(self._smooth, points[k], 1e-4) for k in best if values[k] > -np.inf]
+        return sorted(peaks, key=lambda peak: -peak.value)
+
+    def _smooth(self, points: Floats) -> Floats:
+        if not self.snaps:
+            return self(points)
+        params, log_jacobian = self.chart.to_params(points)
+        values = self.likelihood(params) + log_jacobian
+        return values - snap(self.prior, params) + self.log_prior(params)
+
+
+def impossible_data() -> ImpossibleDataError:
+    """The error for data that the laws allow, but their fixed values or priors do not."""
+    return ImpossibleDataError(
+        "The data have probability zero under this model. Check the fixed parameters and the "
+        "priors: they rule out a family size or a number of progenitors that the data need."
+    )

@@ -1,0 +1,179 @@
+"""Gibbs sampling by data augmentation, with added moves on the exact likelihood."""
+
+import warnings
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from skcbp.branching.inference._base import LikelihoodEstimator
+from skcbp.branching.inference._sweeps import Sweeper
+from skcbp.branching.inference._target import Target
+from skcbp.branching.likelihood import Likelihood
+from skcbp.branching.model import CBP
+from skcbp.branching.trajectory import Trajectory
+from skcbp.core.base import Inference
+from skcbp.core.batches import progress_bar, run_in_order
+from skcbp.core.chains import bulk_ess, rank_rhat
+from skcbp.core.checkpoint import Checkpoint
+from skcbp.core.checks import check_count, require_memory
+from skcbp.core.posterior import Posterior
+from skcbp.core.typing import FilePath, Floats, RandomState
+from skcbp.exceptions import ConvergenceWarning
+
+_BLOCK = 100  # sweeps that share a random stream
+_MAX_RHAT = 1.01
+_MIN_ESS = 400
+
+
+class GibbsCBP(LikelihoodEstimator):
+    """Draws from the exact posterior of a branching process with any number of parameters.
+
+    Each sweep draws the hidden progenitors and family sizes, and then the parameters that have
+    conjugate priors. Metropolis moves on the exact likelihood update all the parameters, under
+    any prior, and cross the ridge between the control and the offspring law.
+
+    Parameters
+    ----------
+    simulator : CBP
+    n_chains : int, default=4
+    n_draws : int, default=1000
+        Kept draws per chain.
+    n_warmup : int, default=200
+        Sweeps dropped from the start of each chain.
+    thin : int, default=1
+        Sweeps per kept draw.
+    checkpoint : path, optional
+        A file from which the same call resumes, also with a higher ``n_draws``.
+    n_jobs : int, optional
+        Workers for the chains. It does not change the result.
+    random_state : int, Generator, RandomState or None
+    verbose : int, default=0
+        1 shows a progress bar.
+
+    Attributes
+    ----------
+    posterior_ : Posterior
+    rhat_, ess_ : dict
+        Rank-normalised R-hat and bulk effective sample size by name, with the derived quantities
+        that vary. An R-hat over 1.01 or a size under 400 brings a ``ConvergenceWarning``.
+    progenitors_ : ndarray of shape (n_chains * n_draws, n_steps)
+        The progenitor counts that go with each row of ``posterior_.samples``: drawn where hidden,
+        and repeated where observed. The steps of several populations follow one another.
+    observed_ : list of Trajectory
+
+    Examples
+    --------
+    >>> from skcbp.branching import CBP, BinomialControl, GeometricOffspring, log_immigration
+    >>> from skcbp.datasets import load_geometric_binomial
+    >>> model = CBP(GeometricOffspring(), BinomialControl(size=log_immigration))
+    >>> gibbs = GibbsCBP(model, n_draws=400, random_state=0).fit(load_geometric_binomial())
+    >>> gibbs.posterior_.mean().round(2)
+    array([0.6 , 0.75])
+    """
+
+    def __init__(
+        self,
+        simulator: CBP,
+        *,
+        n_chains: int = 4,
+        n_draws: int = 1000,
+        n_warmup: int = 200,
+        thin: int = 1,
+        checkpoint: FilePath | None = None,
+        n_jobs: int | None = None,
+        random_state: RandomState = None,
+        verbose: int = 0,
+    ) -> None:
+        self.simulator = simulator
+        self.n_chains = n_chains
+        self.n_draws = n_draws
+        self.n_warmup = n_warmup
+        self.thin = thin
+        self.checkpoint = checkpoint
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def _check_settings(self) -> None:
+        super()._check_settings()
+        for name in ("n_chains", "n_draws", "thin"):
+            check_count(getattr(self, name), name)
+        check_count(self.n_warmup, "n_warmup", 0)
+
+    def _infer(self, observed: list[Trajectory], *, fitting: bool) -> Inference:
+        likelihood = Likelihood(self.simulator, observed)
+        n_chains, n_draws, n_steps = int(self.n_chains), int(self.n_draws), len(likelihood.table)
+        require_memory(
+            3.0 * n_chains * (n_draws + _BLOCK) * (n_steps + len(likelihood.free) + 3),
+            f"{n_chains:,} chains of {n_draws:,} draws over {n_steps:,} generations",
+            "Lower n_draws, and raise thin to keep the length of the chains.",
+        )
+        data = [[part.sizes, part.progenitors, part.tree] for part in observed]
+        with self._open_checkpoint(data, ["n_draws"], fitting=fitting) as checkpoint:
+            state = self._sample(Sweeper(Target(likelihood), checkpoint.seed), checkpoint)
+        draws, progenitors = (
+            state[name][:, :n_draws].reshape(n_chains * n_draws, -1)
+            for name in ("draws", "progenitors")
+        )
+        posterior = Posterior.from_simulator(self.simulator, draws, n_chains=n_chains)
+        rhat, ess = self._diagnose(posterior)
+        return posterior, {"rhat_": rhat, "ess_": ess, "progenitors_": progenitors}
+
+    def _sample(self, sweeper: Sweeper, checkpoint: Checkpoint) -> dict[str, Any]:
+        """Advance all chains by whole blocks, so that a longer run begins like a shorter one."""
+        chains, warmup, thin = range(int(self.n_chains)), int(self.n_warmup), int(self.thin)
+        n_blocks = -(-(warmup + thin * int(self.n_draws)) // _BLOCK)
+        draws: list[Floats] = []
+        progenitors: list[Floats] = []
+        if (saved := checkpoint.state) is None:
+            points, done = np.array([sweeper.start(chain) for chain in chains]), 0
+        elif saved["blocks"] >= n_blocks:
+            return saved
+        else:
+            points, done = saved["points"], saved["blocks"]
+            draws, progenitors = [saved["draws"]], [saved["progenitors"]]
+
+        def snapshot(points: Floats, blocks: int, n_parts: int) -> dict[str, Any]:
+            return {
+                "points": points,
+                "blocks": blocks,
+                "draws": np.concatenate(draws[:n_parts], axis=1),
+                "progenitors": np.concatenate(progenitors[:n_parts], axis=1),
+            }
+
+        with progress_bar(n_blocks * _BLOCK, self.verbose, "Gibbs", "sweep") as bar:
+            bar.update(done * _BLOCK)
+            for block in range(done, n_blocks):
+                since_warmup = block * _BLOCK + np.arange(1, _BLOCK + 1) - warmup
+                kept = (since_warmup > 0) & (since_warmup % thin == 0)
+                tasks = [(points[chain], chain, block, kept) for chain in chains]
+                results = run_in_order(sweeper.run, tasks, n_jobs=self.n_jobs)
+                points, new_draws, new_progenitors = map(np.array, zip(*results, strict=True))
+                draws.append(new_draws)
+                progenitors.append(new_progenitors)
+                checkpoint.update(partial(snapshot, points, block + 1, len(draws)))
+                bar.update(_BLOCK)
+        return snapshot(points, n_blocks, len(draws))
+
+    def _diagnose(self, posterior: Posterior) -> tuple[dict[str, float], dict[str, float]]:
+        varying = [
+            name for name, v in posterior.derived.items() if not np.allclose(v, v[0], 1e-12, 0)
+        ]
+        chains = {
+            n: posterior[n].reshape(posterior.n_chains, -1) for n in (*posterior.names, *varying)
+        }
+        rhat = {name: rank_rhat(values) for name, values in chains.items()}
+        ess = {name: bulk_ess(values) for name, values in chains.items()}
+        # The data may well settle a discrete parameter on one value.
+        settled = posterior.support.discrete & (np.ptp(posterior.samples, axis=0) == 0)
+        judged = [name for name in chains if name not in np.array(posterior.names)[settled]]
+        if poor := [name for name in judged if rhat[name] > _MAX_RHAT or ess[name] < _MIN_ESS]:
+            details = ", ".join(f"{n} (R-hat {rhat[n]:.3f}, ESS {ess[n]:.0f})" for n in poor)
+            warnings.warn(
+                f"The chains have not mixed well for {details}. R-hat should be under "
+                f"{_MAX_RHAT} and ESS over {_MIN_ESS}. Raise n_draws or thin.",
+                ConvergenceWarning,
+                stacklevel=5,
+            )
+        return rhat, ess
