@@ -134,7 +134,7 @@ class CoupledABC(MCMCABC):
     ----------
     simulator : CoupledSimulator
         Such as `skcbp.models.GAndK`, or a `CoupledFunctionSimulator`.
-    sampler : {"mcmc", "pmc", "importance"}, default="mcmc"
+    sampler : {"pmc", "mcmc", "importance"}, default="pmc"
     n_shared : int, default=4
         How many importance draws share their uniform numbers. Their weights are then dependent,
         which the posterior's ``ess`` does not see.
@@ -157,11 +157,11 @@ class CoupledABC(MCMCABC):
         self,
         simulator: CoupledSimulator,
         *,
-        sampler: str = "mcmc",
+        sampler: str = "pmc",
         n_shared: int = 4,
         tolerance: float | None = None,
         kernel: str = "uniform",
-        max_simulations: int = 500_000,
+        max_simulations: int = 1_000_000,
         n_draws: int | None = None,
         n_chains: int | None = None,
         summary: Any = "auto",

@@ -14,12 +14,14 @@ from skcbp.samplers.distances import Distance, Metric, check_metric
 from skcbp.samplers.kernels import KERNELS
 from skcbp.samplers.likelihood.estimator import Setup, SimulatingEstimator
 from skcbp.samplers.likelihood.run import Run
-from skcbp.samplers.likelihood.search import Search, kernel_values
+from skcbp.samplers.likelihood.search import Search
 from skcbp.samplers.likelihood.simulation import SummarySimulator
 from skcbp.samplers.likelihood.target import Likelihood, Proposal, Tally
+from skcbp.samplers.likelihood.tolerance import kernel_values
 
 _SEARCH_SHARE = 0.3
-_MAX_BLUR = 0.5
+_MAX_BLUR, _MAX_SHIFT = 0.5, 0.2
+_MIN_HITS = 2500
 
 
 @dataclass
@@ -68,7 +70,7 @@ class MCMCABC(SimulatingEstimator):
         The kernel's bandwidth, with summaries scaled under the prior. By default the pilot scales
         them near the observation, and chooses a tolerance that falls as the budget grows.
     kernel : {"uniform", "epanechnikov", "triweight", "gaussian"}, default="uniform"
-    max_simulations : int, default=500_000
+    max_simulations : int, default=1_000_000
         The budget, pilot included. It is never exceeded.
     n_draws : int, optional
         Stop early, after this many kept draws of the chains or this many importance draws.
@@ -112,7 +114,7 @@ class MCMCABC(SimulatingEstimator):
         sampler: str = "mcmc",
         tolerance: float | None = None,
         kernel: str = "uniform",
-        max_simulations: int = 500_000,
+        max_simulations: int = 1_000_000,
         n_draws: int | None = None,
         n_chains: int | None = None,
         summary: Any = "auto",
@@ -154,8 +156,10 @@ class MCMCABC(SimulatingEstimator):
     def _set_up(self, run: Run, observed: Floats) -> Setup:
         run.limit(check_count(self.max_simulations, "max_simulations"))
         simulate, first_round = self._summary_simulator(run, observed)
-        # A larger budget buys both a smaller tolerance and more hits.
-        hit_rate = float(np.clip(20 / np.sqrt(run.budget), 0.002, 0.1))
+        # A larger budget buys both a smaller tolerance and more hits. With one or two summaries
+        # the tolerance is small even where hits are common.
+        ease = 1 + 2 / simulate.observed.size**2
+        hit_rate = float(np.clip(25 * ease / np.sqrt(run.budget), 0.002, 0.12))
         search = Search(
             simulate,
             _SEARCH_SHARE,
@@ -164,13 +168,15 @@ class MCMCABC(SimulatingEstimator):
             self.scale,
             self.kernel,
             self.tolerance,
+            least_hit_rate=max(hit_rate / 4, _MIN_HITS / run.budget),
         )
         found = search(run, first_round)
-        if self.tolerance is None and found["blur"] > _MAX_BLUR:
+        if found["blur"] > _MAX_BLUR or found["shift"] > _MAX_SHIFT:
             warnings.warn(
-                f"The tolerance is wide: it accounts for about {found['blur']:.0%} of a "
-                "parameter's variance, so the posterior is too broad. Use fewer, more informative "
-                "summaries, raise max_simulations, or use SyntheticLikelihoodABC.",
+                f"The tolerance is wide: it accounts for about {max(found['blur'], 0):.0%} of a "
+                f"parameter's variance, and moves a mean by {max(found['shift'], 0):.1f} standard "
+                "deviations or more. Use fewer, more informative summaries, raise "
+                "max_simulations, or use SyntheticLikelihoodABC.",
                 PosteriorWarning,
                 stacklevel=2,
             )

@@ -31,6 +31,7 @@ _MAX_RHAT, _MIN_ESS = 1.05, 100
 _WARMUP_BLOCKS = 4
 _MAX_BLOCK = 25  # sweeps
 _MAX_JUMPS = 64
+_ENOUGH_DRAWS = 12_000
 # Drawn afresh for each step, since a noisy likelihood has no acceptance rate to tune towards.
 _STEP_RANGE = np.log([0.15, 1.5])
 
@@ -128,9 +129,12 @@ def sample_by_metropolis(
 
 def _start(run: Run, likelihood: Likelihood, pilot: State, n_chains: int | None) -> State:
     n_evaluations = run.affordable(likelihood.cost)
-    n_jumps = int(np.clip(min(0.5 / likelihood.hit_rate, n_evaluations / 200), 2, _MAX_JUMPS))
+    wanted = min(0.5 / likelihood.hit_rate, n_evaluations / 200)
+    if likelihood.cost:  # A large budget goes to long sweeps, since each costs a simulator call.
+        wanted = max(wanted, n_evaluations / _ENOUGH_DRAWS)
+    n_jumps = int(np.clip(wanted, 2, _MAX_JUMPS))
     if n_chains is None:
-        n_chains = int(np.clip(n_evaluations // (n_jumps + 1) // 1000 * 4, 2, 16))
+        n_chains = int(np.clip(n_evaluations // (n_jumps + 1) // 1000 * 2, 2, 16))
     n_sweeps = n_evaluations // (n_chains * (n_jumps + 1))
     chosen = systematic_resample(pilot["weights"], n_chains, run.rng(Stage.SAMPLING))
     spread, weights = pilot["points"], pilot["weights"]

@@ -16,25 +16,23 @@ from skcbp.core.typing import Floats
 from skcbp.core.weights import normalize_log_weights
 from skcbp.exceptions import ModelFitWarning
 from skcbp.samplers.distances import Distance, Metric
-from skcbp.samplers.kernels import KERNELS
 from skcbp.samplers.likelihood.run import Run, Stage, split
 from skcbp.samplers.likelihood.simulation import SummarySimulator
 from skcbp.samplers.likelihood.target import Proposal, free_log_prior
+from skcbp.samplers.likelihood.tolerance import (
+    kernel_values,
+    nearest_threshold,
+    tolerance_error,
+    tolerance_for,
+)
 
 _COARSE_SHARE = 0.15  # of a round that is kept while the search still moves quickly
 _PROGRESS = 1.25  # the least gain in hit rate that makes a round count as progress
 _COARSE_STALLS, _ALL_STALLS = 2, 4
 _MAX_ROUNDS = 100
+_MAX_SHIFT = 0.05  # posterior standard deviations
 
 Round = tuple[Floats, Floats]  # points in free coordinates, and their summaries
-
-
-def kernel_values(kernel: str, distances: Floats, tolerance: float) -> Floats:
-    """The kernel at each distance. A tolerance of zero accepts exact matches."""
-    if tolerance == 0:
-        return (distances == 0).astype(float)
-    with np.errstate(over="ignore", invalid="ignore"):
-        return np.where(distances < np.inf, KERNELS[kernel](distances / tolerance), 0.0)
 
 
 @dataclass(frozen=True)
@@ -48,13 +46,14 @@ class Search:
     scale: str | None = "mad"
     kernel: str = "uniform"
     tolerance: float | None = None
+    least_hit_rate: float = 1.0  # to which the aim may fall while the tolerance shifts the mean
 
     def __call__(self, run: Run, first_round: Callable[[], Round]) -> State:
         """Run or resume the search, and return its last state."""
         state = run.saved(Stage.SEARCH)
         if state is None:
             state = run.save(Stage.SEARCH, self._judge(run, None, *first_round()))
-        n_kept = 100 + 50 * len(run.prior.names)
+        n_kept = 200 + 50 * len(run.prior.names)
         while not state["done"]:
             size = int(min(n_kept / self._kept_share(state), self.share * run.budget / 8))
             if state["round"] < _MAX_ROUNDS and 10 <= size <= run.affordable(1, self.share):
@@ -76,8 +75,7 @@ class Search:
         return Metric(self.distance, state["divisors"], state["whitening"])
 
     def _kept_share(self, state: State | None) -> float:
-        is_fine = state is not None and state["stalls"] >= _COARSE_STALLS
-        return self.hit_rate if is_fine else _COARSE_SHARE
+        return state["aim"] if state and state["stalls"] >= _COARSE_STALLS else _COARSE_SHARE
 
     def _simulate_round(self, run: Run, state: State, size: int) -> Round:
         step = Stage.SEARCH, state["round"]
@@ -92,7 +90,9 @@ class Search:
         size, usable, observed = len(points), finite_rows(summaries), self.simulate.observed
         points, summaries = points[usable], summaries[usable]
         blank = {"round": 0, "stalls": 0, "proposal": None, "threshold": np.inf, "done": False}
-        state = (last or blank | {"lowest": np.inf, "highest": -np.inf}).copy()
+        state = (
+            last or blank | {"aim": self.hit_rate, "lowest": np.inf, "highest": -np.inf}
+        ).copy()
         state["round"] += 1
         if not len(points):
             return state
@@ -110,35 +110,42 @@ class Search:
         if not np.isfinite(distances).any():
             return state
         n_kept = max(self._kept_share(last) * size, 5 * points.shape[1] + 5)
-        threshold = max(_threshold(distances, int(n_kept)), self.tolerance or 0.0)
+        threshold = max(nearest_threshold(distances, int(n_kept)), self.tolerance or 0.0)
         kept = distances <= threshold
         proposal = Proposal.from_state(run.prior, state["proposal"])
         log_prior = free_log_prior(run.prior, points[kept])[1]
         weights = normalize_log_weights(proposal.log_weights(points[kept], log_prior, log_prior))
         rng = run.rng(Stage.SEARCH, state["round"], 0, 0)
-        tolerance = self._tolerance(distances, size)
-        return state | {
+        state |= {
             "proposal": proposal.refit(points[kept], weights, rng).to_state(),
             "threshold": threshold,
             "kept": kept.sum() / size,
-            "tolerance": tolerance,
-            "hit_rate": max(kernel_values(self.kernel, distances, tolerance).sum(), 1) / size,
-            "blur": _explained_share(points, summaries, distances <= tolerance),
             "lowest": np.minimum(state["lowest"], summaries.min(axis=0)),
             "highest": np.maximum(state["highest"], summaries.max(axis=0)),
-            "done": state["stalls"] >= _ALL_STALLS or threshold == self.tolerance,
         }
+        state |= self._choose_tolerance(run, state, proposal, (points, summaries), distances, size)
+        return state | {"done": state["stalls"] >= _ALL_STALLS or threshold == self.tolerance}
 
-    def _tolerance(self, distances: Floats, size: int) -> float:
-        if self.tolerance is not None:
-            return self.tolerance
-        wanted = max(self.hit_rate * size, 3)
-        tolerance = _threshold(distances, int(wanted))
-        if self.kernel == "uniform":
-            return tolerance
-        candidates = tolerance * np.geomspace(1 / 8, 8, 97)
-        totals = [kernel_values(self.kernel, distances, value).sum() for value in candidates]
-        return float(candidates[np.argmin(np.abs(np.array(totals) - wanted))])
+    def _choose_tolerance(
+        self, run: Run, state: State, proposal: Proposal, rows: Round, distances: Floats, size: int
+    ) -> State:
+        tolerance = self.tolerance
+        if tolerance is None:
+            tolerance = tolerance_for(self.kernel, distances, max(state["aim"] * size, 3))
+        values = kernel_values(self.kernel, distances, tolerance)
+        chosen = {"tolerance": tolerance, "hit_rate": max(values.sum(), 1) / size}
+        if self.tolerance is not None or not (hits := values > 1e-6).any():
+            return chosen | {"blur": 0.0, "shift": 0.0}
+        points, summaries = (part[hits] for part in rows)
+        log_prior = free_log_prior(run.prior, points)[1]
+        weights = normalize_log_weights(proposal.log_weights(points, log_prior, log_prior))
+        gaps = summaries - self.simulate.observed
+        blur, shift = tolerance_error(points, gaps, weights * values[hits])
+        # Where the prior pulls against the data, hits crowd one side of the tolerance region.
+        lower_aim = state["aim"] / 2
+        if shift > _MAX_SHIFT and state["stalls"] and lower_aim >= self.least_hit_rate:
+            chosen |= {"aim": lower_aim, "stalls": _COARSE_STALLS}
+        return chosen | {"blur": blur, "shift": shift}
 
     def _warn_if_outside(self, state: State) -> None:
         observed = self.simulate.observed
@@ -152,24 +159,3 @@ class Search:
                 ModelFitWarning,
                 stacklevel=2,
             )
-
-
-def _threshold(distances: Floats, n: int) -> float:
-    """The distance that keeps about ``n`` rows, stepping below a large tie where it can."""
-    finite = np.sort(distances[np.isfinite(distances)])
-    value = finite[min(n, len(finite)) - 1]
-    below, within = np.searchsorted(finite, value), np.searchsorted(finite, value, "right")
-    return float(finite[below - 1] if below * within > n * n / 2 and within > 2 * n else value)
-
-
-def _explained_share(points: Floats, summaries: Floats, hits: np.ndarray) -> float:
-    """The largest adjusted R² of a parameter on the summaries of the hits: near 0 at small ε."""
-    points, summaries = points[hits], summaries[hits]
-    spare = len(points) - summaries.shape[1] - 1
-    if spare < 30:
-        return 0.0
-    points, summaries = points - points.mean(axis=0), summaries - summaries.mean(axis=0)
-    size = np.abs(summaries).max(axis=0)
-    summaries = summaries / np.where(size > 0, size, 1)
-    residuals = points - summaries @ np.linalg.lstsq(summaries, points)[0]
-    return float(1 - (residuals.var(axis=0) / points.var(axis=0)).min() * (len(points) - 1) / spare)

@@ -1,15 +1,17 @@
 """What every driver works with: a likelihood, the posterior that it defines, and proposals."""
 
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, astuple, dataclass
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from skcbp.core.prior import Prior
 from skcbp.core.typing import Floats
+from skcbp.core.weights import weighted_moments
 from skcbp.samplers.mixture import StudentMixture
 
-_PRIOR_SHARES = (0.05, 0.1, 0.2, 0.35, 0.5)  # of the proposals; the least still bounds the weights
+_UPHILL_STEPS = (0.0, 0.4, 0.7, 1.0)
+_PRIOR_SHARES = (0.05, 0.15, 0.4)  # of the proposals; the least still bounds the weights
 
 
 class Tally(NamedTuple):
@@ -103,16 +105,26 @@ class Proposal:
     def refit_for(
         self, likelihood: Likelihood, points: Floats, weights: Floats, rng: np.random.Generator
     ) -> Self:
-        """`refit`, with the share of the prior that gives weights the least variance.
+        """`refit`, and then lean towards the prior as far as lowers the weights' variance.
 
-        Where simulations hit or miss, a hit weighs prior over proposal however rare it is. The
-        best proposal then leans towards the prior, and without that a chain sticks on its side.
+        Where simulations hit or miss, a hit weighs prior over proposal however rare it is. With a
+        proposal that merely matches the posterior, a chain would stick on the prior's side.
         """
         fitted = self.refit(points, weights, rng)
-        if likelihood.hit_rate == 1 or fitted is self:
+        if likelihood.hit_rate == 1 or fitted is self or fitted.mixture is None:
             return fitted
         log_prior = free_log_prior(self.prior, points)[1]
-        candidates = [replace(fitted, prior_share=share) for share in _PRIOR_SHARES]
+        # The covariance with the log prior points up the prior, in units of the posterior's spread.
+        uphill = weighted_moments(np.column_stack([log_prior, points]), weights)[1][0, 1:]
+        shares, means, factors = astuple(fitted.mixture)
+        candidates = [
+            type(self)(
+                self.prior, StudentMixture(shares, means + step * uphill, width * factors), share
+            )
+            for step in _UPHILL_STEPS
+            for width in (1.0, 1.3)
+            for share in _PRIOR_SHARES
+        ]
         return min(
             candidates, key=lambda c: weights @ np.exp(log_prior - c.logpdf(points, log_prior))
         )
