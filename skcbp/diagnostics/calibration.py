@@ -30,6 +30,7 @@ _N_MOMENTS = 4
 _MIN_DATASETS = 20
 _MAX_ROUNDS = 100
 _ROUND_SIZE = 1_000
+_EXACT_SIZE = 1e12
 # What a positive and a negative moment of the ranks say of the posterior.
 _FAULTS = [("too low", "too high"), ("too narrow", "too wide")] + [("misshapen",) * 2] * 2
 
@@ -220,10 +221,13 @@ def _fresh_copy(estimator: Any, rng: np.random.Generator) -> Any:
 
 def _independent_draws(posterior: Posterior) -> float:
     """Kish's size, with the copies that resampling made of a continuous draw counted as one."""
-    if not np.any(posterior.samples[:, ~posterior.support.discrete] % 1):
-        return effective_size(posterior.weights)
+    weights = posterior.weights
     groups = np.unique(posterior.samples, axis=0, return_inverse=True)[1].ravel()
-    return effective_size(np.bincount(groups, posterior.weights))
+    if np.any(posterior.samples[:, ~posterior.support.discrete] % 1):
+        return effective_size(np.bincount(groups, weights).astype(float))
+    # Discrete values listed once each under weights are a table of probabilities, not a sample.
+    is_table = groups.max() + 1 == len(groups) and np.ptp(weights) > 0
+    return _EXACT_SIZE if is_table else effective_size(weights)
 
 
 def _rank(

@@ -29,7 +29,8 @@ class GoodnessOfFit:
     Attributes
     ----------
     statistic : float
-        The mean distance from the observation to its ten nearest simulations.
+        The mean distance from the observation to its ten nearest simulations, relative to the
+        same distance for those ten.
     null : ndarray
         The same for held-out simulations.
     pvalue : float
@@ -55,8 +56,8 @@ def goodness_of_fit(
     """Test whether the observation could have come from the model and its prior.
 
     ABC returns the nearest simulations however far they are. This test asks whether held-out
-    simulations are ever as far from their neighbours as the observation is from its own, and
-    gives a `ModelFitWarning` if they are not. Its level is exact, up to ties.
+    simulations are ever as isolated as the observation, and gives a `ModelFitWarning` if they
+    are not. Its level is exact, up to ties.
 
     Parameters
     ----------
@@ -67,7 +68,7 @@ def goodness_of_fit(
         What to compare. A summary learned for the parameters discards the very directions in
         which a model fails, so local ones are refused.
     n_simulations : int, default=20_000
-        Ignored for a table. A fifth of the rows, up to 2,000, are held out.
+        From a table, at most this many are taken. A fifth, up to 2,000, are held out.
     alpha : float, default=0.01
     random_state : int, Generator, RandomState or None
 
@@ -89,7 +90,7 @@ def goodness_of_fit(
     n_null = min(len(X) // 5, _MAX_NULL_ROWS)
     fitted, reference = SummaryLearner(steps, X[n_null:], y[n_null:], seed=seed).fit()
     reference, held_out = (S[finite_rows(S)] for S in (reference, fitted(X[:n_null])))
-    if len(reference) < _N_NEIGHBORS or (len(held_out) + 1) * alpha < 1:
+    if len(reference) <= _N_NEIGHBORS or (len(held_out) + 1) * alpha < 1:
         raise ValueError(
             f"{len(held_out)} usable held-out simulations cannot give a p-value as small as "
             f"alpha={alpha:g}. Simulate more, or raise alpha."
@@ -109,9 +110,9 @@ def goodness_of_fit(
 
 def _table(model: Any, n_simulations: int, seed: int) -> tuple[Floats, Floats]:
     """Finite data sets in random order, and their parameters if those are known."""
+    n = check_count(n_simulations, "n_simulations", _MIN_ROWS)
     if hasattr(model, "simulate") or callable(model):
         check_simulator(model)
-        n = check_count(n_simulations, "n_simulations", _MIN_ROWS)
         # A seed of their own: with the caller's, one of them could be the observation.
         return simulate(model, n, random_state=stream(seed, 103))
     X = np.asarray(model, dtype=float)
@@ -120,14 +121,18 @@ def _table(model: Any, n_simulations: int, seed: int) -> tuple[Floats, Floats]:
             f"model must be a simulator or a table of at least {_MIN_ROWS} data sets; got shape "
             f"{X.shape}."
         )
-    X = X[stream(seed, 103).permutation(np.flatnonzero(finite_rows(X)))]
+    X = X[stream(seed, 103).permutation(np.flatnonzero(finite_rows(X)))[:n]]
     return X, np.zeros((len(X), 1))
 
 
 def _isolation(reference: Floats, queries: Floats) -> Floats:
+    """A simplified local outlier factor. Plain distances would flag the prior's thin regions."""
     space = Neighborhoods(reference)
     points = space.compress(queries)
     index = NearestNeighbors(n_neighbors=_N_NEIGHBORS, algorithm="brute").fit(space.points)
+    neighbors = index.kneighbors(points, return_distance=False)
     # Measured again, since the search's own distances are not exactly 0 between equal rows.
-    neighbors = space.points[index.kneighbors(points, return_distance=False)]
-    return np.linalg.norm(neighbors - points[:, None], axis=2).mean(axis=1)
+    reach = np.linalg.norm(space.points[neighbors] - points[:, None], axis=2).mean(axis=1)
+    usual = index.kneighbors()[0].mean(axis=1)
+    floor = 0.1 * usual.mean() + 1e-3  # Discrete data have neighbours at distance 0.
+    return reach / (usual[neighbors].mean(axis=1) + floor)

@@ -114,8 +114,8 @@ def _energy(errors: Floats, weights: Floats) -> Floats:
     rng = stream(0)
     orders = (rng.permutation(len(errors)) for _ in range(2))
     left, right = (o[systematic_resample(weights[o], _MAX_PAIRED_DRAWS, rng)] for o in orders)
-    # Both terms use the resample, so that their errors mostly cancel, and the rest is exact.
     spread = cdist(errors[left], errors[right]).mean()
+    # The mean radius is known exactly, and corrects most of the resample's error.
     radii = np.linalg.norm(errors - weights @ errors, axis=1)
     return accuracy - spread / 2 * _ratio(weights @ radii, radii[np.r_[left, right]].mean())
 

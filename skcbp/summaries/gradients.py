@@ -52,7 +52,7 @@ def low_rank_matrix(
     """
     n = len(points)
     factor = _target_factor(targets)
-    dtype = np.float32 if regularization >= _SINGLE_PRECISION_FROM else np.float64
+    dtype: Any = np.float32 if regularization >= _SINGLE_PRECISION_FROM else np.float64
     if n <= _MAX_DIRECT_ROWS:
         centres, gram = points, _gram(points, points, dtype)
         coefficients = _solve(_cholesky(gram, n * regularization), factor.astype(dtype))
@@ -85,7 +85,7 @@ def _gram(left: Floats, right: Floats, dtype: Any = np.float64) -> Floats:
     rows = np.column_stack([2 * left, -np.square(left).sum(axis=1), np.ones(len(left))])
     columns = np.vstack([right.T, np.ones(len(right)), -np.square(right).sum(axis=1)])
     gram = np.empty((len(left), len(right)), dtype)
-    for block in _blocks(*gram.shape, _CACHE_VALUES):
+    for block in _blocks(len(left), len(right), _CACHE_VALUES):
         # The floor keeps out subnormal numbers, on which arithmetic is very slow.
         np.clip(rows[block] @ columns, -36, 0, out=gram[block], casting="same_kind")
         np.exp(gram[block], out=gram[block])
