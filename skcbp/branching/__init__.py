@@ -1,4 +1,4 @@
-"""Controlled branching processes: laws, simulation, data and summary statistics."""
+"""Controlled branching processes: laws, simulation, data, summary statistics and forecasts."""
 
 from skcbp.branching.control import (
     BinomialControl,
@@ -8,6 +8,7 @@ from skcbp.branching.control import (
     PoissonControl,
     log_immigration,
 )
+from skcbp.branching.forecast import Forecast, forecast
 from skcbp.branching.law import ControlLaw, OffspringLaw
 from skcbp.branching.model import CBP
 from skcbp.branching.offspring import (
@@ -29,6 +30,7 @@ __all__ = [
     "ControlLaw",
     "DensityDependentControl",
     "DeterministicControl",
+    "Forecast",
     "GeometricOffspring",
     "NegativeBinomialControl",
     "NegativeBinomialOffspring",
@@ -36,5 +38,6 @@ __all__ = [
     "PoissonControl",
     "PoissonOffspring",
     "Trajectory",
+    "forecast",
     "log_immigration",
 ]

@@ -1,0 +1,103 @@
+"""Cells and rows, the size limits, and what kind of thing a cell holds."""
+
+import re
+import unicodedata
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import TypeAlias
+
+from skcbp.exceptions import FileFormatError
+
+MAX_BYTES = 20_000_000
+MAX_UNPACKED_BYTES = 50_000_000
+MAX_ROWS = 100_000
+MAX_CELLS = 2_000_000
+
+# A float is a number that a workbook stored as one, so its decimal mark is not in doubt.
+Cell: TypeAlias = str | float
+
+_MISSING = {"", "-", "--", "---", "–", "—", "−", ".", "..", "...", "?", "??", "_"}
+_MISSING_WORDS = re.compile(
+    "na|nan|nd|nc|nr|ns|nv|ka|null|none|missing|unknown|unk|nodata|nocount|nosurvey"
+    "|not(counted|surveyed|available|recorded|observed)"
+)
+_NUMERIC = re.compile(r"[+-]?[.,]?\d[\d.,' ]*([eE][+-]?\d+)?")
+_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+CLOCK = re.compile(r"[ T]\d{1,2}:\d\d.*")
+_DATE = re.compile(
+    r"\d{1,4}([-/.] ?\d{1,4}){1,2}\.?"
+    rf"|(\d{{1,4}}[-/., ]*)?{_MONTH}[-/., ]*\d{{1,4}}([-/., ]+\d{{1,4}})?|\d{{4}}[-/ ]{_MONTH}",
+    re.IGNORECASE,
+)
+_INVISIBLE = dict.fromkeys(map(ord, "\0\x1a\ufeff\u200b\u200e\u200f"))
+_PLAIN_MARKS = _INVISIBLE | {ord("−"): "-", ord("–"): "-", ord("’"): "'"}
+# These would become digits under NFKC, and turn 12 with a footnote into 121.
+_FOOTNOTE_MARKS = re.compile("([²³¹⁰⁴-⁹₀-₉①-⑳]+)")
+
+
+@dataclass(frozen=True)
+class Row:
+    """The cells of one row, and its number as an editor shows it."""
+
+    number: int
+    cells: list[Cell]
+
+    def __getitem__(self, column: int) -> Cell:
+        return self.cells[column] if column < len(self.cells) else ""
+
+    @property
+    def filled(self) -> list[Cell]:
+        return [cell for cell in self.cells if cell != ""]
+
+    @property
+    def is_comment(self) -> bool:
+        first = next((str(cell) for cell in self.cells if cell != ""), "")
+        is_error_code = re.fullmatch(r"#(N/A|NV|[A-Z/0]+[!?]|#{3,})", first)
+        return first.startswith(("#", "//", "```")) and not is_error_code
+
+
+def clean(text: str) -> str:
+    """Trim a cell, and reduce full-width digits, odd spaces and the like to plain ones."""
+    if not text.isascii():
+        parts = _FOOTNOTE_MARKS.split(text)
+        parts[::2] = [unicodedata.normalize("NFKC", part) for part in parts[::2]]
+        text = "".join(parts)
+    text = " ".join(text.translate(_PLAIN_MARKS).split())
+    return text[2:-1] if text.startswith('="') and text.endswith('"') else text
+
+
+def spell(cell: Cell) -> str:
+    return cell if isinstance(cell, str) else f"{cell:.15g}"
+
+
+@lru_cache(maxsize=4096)
+def key(name: Cell) -> str:
+    """A name without its case, accents, spaces and punctuation."""
+    return "".join(c for c in unicodedata.normalize("NFKD", spell(name).casefold()) if c.isalnum())
+
+
+def is_missing(cell: Cell) -> bool:
+    return isinstance(cell, str) and (cell in _MISSING or bool(_MISSING_WORDS.fullmatch(key(cell))))
+
+
+def is_number(cell: Cell) -> bool:
+    return not isinstance(cell, str) or bool(_NUMERIC.fullmatch(cell))
+
+
+def is_date(cell: Cell) -> bool:
+    """Whether a cell has the shape of a date or a season, and not that of a number."""
+    if not isinstance(cell, str) or re.fullmatch(r"\d+\.\d*|\d{1,3}(\.\d{3})+", cell):
+        return False
+    return bool(_DATE.fullmatch(CLOCK.sub("", cell)))
+
+
+def is_value(cell: Cell) -> bool:
+    return is_number(cell) or is_date(cell)
+
+
+def check_limit(amount: float, limit: int, unit: str) -> None:
+    if amount > limit:
+        raise FileFormatError(
+            f"The file is too large: it passes the size limit of {limit:,} {unit}. Save the "
+            "times and counts of one population in a file of their own."
+        )

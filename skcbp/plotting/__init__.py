@@ -1,0 +1,18 @@
+"""Pictures of data, posteriors and checks. They need matplotlib, from the ``plot`` extra.
+
+Each function draws on the axes that it is given, or on a new figure, and returns the axes.
+"""
+
+from skcbp.plotting._checks import plot_history, plot_predictive_check, plot_ranks
+from skcbp.plotting._posteriors import plot_marginals, plot_pairs, plot_traces
+from skcbp.plotting._trajectory import plot_trajectory
+
+__all__ = [
+    "plot_history",
+    "plot_marginals",
+    "plot_pairs",
+    "plot_predictive_check",
+    "plot_ranks",
+    "plot_traces",
+    "plot_trajectory",
+]

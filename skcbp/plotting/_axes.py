@@ -1,0 +1,61 @@
+"""Axes, labels and legends, shared by all the pictures."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from skcbp.core.checks import import_extra
+
+_MAX_PANELS = 100
+_MAX_COLUMNS = 4
+
+
+def new_axes(rows: int, columns: int, size: tuple[float, float]) -> NDArray:
+    """A grid of axes on a new figure; ``size`` is that of one panel, in inches."""
+    if rows * columns > _MAX_PANELS:
+        raise ValueError(f"That is more than {_MAX_PANELS} panels. Choose a few with names=.")
+    pyplot = import_extra("matplotlib.pyplot", "plot")
+    figsize = (size[0] * columns, size[1] * rows)
+    axes = pyplot.subplots(rows, columns, figsize=figsize, squeeze=False, layout="constrained")[1]
+    for ax in axes.flat:
+        ax.spines[["top", "right"]].set_visible(False)
+    return axes
+
+
+def panels(axes: Any, n: int, size: tuple[float, float] = (3.3, 2.7), columns: int = 0) -> NDArray:
+    """A flat array of ``n`` axes: the given ones, or new ones in a grid."""
+    if axes is None:
+        columns = columns or -(-n // -(-n // _MAX_COLUMNS))
+        axes = new_axes(-(-n // columns), columns, size).ravel()
+        for spare in axes[n:]:
+            spare.remove()
+    given = np.ravel(np.asarray(axes, dtype=object))
+    if len(given) < n:
+        raise ValueError(f"This picture needs {n} axes, but {len(given)} were given.")
+    return given[:n]
+
+
+def chosen(
+    names: str | Sequence[str] | None, default: Sequence[str], known: Sequence[str]
+) -> list[str]:
+    """The quantities to draw, after checking them."""
+    wanted = list(default) if names is None else [names] if isinstance(names, str) else list(names)
+    if not wanted or not set(wanted) <= set(known):
+        raise ValueError(f"names must be one or more of {list(known)}, got {names!r}.")
+    return wanted
+
+
+def literal(name: object) -> str:
+    """A name that matplotlib shows as it is, and does not parse as mathematics."""
+    return str(name).replace("$", r"\$")
+
+
+def legend(ax: Any, entries: Sequence[tuple[Any, object]], **options: Any) -> None:
+    """Label the given artists, also with names that start with an underscore."""
+    blanks = [" "] * len(entries)
+    box = ax.legend([handle for handle, _ in entries], blanks, frameon=False, **options)
+    for text, (_, label) in zip(box.get_texts(), entries, strict=True):
+        text.set_text(literal(label))
+        text.set_fontsize("small")
