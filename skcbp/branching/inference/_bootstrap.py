@@ -28,10 +28,9 @@ def refit_replicates(
     layouts = [(model.like(data), surviving and data.sizes[-1] > 0) for data in observed]
     # A start on a bound would stay there, whatever the new data say.
     chart = Target(Likelihood(model, observed)).chart
-    start = params + 0.01 * (chart.to_params(np.zeros((1, len(chart))))[0][0] - params)
-    start = np.where(
-        np.isclose(params[:, None], model.prior.bounds, atol=1e-6).any(), start, params
-    )
+    centre = chart.to_params(np.zeros((1, len(chart))))[0][0]
+    on_bound = np.isclose(params[:, None], model.prior.bounds, atol=1e-6).any()
+    start = params + 0.01 * on_bound * (centre - params)
     estimates = []
     for replicate in replicates:
         rng = stream(seed, 1, replicate)

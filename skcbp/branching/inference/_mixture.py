@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import softmax
 
 from skcbp.branching.inference._newton import Peak
+from skcbp.branching.inference._profiles import crest_components
 from skcbp.branching.inference._target import Target
 from skcbp.core.typing import Floats
 from skcbp.core.weights import (
@@ -17,7 +18,9 @@ from skcbp.core.weights import (
 
 _DEGREES = 6.0
 _COMPONENTS = 6
-_ROUNDS = 6
+_ROUNDS = 4
+_CREST_SHARE = 0.25
+_FLATTEN = 0.7  # light parts get more than their share, so that chains do not stick there
 _GOOD_ENOUGH = 0.6  # effective draws per draw
 
 
@@ -32,11 +35,12 @@ class Mixture:
 
     @classmethod
     def around(cls, target: Target, modes: list[Peak], rng: np.random.Generator) -> Self:
-        """Start from the normal approximation at each mode, and refit to weighted draws."""
-        modes = [mode for mode in modes if mode.value > modes[0].value - 10]
-        factors = np.array([regular_cholesky(mode.covariance(widest=3.0)) for mode in modes])
-        centres = np.array([mode.point for mode in modes])
-        mixture = cls(np.full(len(modes), 1 / len(modes)), centres, factors)
+        """Start from normal approximations along the crest, and refit to weighted draws."""
+        log_masses, centres, covariances = map(
+            np.array, zip(*crest_components(target, modes), strict=True)
+        )
+        factors = np.array([regular_cholesky(covariance, 1e-14) for covariance in covariances])
+        mixture = crest = cls(softmax(_FLATTEN * log_masses), centres, factors)
         n_draws = 300 * (centres.shape[1] + 1)
         pool, log_pool = np.empty((0, centres.shape[1])), np.empty(0)
         for _ in range(_ROUNDS):
@@ -49,7 +53,7 @@ class Mixture:
             # Each round counts by its effective size, so that a poor one does little harm.
             pool = np.vstack([pool, points])
             log_pool = np.append(log_pool, np.log(weights * effective_size(weights) + 1e-300))
-            mixture = cls._fit(pool, _tempered(log_pool, n_draws / 15), rng)
+            mixture = cls._fit(pool, _tempered(log_pool, n_draws / 15), rng)._blend(crest)
         return mixture
 
     def weighted_draws(
@@ -65,6 +69,13 @@ class Mixture:
     def log_density(self, points: Floats) -> Floats:
         """Up to a constant."""
         return np.logaddexp.reduce(self._parts(points), axis=0)
+
+    def _blend(self, crest: Self) -> Self:
+        return type(self)(
+            np.append((1 - _CREST_SHARE) * self.shares, _CREST_SHARE * crest.shares),
+            np.vstack([self.centres, crest.centres]),
+            np.concatenate([self.factors, crest.factors]),
+        )
 
     def _parts(self, points: Floats) -> Floats:
         white = (points - self.centres[:, None]) @ self._whiten

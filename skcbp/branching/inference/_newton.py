@@ -16,6 +16,7 @@ Function = Callable[[Floats], Floats]
 _LENGTHS = np.array([4, 2, 1, 0.5, 0.2, 0.05, 1e-2, 1e-3])
 _LONGEST_MOVE = 2.0
 _WIDEST_STEP = 0.01
+_FAR = 5.0
 
 
 @dataclass(frozen=True)
@@ -47,12 +48,24 @@ def climb(function: Function, point: Floats, tol: float, max_iter: int = 200) ->
         stiff = np.where(np.abs(values) >= 1e-3 * np.abs(values).max(), clipped, 0)
         trials = point + np.vstack([np.outer(_LENGTHS, clipped), stiff]) @ vectors.T
         heights = function(trials)
+        enough = value + tol + 1e-14 * abs(value)
+        if not heights.max() > enough and np.abs(point).max() > _FAR:
+            trials = _retreats(point)
+            heights = function(trials)
         best = int(np.argmax(heights))
-        converged = not heights[best] > value + tol + 1e-14 * abs(value)
+        converged = not heights[best] > enough
         if converged or len(path) >= max_iter:
             return Peak(point, value, curvature, path, converged)
         point = trials[best]
         path.append(float(heights[best]))
+
+
+def _retreats(point: Floats) -> Floats:
+    """Points nearer the origin. Far out a bound flattens the function, whichever way it slopes."""
+    far = np.abs(point) > _FAR
+    pulls = np.vstack([np.diag(far)[far], far, np.arange(len(point)) > 0]) * point
+    reach = np.maximum(np.abs(pulls).max(axis=1, keepdims=True), _FAR)
+    return np.vstack([point - pulls * (1 - size / reach) for size in (0, 2, 3.5, 5, 8, 12)])
 
 
 def _derivatives(

@@ -7,12 +7,14 @@ import numpy as np
 from skcbp.branching.inference._chart import Chart
 from skcbp.branching.inference._newton import Peak, climb
 from skcbp.branching.inference._priors import QuickDensity, snap
+from skcbp.branching.inference._thinned import ThinnedChart
 from skcbp.branching.likelihood import Likelihood
 from skcbp.branching.likelihood._steps import ImpossibleDataError
 from skcbp.core.seeds import stream
 from skcbp.core.typing import Floats
 
 _CANDIDATES = 64
+_WIDEST_SHAPE = 4.0
 
 
 class Target:
@@ -22,6 +24,10 @@ class Target:
         self.likelihood = likelihood
         self.prior = likelihood.model.prior
         self.chart = Chart(likelihood, pinned)
+        # Whether only the product of γ and the offspring law shows in the data.
+        self.is_confounded = self.chart.is_paired and not np.any(likelihood.steps.progenitors > 0)
+        if self.is_confounded and self.prior.support.simplices:
+            self.chart = ThinnedChart(likelihood)
         self.log_prior = QuickDensity(self.prior)
         self.snaps = bool(self.prior.support.discrete[self.chart.columns].any())
 
@@ -49,17 +55,23 @@ class Target:
         # A very diffuse prior draws values on its bounds, where the density gives no guidance.
         points = self.chart.to_points(draws)
         points = np.concatenate([points, np.clip(points[:8], -5, 5)])
-        values = self._smooth(points)
+        values = self.smooth(points)
         best = np.argsort(-values, kind="stable")[:n_starts]
-        peaks = [climb(self._smooth, points[k], 1e-4) for k in best if values[k] > -np.inf]
+        peaks = [climb(self.smooth, points[k], 1e-4) for k in best if values[k] > -np.inf]
         return sorted(peaks, key=lambda peak: -peak.value)
 
-    def _smooth(self, points: Floats) -> Floats:
-        if not self.snaps:
-            return self(points)
-        params, log_jacobian = self.chart.to_params(points)
-        values = self.likelihood(params) + log_jacobian
-        return values - snap(self.prior, params) + self.log_prior(params)
+    def smooth(self, points: Floats) -> Floats:
+        """The density without the likelihood's jumps at discrete values, and without spikes.
+
+        A law with nearly all its mass on one family size has a mean near a whole number at any
+        extreme shape. That spike holds little mass, and a mild penalty keeps the ascent off it.
+        """
+        params, values = self.chart.to_params(points)
+        values += self.likelihood(params)
+        values -= np.square(points[:, 1 : 1 + self.chart.n_shapes] / _WIDEST_SHAPE).sum(axis=1) / 2
+        if self.snaps:
+            values -= snap(self.prior, params)
+        return np.fmax(values + self.log_prior(params), -np.inf)
 
 
 def impossible_data() -> ImpossibleDataError:

@@ -61,8 +61,8 @@ class Uncertainty:
             terms = np.hstack([terms, likelihood.tree.terms(likelihood.offspring_params(params))])
         ahead, behind = np.split(np.where(np.isfinite(terms).all(axis=0), terms, 0), 2)
         # The log of a rare probability has a huge error even where the probability is well known.
-        confounded = chart.is_paired and not np.any(likelihood.steps.progenitors > 0)
-        least = 1 / (_SHAPE_FLAT_OVER if chart.n_shapes and not confounded else _FLAT_OVER)
+        has_own_shape = chart.n_shapes and not self.target.is_confounded
+        least = 1 / (_SHAPE_FLAT_OVER if has_own_shape else _FLAT_OVER)
         scores = (ahead - behind) / (2 * steps[:, None])
         scores = np.hstack([scores, least / 100 * np.eye(len(point))])
         directions, strengths, _ = np.linalg.svd(scores, full_matrices=False)

@@ -37,7 +37,7 @@ class GibbsCBP(LikelihoodEstimator):
     ----------
     simulator : CBP
     n_chains : int, default=4
-    n_draws : int, default=1000
+    n_draws : int, default=1500
         Kept draws per chain.
     n_warmup : int, default=200
         Sweeps dropped from the start of each chain.
@@ -77,7 +77,7 @@ class GibbsCBP(LikelihoodEstimator):
         simulator: CBP,
         *,
         n_chains: int = 4,
-        n_draws: int = 1000,
+        n_draws: int = 1500,
         n_warmup: int = 200,
         thin: int = 1,
         checkpoint: FilePath | None = None,

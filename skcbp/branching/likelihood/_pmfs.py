@@ -21,7 +21,7 @@ _SERIES_FROM = 15.0
 @kernel
 def log_count(kind: int, count: float, n: float, p: float) -> float:
     """The log-probability of a whole number under a law of counts."""
-    if count < 0 or (kind == BINOMIAL and count > n):
+    if count < 0 or n < 0 or (kind == BINOMIAL and count > n):
         return -math.inf
     if n == 0 or p == 0:
         return 0.0 if count == 0 else -math.inf
