@@ -20,6 +20,7 @@ _N_CENTRES = 2_000
 _N_TARGET_LANDMARKS = 200
 _TARGET_TOLERANCE = 1e-4
 _DROPPED_ENERGY = 1e-2
+_MIN_RANK = 12
 _SINGLE_PRECISION_FROM = 1e-4  # The condition number is below 1 / regularization.
 _BLOCK_VALUES = 2**21
 _CACHE_VALUES = 2**16
@@ -136,5 +137,5 @@ def _leading_functions(coefficients: Floats, gram: Floats) -> Floats:
     """Rotate the regression functions, which leaves M alone, and drop those of least norm."""
     energy, vectors = np.linalg.eigh(coefficients.T.astype(float) @ (gram @ coefficients))
     dropped = np.cumsum(energy) < _DROPPED_ENERGY * energy[:-1].sum()
-    dropped[-1] = False
+    dropped[-_MIN_RANK:] = False
     return coefficients @ vectors[:, ~dropped]

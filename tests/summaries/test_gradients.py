@@ -45,7 +45,7 @@ def test_both_solvers_match_the_equations(n, m, d, seed, epsilon):
     arguments = (*problem(n, m, d, seed), epsilon)
     expected = literal_matrix(*arguments)
     assert relative_error(gradients.exact_matrix(*arguments), expected) < 1e-7
-    assert relative_error(gradients.low_rank_matrix(*arguments), expected) < 0.05
+    assert relative_error(gradients.low_rank_matrix(*arguments), expected) < 0.03
 
 
 @pytest.mark.parametrize("n_direct", [4000, 100])

@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 from scipy import stats
 from sklearn import pipeline as plain
+from sklearn.base import clone
 from sklearn.cross_decomposition import PLSRegression
 from sklearn.decomposition import PCA
+from sklearn.preprocessing import FunctionTransformer
 
 from skcbp import (
     SMCABC,
@@ -54,7 +56,8 @@ def test_posterior_is_right(table, summary, way):
         estimator = RejectionABC(MODEL, summary=summary, **options)
     else:
         if way == "plain" and isinstance(summary, PLSRegression):
-            pytest.skip("PLS's fit_transform returns a pair, which a plain pipeline cannot pass on")
+            # Its fit_transform returns a pair, which a plain pipeline cannot pass on.
+            summary = FunctionTransformer(clone(summary).fit(*table).transform)
         join = make_pipeline if way == "ours" else plain.make_pipeline
         estimator = join(summary, RejectionABC(MODEL, **options))
     assert is_right(predict_posterior(estimator.fit(*table), OBSERVED)[0])
