@@ -1,0 +1,73 @@
+"""The command line. Its interface is the command itself; nothing here is for import."""
+
+import json
+import os
+import re
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import TextIO
+
+from skcbp.cli.arguments import build_parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit status."""
+    try:
+        options = build_parser().parse_args(argv)
+    except SystemExit as stop:
+        return int(stop.code or 0)
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", UserWarning)
+            # Imported late, so that --help and mistyped options answer at once.
+            from skcbp.cli.analysis import analyse
+            from skcbp.cli.wording import describe
+
+            report = analyse(options)
+        doubts = (str(w.message) for w in caught if issubclass(w.category, UserWarning))
+        report["warnings"] = list(dict.fromkeys(map(_in_terms_of_options, doubts)))
+        for message in report["warnings"]:
+            _write(sys.stderr, f"Warning: {message}")
+        text = json.dumps(report, indent=2, allow_nan=False) if options.json else describe(report)
+        _write(sys.stdout, text)
+    except KeyboardInterrupt:
+        _write(sys.stderr, "skcbp: interrupted.")
+        return 130
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or the exit flush fails
+        return 1
+    except Exception as error:
+        _write(sys.stderr, f"skcbp: error: {_message(error)}")
+        return 1
+    return 0
+
+
+def _message(error: Exception) -> str:
+    if isinstance(error, OSError) and error.strerror:
+        return f"Cannot open {error.filename}: {error.strerror}."
+    if isinstance(error, ValueError | ImportError | MemoryError):
+        return _in_terms_of_options(str(error))
+    return f"Unexpected {type(error).__name__}: {' '.join(str(error).split())}"
+
+
+def _in_terms_of_options(message: str) -> str:
+    """Reword the library's remedies, which name Python arguments."""
+    message = re.sub(r'\b(count|time|progenitors|sheet|decimal)=(?=")', r"--\1 ", message)
+    message = re.sub(r"\b(count|time|progenitors|sheet)=", r"--\1", message)
+    for python, option in {
+        "round_counts=True": "--round-counts",
+        "Raise max_offspring or n_trials": "Raise the number in --offspring LAW:N",
+        "Raise n_draws or thin.": "Compare with another --method.",
+        "Raise max_iter.": "Compare with another --method.",
+        "against GibbsCBP": "against --method gibbs",
+        "Use an ABC sampler, such as SMCABC(model.like(data)).": "Use --method abc.",
+        "fix a parameter with prior=<number>": "use --control none",
+    }.items():
+        message = message.replace(python, option)
+    return " ".join(message.split())
+
+
+def _write(stream: TextIO, text: str) -> None:
+    encoding = stream.encoding or "utf-8"
+    print(text.encode(encoding, "replace").decode(encoding), file=stream, flush=True)

@@ -1,0 +1,141 @@
+"""The options, and the names of laws. This module imports nothing heavy."""
+
+import re
+from argparse import ArgumentParser, ArgumentTypeError
+from collections.abc import Callable, Mapping
+from typing import NamedTuple, NoReturn
+
+from skcbp import __version__
+
+MAX_FORECAST = 10_000
+MAX_CATEGORIES = 30
+
+_NEGATIVE_BINOMIAL = "negative-binomial negbin negbinom negbinomial nbinom nbinomial nb"
+_OFFSPRING = ("poisson", "geometric geom", "binomial binom", _NEGATIVE_BINOMIAL, "categorical")
+_CONTROLS = (
+    "none deterministic identity",
+    "binomial binom",
+    "poisson",
+    _NEGATIVE_BINOMIAL,
+    "beverton-holt density-dependent density densitydependence bh",
+    "ricker",
+)
+_BOUNDED = {"binomial": 10**6, "categorical": MAX_CATEGORIES}
+
+
+class OffspringChoice(NamedTuple):
+    """An offspring law, and for a bounded one the most children, if the user gave that."""
+
+    name: str
+    most: int | None = None
+
+    def __str__(self) -> str:
+        return self.name if self.most is None else f"{self.name}:{self.most}"
+
+
+class _Parser(ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"skcbp: error: {message} (see `{self.prog} --help`)\n")
+
+
+def build_parser() -> ArgumentParser:
+    parser = _Parser(prog="skcbp", description="Fit a branching process to counts, and forecast.")
+    parser.add_argument("--version", action="version", version=f"skcbp {__version__}")
+    summary = "Estimate the growth of a population, check the model, and forecast."
+    commands = parser.add_subparsers(dest="command", required=True, metavar="fit")
+    fit = commands.add_parser("fit", help=summary, description=summary)
+    fit.add_argument("file", metavar="FILE", help="a CSV, TSV or .xlsx file, one row for each time")
+
+    add = fit.add_argument_group("reading the file").add_argument
+    add("--count", metavar="COL", help="the column of counts, if there are several")
+    add("--time", metavar="COL", help="the column of years or dates (default: detected)")
+    add("--progenitors", metavar="COL", help="the column of parents of the next count")
+    add("--sheet", metavar="NAME", help="the sheet of a workbook, if several hold a table")
+    add("--round-counts", action="store_true", help="round fractional estimates")
+    add("--decimal", metavar="MARK", choices=[".", ","], help="'.' or ',', if 1,234 is in doubt")
+
+    add = fit.add_argument_group("the model").add_argument
+    add(
+        "--offspring",
+        metavar="LAW",
+        type=_offspring,
+        default=OffspringChoice("negative-binomial"),
+        help="negative-binomial (default), poisson, geometric, binomial[:N] or categorical[:N]; "
+        "N is the most children of one parent, by default the fewest that the counts allow",
+    )
+    add(
+        "--control",
+        metavar="LAW",
+        type=_control,
+        help="none, binomial, poisson, negative-binomial, density-dependent (beverton-holt) or "
+        "ricker (default: none, or binomial with --progenitors)",
+    )
+    add(
+        "--method",
+        type=str.lower,
+        choices=["auto", "exact", "gibbs", "em", "abc"],
+        default="auto",
+        help="auto (default) takes the most exact one that applies",
+    )
+
+    add = fit.add_argument_group("the output").add_argument
+    add(
+        "--forecast",
+        metavar="N",
+        type=_whole(0, MAX_FORECAST),
+        default=10,
+        help="steps to look ahead (default: 10; 0 for none)",
+    )
+    add(
+        "--threshold",
+        metavar="SIZE",
+        type=_whole(1, 10**15),
+        help="also give the chance of falling under this size",
+    )
+    add("--plot", metavar="OUT.png", help="draw the counts and the forecast (PNG, PDF or SVG)")
+    add("--json", action="store_true", help="print the results as JSON")
+    add("--seed", metavar="N", type=_whole(0, 2**64), default=0, help="random seed (default: 0)")
+    return parser
+
+
+def _letters(text: str) -> str:
+    return re.sub("[^a-z]", "", text.lower())
+
+
+def _spellings(laws: tuple[str, ...]) -> Mapping[str, str]:
+    return {_letters(word): law.split()[0] for law in laws for word in law.split()}
+
+
+def _offspring(text: str) -> OffspringChoice:
+    match = re.fullmatch(r"([a-z _-]*[a-z])(?:[:=( _]?(\d{1,9})\)?)?", text.strip().lower())
+    name = match and _spellings(_OFFSPRING).get(_letters(match[1]).removesuffix("offspring"))
+    if not match or not name:
+        raise ArgumentTypeError(
+            f"unknown law {text!r}; choose negative-binomial, poisson, geometric, binomial[:N] or "
+            "categorical[:N]"
+        )
+    if match[2] is None:
+        return OffspringChoice(name)
+    if name not in _BOUNDED:
+        raise ArgumentTypeError(f"{name} takes no number")
+    if not 1 <= int(match[2]) <= _BOUNDED[name]:
+        raise ArgumentTypeError(f"N in {name}:N must be from 1 to {_BOUNDED[name]:,}")
+    return OffspringChoice(name, int(match[2]))
+
+
+def _control(text: str) -> str:
+    if name := _spellings(_CONTROLS).get(_letters(text).removesuffix("control")):
+        return name
+    raise ArgumentTypeError(
+        f"unknown law {text!r}; choose none, binomial, poisson, negative-binomial, "
+        "density-dependent, beverton-holt or ricker"
+    )
+
+
+def _whole(least: int, most: int) -> Callable[[str], int]:
+    def convert(text: str) -> int:
+        if not re.fullmatch("[0-9]{1,30}", text) or not least <= int(text) <= most:
+            raise ArgumentTypeError(f"{text!r} is not a whole number from {least} to {most:,}")
+        return int(text)
+
+    return convert
