@@ -69,27 +69,42 @@ def exposures(sizes: NDArray, n_columns: int, kind: int, table: NDArray) -> NDAr
 def pool_sums(
     x: NDArray, x_columns: NDArray, y: NDArray, y_columns: NDArray, ratio: float
 ) -> NDArray:
-    """Return Σx, Σy, Pearson's Σ(y − ratio·x)² / x and the number of positive x.
+    """Return Σx, Σy, the scatter 4·ratio·Σ(√y − √(ratio·x))² and the number of positive x.
 
-    A ``ratio`` of NaN stands for Σy / Σx.
+    A ``ratio`` of NaN stands for Σy / Σx. At large counts the scatter is Pearson's
+    Σ(y − ratio·x)² / x. At small ones, which are skewed, it follows the likelihood far better.
     """
     sums = np.empty((4, len(x)))
     for i in range(len(x)):
-        x_sum = y_sum = weight = mean = pearson = n_positive = 0.0
+        x_sum = y_sum = squares = n_positive = 0.0
         for step in range(x_columns.size):
-            a, b = x[i, x_columns[step]], y[i, y_columns[step]]
-            y_sum += b
-            if a > 0:  # West's update, since Σy²/x − (Σy)²/Σx cancels at large counts
-                x_sum += a
-                deviation = b / a - mean
-                share = a / x_sum
-                mean += share * deviation
-                pearson += share * weight * deviation * deviation
-                weight = x_sum
+            x_sum += x[i, x_columns[step]]
+            y_sum += y[i, y_columns[step]]
+        rate = y_sum / max(x_sum, 1.0) if math.isnan(ratio) else ratio
+        for step in range(x_columns.size):
+            a = x[i, x_columns[step]]
+            if a > 0:
+                squares += (math.sqrt(y[i, y_columns[step]]) - math.sqrt(rate * a)) ** 2
                 n_positive += 1
-        if not math.isnan(ratio):
-            pearson += x_sum * (mean - ratio) ** 2
-        sums[0, i], sums[1, i], sums[2, i], sums[3, i] = x_sum, y_sum, pearson, n_positive
+        sums[0, i], sums[1, i], sums[2, i], sums[3, i] = (
+            x_sum,
+            y_sum,
+            4 * rate * squares,
+            n_positive,
+        )
+    return sums
+
+
+@kernel
+def rarity_sums(sizes: NDArray, n_steps: int) -> NDArray:
+    """Return Σ 1 / max(Z, ½) between the first and the last size, and the living steps."""
+    sums = np.zeros((2, len(sizes)))
+    for i in range(len(sizes)):
+        inverse, n_alive = 0.0, 1.0 * (sizes[i, 0] > 0)
+        for step in range(1, n_steps):
+            inverse += 1 / max(sizes[i, step], 0.5)
+            n_alive += sizes[i, step] > 0
+        sums[0, i], sums[1, i] = inverse, n_alive
     return sums
 
 

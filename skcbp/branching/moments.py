@@ -1,8 +1,8 @@
 """The default summary of a CBP: a few moment statistics that are close to sufficient.
 
 Steps are pooled by what is known of them. In each pool a count y has a mean proportional to an
-exposure x, so Σy / Σx estimates a rate, Σx measures its precision and Pearson's statistic
-estimates a variance:
+exposure x, so Σy / Σx estimates a rate, Σx measures its precision and the scatter of √y
+(Freeman and Tukey's statistic) estimates a variance:
 
 ==============  ========  =========  ====================================
 Pool            x         y          Steps
@@ -31,6 +31,7 @@ if TYPE_CHECKING:
 
 PSEUDO_COUNT = 0.5  # added to sums, so that extinct paths have finite logs
 PSEUDO_STEPS = 0.1  # shrinks a dispersion without data towards 1
+NEGLIGIBLE_RARITY = 0.5  # below this Σ 1/Z, small counts hardly bias a dispersion
 PARAMETRIC_FAMILY_SIZES = 4  # family sizes that are summarised for a law that is not categorical
 MAX_PLATEAU_FACTOR = 100.0  # how far from the sizes seen a capacity is extrapolated
 
@@ -53,6 +54,8 @@ class MomentSummary(RowSummary):
         counts = _Counts(self.model, rows)
         statistics = _rates(counts) | _family_shares(counts) | _density_trend(counts)
         statistics |= _unpaired_progenitors(counts)
+        if "log_growth_dispersion" in statistics and counts.layout.n_sizes > 3:
+            statistics |= _small_counts(counts)
         return statistics or {"log_total": _log(rows.sum(axis=1))}
 
 
@@ -159,13 +162,13 @@ def _rates(counts: _Counts) -> Statistics:
     """Return each pool's log rate, log exposure and log dispersion, unless others imply them."""
     rates, precisions, dispersions, links = {}, [], {}, _Links()
     for pool in _pools(counts):
-        x, y, pearson, n_alive = _sums.pool_sums(*pool.x[:2], *pool.y[:2], pool.known_rate)
+        x, y, scatter, n_alive = _sums.pool_sums(*pool.x[:2], *pool.y[:2], pool.known_rate)
         if pool.wants_rate and links.join(pool.x.label, pool.y.label):
             rates[f"log_{pool.name}_rate"] = _log(y) - _log(x)
         precisions.append((f"log_{pool.name}_exposure", pool.x.label, x))
         if pool.wants_dispersion and pool.x.columns.size > pool.wants_rate:
             dispersions[f"log_{pool.name}_dispersion"] = _log_dispersion(
-                pearson, n_alive - pool.wants_rate
+                scatter, n_alive - pool.wants_rate
             )
     if counts.n_offspring_params and counts.has_whole_tree.any():
         matrix, columns, label = counts.progenitors(np.flatnonzero(counts.has_whole_tree))
@@ -217,6 +220,20 @@ def _density_trend(counts: _Counts) -> Statistics:
     if has_variance and counts.layout.n_sizes > 3:
         statistics["log_trend_dispersion"] = _log_dispersion(residual, n_alive - 2)
     return statistics
+
+
+def _small_counts(counts: _Counts) -> Statistics:
+    """Return what it takes to read a dispersion at small counts; constant at large ones.
+
+    The scatter is biased by about Σ 1/Z. It also says more the longer a path lives, and the sums
+    can hardly tell a path that ends small from one that died early.
+    """
+    inverse, n_alive = _sums.rarity_sums(counts.all_sizes, counts.n_steps)
+    is_extinct = counts.all_sizes[:, counts.n_steps] == 0
+    return {
+        "log_rarity": np.log1p(np.maximum(inverse, NEGLIGIBLE_RARITY)),
+        "extinction": np.where(is_extinct, 1 + 1 / np.maximum(n_alive, 1), 0.0),
+    }
 
 
 def _unpaired_progenitors(counts: _Counts) -> Statistics:

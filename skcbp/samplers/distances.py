@@ -22,7 +22,6 @@ DISTANCES = ("euclidean", "manhattan", "mahalanobis", *_UNIT_FREE)
 SCALES = ("mad", "std", None)
 
 _MAD_TO_STD = 1.4826
-_LOCAL_QUANTILE = 0.2
 
 
 def check_metric(distance: Any, scale: Any) -> None:
@@ -51,15 +50,16 @@ class Metric:
         return metric._whitened(summaries)
 
     def refit_near(self, summaries: Floats, observed: Floats) -> Self:
-        """Rescale each column by how closely these simulations surround the observation.
+        """Rescale each column by the spread of these simulations around the observation.
 
-        A low quantile of the distinct deviations ignores a distant majority, such as extinct
-        paths, which would set the MAD.
+        It uses the nearer half of the distinct values, and so ignores a distant majority, such as
+        extinct paths, which would set the MAD.
         """
         divisors = self.divisors.copy()
-        for j, column in enumerate(np.abs(summaries - observed).T):
-            if (deviations := np.unique(column[column > 0])).size:
-                divisors[j] = deviations[int(_LOCAL_QUANTILE * deviations.size)]
+        for j, column in enumerate((summaries - observed).T):
+            if (values := np.unique(column)).size > 1:
+                nearer_half = np.argsort(np.abs(values))[: max(2, values.size // 2)]
+                divisors[j] = _spread(values[nearer_half], "std")
         metric = replace(self, divisors=divisors, whitening=None)
         if self.distance != "mahalanobis":
             return metric

@@ -52,14 +52,17 @@ def test_the_published_statistic_skips_gaps():
 @pytest.mark.parametrize("size", [log_immigration, lambda k: log_immigration(k)])
 def test_moments_agree_with_their_definitions(size):
     x, y = log_immigration(DATA.sizes[:29]), DATA.sizes[1:30]
-    pearson = np.sum((y - x * y.sum() / x.sum()) ** 2 / x)
+    rate = y.sum() / x.sum()
+    scatter = 4 * rate * np.sum((np.sqrt(y) - np.sqrt(rate * x)) ** 2)
     expected = [
         (y.sum() + 0.5) / (x.sum() + 0.5),
         216.5 / 131.5,
         131.5 / 171.5,
         x.sum() + 0.5,
         131.5,
-        (pearson + 0.1) / 28.1,
+        (scatter + 0.1) / 28.1,
+        1 + np.sum(1 / DATA.sizes[1:30]),
+        1,  # not extinct
     ]
     summary = clone(MODEL).set_params(control__size=size).default_summary()
     assert_allclose(summary.transform(DATA), np.log([expected]))
@@ -70,14 +73,14 @@ def test_moments_agree_with_their_definitions(size):
     [
         (PoissonOffspring(), None, "sizes", 2),
         (PoissonOffspring(), None, "tree", 2),
-        (PoissonOffspring(), BinomialControl(), "sizes", 3),
-        (PoissonOffspring(), BinomialControl(), "last_progenitors", 6),
+        (PoissonOffspring(), BinomialControl(), "sizes", 5),
+        (PoissonOffspring(), BinomialControl(), "last_progenitors", 8),
         (PoissonOffspring(), PoissonControl(), "progenitors", 3),
         (PoissonOffspring(1.5), PoissonControl(), "progenitors", 2),
         (PoissonOffspring(), BinomialControl(prior=0.7), "progenitors", 2),
-        (NegativeBinomialOffspring(), None, "sizes", 3),
-        (NegativeBinomialOffspring({"theta": 1.1}), None, "sizes", 2),
-        (NegativeBinomialOffspring(), None, "tree", 7),
+        (NegativeBinomialOffspring(), None, "sizes", 5),
+        (NegativeBinomialOffspring({"theta": 1.1}), None, "sizes", 4),
+        (NegativeBinomialOffspring(), None, "tree", 9),
         (CategoricalOffspring(3), BinomialControl(), "progenitors", 4),
         (CategoricalOffspring(3), BinomialControl(), "tree", 5),
         (CategoricalOffspring(3), None, "tree", 4),
