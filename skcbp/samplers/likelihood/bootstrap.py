@@ -57,7 +57,7 @@ class BootstrapLikelihood(Likelihood):
         """Smooth ``replicates`` (J, K, d), the estimates under each of ``truths`` (J, d)."""
         estimate, truths = estimate[columns], truths[:, columns]
         errors = replicates[:, :, columns] - truths[:, None]
-        usable = np.isfinite(errors).all(axis=2)
+        usable = np.asarray(np.isfinite(errors).all(axis=2))
         enough = usable.sum(axis=1) >= 2
         errors[~usable] = np.nan
         errors, truths, usable = errors[enough], truths[enough], usable[enough]

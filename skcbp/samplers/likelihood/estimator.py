@@ -106,14 +106,11 @@ class SimulatingEstimator(LikelihoodEstimator):
 
     def _learn(self, X: Floats, y: Floats) -> None:
         if self._summary_needs_fitting():
-            self._learner = self._summary_learner(X, y, self.seed_)
+            self._learner = self._summary_learner(self._summary_steps(), X, y)
+            self.summary_steps_ = self._learner.shared.steps
 
     def _summary_needs_fitting(self) -> bool:
         return any(hasattr(step, "transform") for step in self._summary_steps())
-
-    def _summary_learner(self, X: Floats, y: Floats, seed: int) -> SummaryLearner:
-        columns = getattr(self, "feature_names_in_", None)
-        return SummaryLearner(self._summary_steps(), X, y, seed=seed, columns=columns)
 
     def _summary_simulator(
         self, run: Run, observed: Floats
@@ -149,7 +146,13 @@ class SimulatingEstimator(LikelihoodEstimator):
         usable = finite_rows(saved["data"])
         if not usable.any():
             report_failures(len(usable), len(usable))
-        learner = self._summary_learner(saved["data"][usable], params[usable], run.checkpoint.seed)
+        learner = SummaryLearner(
+            self._summary_steps(),
+            saved["data"][usable],
+            params[usable],
+            seed=run.checkpoint.seed,
+            columns=getattr(self, "feature_names_in_", None),
+        )
         summary, summaries = learner.fit(observed)
         return wrap(summary, summary.of_observed(observed)), lambda: (points[usable], summaries)
 

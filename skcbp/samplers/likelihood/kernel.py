@@ -184,4 +184,5 @@ class MCMCABC(SimulatingEstimator):
             simulate, search.metric(found), self.kernel, found["tolerance"], found["hit_rate"]
         )
         attributes = {"tolerance_": found["tolerance"], "scale_": found["divisors"]}
+        attributes["summary_steps_"] = simulate.summary.steps
         return likelihood, Proposal.from_state(run.prior, found["proposal"]), attributes

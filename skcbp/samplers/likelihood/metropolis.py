@@ -33,7 +33,7 @@ _MAX_BLOCK = 25  # sweeps
 _MAX_JUMPS = 64
 _ENOUGH_DRAWS = 12_000
 # Drawn afresh for each step, since a noisy likelihood has no acceptance rate to tune towards.
-_STEP_RANGE = np.log([0.15, 1.5])
+_LOG_STEP_RANGE = np.log(0.15), np.log(1.5)
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,9 @@ class _Kernel:
         positions = np.arange(len(jumps)).reshape(shape)
 
         noise = rng.standard_normal((self.n_sweeps, n_chains, n_dims))
-        noise *= 2.38 / np.sqrt(n_dims) * np.exp(rng.uniform(*_STEP_RANGE, (*noise.shape[:2], 1)))
+        noise *= (
+            2.38 / np.sqrt(n_dims) * np.exp(rng.uniform(*_LOG_STEP_RANGE, (*noise.shape[:2], 1)))
+        )
         steps = np.einsum("scj,kj->sck", noise, self.factor)
 
         path, n_moves = np.empty_like(steps), 0
@@ -129,12 +131,12 @@ def sample_by_metropolis(
 
 def _start(run: Run, likelihood: Likelihood, pilot: State, n_chains: int | None) -> State:
     n_evaluations = run.affordable(likelihood.cost)
-    wanted = min(0.5 / likelihood.hit_rate, n_evaluations / 200)
+    wanted = min(1.5 / likelihood.hit_rate, n_evaluations / 200)
     if likelihood.cost:  # A large budget goes to long sweeps, since each costs a simulator call.
         wanted = max(wanted, n_evaluations / _ENOUGH_DRAWS)
     n_jumps = int(np.clip(wanted, 2, _MAX_JUMPS))
     if n_chains is None:
-        n_chains = int(np.clip(n_evaluations // (n_jumps + 1) // 1000 * 2, 2, 16))
+        n_chains = 2 ** int(np.log2(np.clip(n_evaluations / (n_jumps + 1) / 500, 2, 16)))
     n_sweeps = n_evaluations // (n_chains * (n_jumps + 1))
     chosen = systematic_resample(pilot["weights"], n_chains, run.rng(Stage.SAMPLING))
     spread, weights = pilot["points"], pilot["weights"]

@@ -30,6 +30,7 @@ _COARSE_SHARE = 0.15  # of a round that is kept while the search still moves qui
 _PROGRESS = 1.25  # the least gain in hit rate that makes a round count as progress
 _COARSE_STALLS, _ALL_STALLS = 2, 4
 _MAX_ROUNDS = 100
+_MANY_SUMMARIES = 20
 _MAX_SHIFT = 0.05  # posterior standard deviations
 
 Round = tuple[Floats, Floats]  # points in free coordinates, and their summaries
@@ -89,7 +90,13 @@ class Search:
         """Keep the nearest points of a round, and decide whether another round is worth it."""
         size, usable, observed = len(points), finite_rows(summaries), self.simulate.observed
         points, summaries = points[usable], summaries[usable]
-        blank = {"round": 0, "stalls": 0, "proposal": None, "threshold": np.inf, "done": False}
+        blank: State = {
+            "round": 0,
+            "stalls": 0,
+            "proposal": None,
+            "threshold": np.inf,
+            "done": False,
+        }
         state = (
             last or blank | {"aim": self.hit_rate, "lowest": np.inf, "highest": -np.inf}
         ).copy()
@@ -141,6 +148,9 @@ class Search:
         weights = normalize_log_weights(proposal.log_weights(points, log_prior, log_prior))
         gaps = summaries - self.simulate.observed
         blur, shift = tolerance_error(points, gaps, weights * values[hits])
+        if len(gaps.T) >= _MANY_SUMMARIES:  # The hits may be too few for so wide a regression.
+            near = np.argsort(distances)[: max(3 * len(gaps.T) + 30, len(gaps))]
+            blur = tolerance_error(rows[0][near], rows[1][near], np.ones(len(near)))[0]
         # Where the prior pulls against the data, hits crowd one side of the tolerance region.
         lower_aim = state["aim"] / 2
         if shift > _MAX_SHIFT and state["stalls"] and lower_aim >= self.least_hit_rate:

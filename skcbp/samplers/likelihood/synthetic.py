@@ -23,7 +23,7 @@ from skcbp.samplers.likelihood.target import Likelihood, Proposal, Tally, free_l
 
 _METHODS = ("gaussian", "unbiased", "shrinkage", "semiparametric")
 _SEARCH_SHARE, _SEARCH_HIT_RATE = 0.12, 0.05
-_MIN_EVALUATIONS = 40
+_MIN_EVALUATIONS = 60
 _MAX_DEFAULT_BUDGET = 5_000_000
 _MAX_SINGULAR_SHARE = 0.05
 _SINGULAR_REMEDY = (
@@ -176,7 +176,11 @@ class SyntheticLikelihoodABC(SimulatingEstimator):
         likelihood = SyntheticLikelihood(
             simulate, density, plan["columns"], n_replicates, min_usable
         )
-        return likelihood, start, {"n_replicates_": n_replicates}
+        return (
+            likelihood,
+            start,
+            {"n_replicates_": n_replicates, "summary_steps_": simulate.summary.steps},
+        )
 
     def _min_replicates(self, n_summaries: int) -> int:
         return 4 if self.method == "shrinkage" else n_summaries + 4

@@ -1,0 +1,367 @@
+"""Posterior probabilities of models, as a scikit-learn classifier."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator, ClassifierMixin
+from sklearn.utils.metaestimators import available_if
+from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from skcbp.core.batches import progress_bar
+from skcbp.core.checks import check_choice, check_count, check_number
+from skcbp.core.posterior import Posterior
+from skcbp.core.seeds import resolve_seed, stream
+from skcbp.core.simulator import (
+    ON_ERROR,
+    ReadsObservations,
+    Simulator,
+    check_simulator,
+    finite_rows,
+    report_failures,
+)
+from skcbp.core.summary import FittedSummary, SummaryLearner, summary_steps
+from skcbp.core.typing import Floats, Indices, RandomState
+from skcbp.exceptions import ModelFitWarning, PosteriorWarning
+from skcbp.samplers.distances import Distance, Metric, check_metric
+from skcbp.samplers.kernels import KERNELS
+from skcbp.samplers.model_choice.forest import Forest
+from skcbp.samplers.model_choice.nearest import NearestRows
+from skcbp.samplers.model_choice.table import ModelTable, simulate_models
+
+_METHODS = ("forest", "rejection", "logistic")
+
+
+class ABCModelChoice(ClassifierMixin, BaseEstimator):
+    """Posterior probabilities of competing models.
+
+    ``fit(X, y)`` learns from data sets and their model labels. With ``simulators``,
+    ``fit(observed)`` makes that table itself. The answer is conditional on the summaries, which
+    must tell the models apart: being sufficient within each model is not enough.
+
+    Parameters
+    ----------
+    simulators : dict or list of Simulator, optional
+        The keys, or the positions, are the labels. The models' parameters may differ.
+    method : {"forest", "rejection", "logistic"}, default="forest"
+        A random forest, blended with a smooth classifier as far as that helps out of bag; each
+        model's share of the nearest rows; or a multinomial logistic regression on those rows.
+    model_prior : dict or array-like, optional
+        Prior weights, by label or in the order of ``classes_``. By default they are the models'
+        shares of the table, which are equal under ``fit(observed)``.
+    n_simulations : int, optional
+        For all the models together: by default 200,000 for the forest, else 1,000,000.
+    summary : "auto", "passthrough", callable or transformer, default="auto"
+        ``"auto"`` is the first simulator's default. A transformer is fitted to the labels.
+    quantile, tolerance : float, optional
+        The share of the table to accept, or the distance within which to accept. By default
+        n^(2/3) / 4 of n rows are accepted, and three times as many for ``"logistic"``.
+        Rejection then accepts fewer where the models' shares visibly change with the distance.
+    distance, scale
+        As for `RejectionABC`.
+    kernel : str, default="epanechnikov"
+        Weights of the accepted rows. ``"uniform"`` counts them.
+    n_estimators : int, default=100
+    on_error, n_jobs, random_state, verbose
+        As for `RejectionABC`.
+
+    Attributes
+    ----------
+    classes_ : ndarray
+        The sorted labels.
+    model_prior_ : ndarray
+    oob_error_ : float
+        The forest's out-of-bag error rate under the prior.
+    probabilities_ : pandas.Series
+        By label. Set by ``fit(observed)``, as are the rest.
+    best_model_ : label
+    bayes_factors_ : pandas.DataFrame
+        The evidence of the row's model over that of the column's.
+    posteriors_ : dict of label to Posterior
+        Rejection estimates of the parameters, for each model with accepted rows.
+    confidence_ : float
+        `predict_confidence` of the observation, for the forest.
+
+    Examples
+    --------
+    >>> rng = np.random.default_rng(0)
+    >>> X = np.concatenate([rng.normal(0, 1, (300, 1)), rng.normal(4, 1, (300, 1))])
+    >>> choice = ABCModelChoice(random_state=0).fit(X, ["low"] * 300 + ["high"] * 300)
+    >>> choice.predict([[0.5], [3.5]]).tolist()
+    ['low', 'high']
+    """
+
+    def __init__(
+        self,
+        simulators: Mapping[Any, Simulator] | Sequence[Simulator] | None = None,
+        *,
+        method: str = "forest",
+        model_prior: Mapping[Any, float] | ArrayLike | None = None,
+        n_simulations: int | None = None,
+        summary: Any = "auto",
+        quantile: float | None = None,
+        tolerance: float | None = None,
+        distance: Distance = "euclidean",
+        scale: str | None = "mad",
+        kernel: str = "epanechnikov",
+        n_estimators: int = 100,
+        on_error: str = "raise",
+        n_jobs: int | None = None,
+        random_state: RandomState = None,
+        verbose: int = 0,
+    ) -> None:
+        self.simulators = simulators
+        self.method = method
+        self.model_prior = model_prior
+        self.n_simulations = n_simulations
+        self.summary = summary
+        self.quantile = quantile
+        self.tolerance = tolerance
+        self.distance = distance
+        self.scale = scale
+        self.kernel = kernel
+        self.n_estimators = n_estimators
+        self.on_error = on_error
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def fit(self, X: Any, y: ArrayLike | None = None) -> Self:
+        """Learn from data sets and labels; or, without ``y``, choose a model for one data set."""
+        for name in [name for name in vars(self) if name.endswith("_") and name[0] != "_"]:
+            delattr(self, name)
+        self._check_settings()
+        seed = resolve_seed(self.random_state)
+        if y is None:
+            return self._fit_observed(X, seed)
+        X, y = validate_data(self, self._as_table(X), y, dtype=np.float64)
+        check_classification_targets(y)
+        self.classes_, codes, counts = np.unique(y, return_inverse=True, return_counts=True)
+        if len(counts) < 2:
+            raise ValueError("y holds 1 class. Model choice needs rows from two or more models.")
+        self._set_prior(counts)
+        self._summary, summaries = self._fit_summary(X, codes, seed)
+        usable = finite_rows(summaries)
+        report_failures(int((~usable).sum()), len(X))
+        if absent := self.classes_[np.bincount(codes[usable], minlength=len(counts)) == 0].tolist():
+            raise ValueError(f"Every summary of models {absent} is NaN or infinite. Use another.")
+        self._learn(summaries[usable], codes[usable], seed)
+        return self
+
+    def predict_proba(self, X: Any) -> Floats:
+        """The posterior probability of each model, in the order of ``classes_``, for each row."""
+        return self._probabilities(self._summaries(X), warn=True)
+
+    def predict(self, X: Any) -> np.ndarray:
+        """The most probable model for each row."""
+        probabilities = self._probabilities(self._summaries(X), warn=False)
+        return self.classes_[probabilities.argmax(axis=1)]
+
+    def bayes_factors(self, X: Any) -> Floats:
+        """Entry [n, i, j] is the evidence of model i over that of model j, for row n."""
+        return _ratios(self.predict_proba(X) / self.model_prior_)
+
+    @available_if(lambda self: self.method == "forest")
+    def predict_confidence(self, X: Any) -> Floats:
+        """The probability that `predict` is right, from a forest fitted to out-of-bag mistakes."""
+        summaries = self._summaries(X)
+        return self._forest.confidence(summaries)
+
+    def _check_settings(self) -> None:
+        check_choice(self.method, "method", _METHODS)
+        check_choice(self.kernel, "kernel", KERNELS)
+        check_choice(self.on_error, "on_error", ON_ERROR)
+        check_metric(self.distance, self.scale)
+        check_count(self.n_estimators, "n_estimators")
+        if self.quantile is not None:
+            check_number(self.quantile, "quantile", 0, 1)
+        if self.tolerance is not None:
+            check_number(self.tolerance, "tolerance", allow_low=True)
+        for simulator in self._models().values():
+            check_simulator(simulator)
+
+    def _models(self) -> dict[Any, Any]:
+        given = self.simulators
+        if given is None:
+            return {}
+        if not isinstance(given, Mapping | list | tuple) or len(given) < 2:
+            raise ValueError("simulators must be a dict or a list of two or more simulators.")
+        return dict(given) if isinstance(given, Mapping) else dict(enumerate(given))
+
+    def _first_model(self) -> Any:
+        return next(iter(self._models().values()), None)
+
+    def _as_table(self, X: Any) -> Any:
+        """Turn objects such as trajectories into rows; with simulators, also one flat data set."""
+        items = list(X) if isinstance(X, list | tuple) else [X]
+        if items and all(getattr(item, "is_data_set", False) for item in items):
+            model = self._first_model()
+            read = model.as_row if isinstance(model, ReadsObservations) else np.asarray
+            return np.array([read(item) for item in items])
+        is_flat = self.simulators is not None and np.ndim(X) < 2
+        return np.reshape(np.asarray(X), (1, -1)) if is_flat else X
+
+    def _fit_observed(self, X: Any, seed: int) -> Self:
+        models = self._models()
+        if not models or len(X := validate_data(self, self._as_table(X), dtype=np.float64)) != 1:
+            raise ValueError(
+                "ABCModelChoice requires y to be passed, but the target y is None: y is missing. "
+                "Call fit(X, y) with model labels, or give simulators and fit one data set."
+            )
+        labels = sorted(models)
+        self.classes_ = np.array(labels)
+        default = 200_000 if self.method == "forest" else 1_000_000
+        total = default if self.n_simulations is None else self.n_simulations
+        n_each = check_count(total, "n_simulations", 2 * len(models)) // len(models)
+        self._set_prior(np.full(len(models), n_each))
+        with progress_bar(n_each * len(models), self.verbose, "ABCModelChoice") as bar:
+            table = simulate_models(
+                [models[label] for label in labels],
+                labels,
+                n_each,
+                lambda data, codes: self._fit_summary(data, codes, seed, X[0]),
+                width=X.shape[1],
+                seed=seed,
+                on_error=self.on_error,
+                n_jobs=self.n_jobs,
+                bar=bar,
+            )
+        self._summary = table.summary
+        observed = table.summary.of_observed(X[0])
+        self._learn(table.summaries, table.codes, seed)
+        probabilities = self._probabilities(observed[None], warn=True)
+        self.probabilities_ = pd.Series(probabilities[0], labels, name="probability")
+        self.best_model_ = labels[probabilities.argmax()]
+        factors = _ratios(probabilities / self.model_prior_)[0]
+        self.bayes_factors_ = pd.DataFrame(factors, labels, labels)
+        self.posteriors_ = self._posteriors(table, observed, n_each)
+        if self.method == "forest":
+            self.confidence_ = float(self._forest.confidence(observed[None])[0])
+        _warn_if_outside(table.summaries, observed)
+        return self
+
+    def _set_prior(self, n_attempts: np.ndarray) -> None:
+        """Failed simulations count as attempts, since they lower their model's evidence."""
+        prior: Any = n_attempts if self.model_prior is None else self.model_prior
+        if isinstance(prior, Mapping | pd.Series):
+            labels = self.classes_.tolist()
+            prior = [prior[label] for label in labels] if set(prior.keys()) == set(labels) else []
+        weights = np.asarray(prior, dtype=float)
+        if weights.shape != n_attempts.shape or not np.all((weights > 0) & (weights < np.inf)):
+            raise ValueError(
+                f"model_prior must give a positive weight to each of {self.classes_.tolist()}; "
+                f"got {self.model_prior!r}."
+            )
+        self.model_prior_ = weights / weights.sum()
+        self._odds = self.model_prior_ / n_attempts * n_attempts.sum()
+
+    def _fit_summary(
+        self, X: Floats, codes: Indices, seed: int, observed: Floats | None = None
+    ) -> tuple[FittedSummary, Floats]:
+        steps = summary_steps(self.summary, self._first_model())
+        columns = getattr(self, "feature_names_in_", None)
+        learner = SummaryLearner(steps, X, codes[:, None].astype(float), seed=seed, columns=columns)
+        return learner.fit(observed) if observed is not None else _fit_globally(learner)
+
+    def _learn(self, summaries: Floats, codes: Indices, seed: int) -> None:
+        n = len(codes)
+        wanted = max(n ** (2 / 3) * (0.75 if self.method == "logistic" else 0.25), 10)
+        n_accepted = min(int(np.ceil(wanted if self.quantile is None else self.quantile * n)), n)
+        metric = Metric.fit(self.distance, self.scale, summaries)
+        self._nearest = NearestRows(
+            summaries,
+            codes,
+            len(self.classes_),
+            metric,
+            self.kernel,
+            n_accepted,
+            self.tolerance,
+            may_shrink=self.quantile is None and self.method == "rejection",
+        )
+        if self.method == "forest":
+            n_trees, rng = int(self.n_estimators), stream(seed, 2)
+            self._forest = Forest(summaries, codes, self._odds, n_trees, self.n_jobs, rng)
+            self.oob_error_ = self._forest.error
+
+    def _summaries(self, X: Any) -> Floats:
+        check_is_fitted(self, "model_prior_")
+        X = validate_data(self, self._as_table(X), dtype=np.float64, reset=False)
+        summaries = self._summary(X)
+        if not (usable := finite_rows(summaries)).all():
+            raise ValueError(
+                f"The summaries of rows {np.flatnonzero(~usable)[:10].tolist()} are NaN or "
+                "infinite. Choose a summary that is defined for these data."
+            )
+        return summaries
+
+    def _probabilities(self, summaries: Floats, *, warn: bool) -> Floats:
+        if self.method == "forest":
+            shares = self._forest.probabilities(summaries)
+        else:
+            regress = self.method == "logistic"
+            shares = np.array([self._nearest.probabilities(s, regress=regress) for s in summaries])
+        if warn and not shares.all():
+            warnings.warn(
+                f"Models {self.classes_[~shares.all(axis=0)].tolist()} have no accepted rows for "
+                f"{(~shares.all(axis=1)).sum()} of {len(shares)} data sets. Their probability of 0 "
+                "means only that it is too small to measure, and Bayes factors against them are "
+                "infinite or undefined. Simulate more, or raise quantile or tolerance.",
+                PosteriorWarning,
+                stacklevel=3,
+            )
+        weighted = shares * self._odds
+        return weighted / weighted.sum(axis=1, keepdims=True)
+
+    def _posteriors(self, table: ModelTable, observed: Floats, n_each: int) -> dict[Any, Posterior]:
+        rows, weights = self._nearest.accept(observed)
+        models, posteriors, absent = self._models(), {}, []
+        for code, label in enumerate(sorted(models)):
+            if (own := table.codes[rows] == code).any():
+                draws = table.params[code][rows[own] - np.searchsorted(table.codes, code)]
+                posteriors[label] = Posterior.from_simulator(
+                    models[label], draws, weights[own], n_simulations=n_each
+                )
+            elif self.probabilities_[label] > 0:
+                absent.append(label)
+        if absent:
+            warnings.warn(
+                f"Models {absent} have no accepted rows near the observation, so their small "
+                "probabilities are extrapolated and they have no entry in posteriors_. Raise "
+                "n_simulations or quantile.",
+                PosteriorWarning,
+                stacklevel=4,
+            )
+        return posteriors
+
+
+def _fit_globally(learner: SummaryLearner) -> tuple[FittedSummary, Floats]:
+    if learner.is_local:
+        raise ValueError(
+            "This summary is fitted around an observation, which fit(X, y) does not have. Call "
+            "fit(observed) with simulators, or put the summary before ABCModelChoice in a pipeline."
+        )
+    return learner.fit()
+
+
+def _ratios(evidences: Floats) -> Floats:
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        ratios = evidences[:, :, None] / evidences[:, None]
+    return np.where(np.eye(evidences.shape[1], dtype=bool), 1.0, ratios)
+
+
+def _warn_if_outside(summaries: Floats, observed: Floats) -> None:
+    slack = 1e-12 * np.abs(observed)
+    outside = (observed + slack < summaries.min(axis=0)) | (
+        observed - slack > summaries.max(axis=0)
+    )
+    if outside.any():
+        warnings.warn(
+            f"Summaries {np.flatnonzero(outside).tolist()} of the observation lie outside what any "
+            "model simulated, so the probabilities only rank poor fits. Revise the models.",
+            ModelFitWarning,
+            stacklevel=4,
+        )

@@ -1,0 +1,102 @@
+"""A reference table of several models, which keeps summaries in place of whole data sets."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from skcbp.core.batches import batch_limits, growing_batches, releases_gil, run_in_order
+from skcbp.core.checks import require_memory
+from skcbp.core.seeds import resolve_seed, stream
+from skcbp.core.simulator import finite_rows, report_failures
+from skcbp.core.summary import FittedSummary
+from skcbp.core.table import simulate_prior_batch
+from skcbp.core.typing import Floats, Indices
+from skcbp.exceptions import SimulationError
+
+_MAX_TRAINING_ROWS = 5_000  # per model, for a summary that must be fitted
+
+
+@dataclass(frozen=True)
+class ModelTable:
+    """The successful simulations, model after model."""
+
+    summary: FittedSummary
+    summaries: Floats
+    codes: Indices
+    params: list[Floats]  # per model, since their parameters differ
+
+
+def simulate_models(
+    simulators: Sequence[Any],
+    labels: Sequence[Any],
+    n_each: int,
+    fit_summary: Callable[[Floats, Indices], tuple[FittedSummary, Floats]],
+    *,
+    width: int,
+    seed: int,
+    on_error: str,
+    n_jobs: int | None,
+    bar: Any,
+) -> ModelTable:
+    """Simulate ``n_each`` data sets from each model's prior."""
+
+    def simulate(code: int, summary: FittedSummary, start: int, stop: int) -> list[Any]:
+        model, model_seed = simulators[code], resolve_seed(stream(seed, 1, code))
+        make = partial(_summarized_batch, model, model_seed, on_error, width, summary)
+        batches = ((rows,) for rows in growing_batches(stop, batch_limits(model, width), start))
+        parts = []
+        for *part, size in run_in_order(make, batches, n_jobs=n_jobs, threads=releases_gil(model)):
+            parts += [part] if len(part[0]) else []
+            bar.update(size)
+        return parts
+
+    n_first = min(n_each, _MAX_TRAINING_ROWS, max(2**22 // width, 100))
+    firsts = [simulate(code, FittedSummary(), 0, n_first) for code in range(len(simulators))]
+    for label, parts in zip(labels, firsts, strict=True):
+        if not parts:
+            raise SimulationError(
+                f"All {n_first} first simulations of model {label!r} raised an exception or gave "
+                "NaN or infinity. Check it on a few draws from its prior."
+            )
+    data, first_params = zip(*map(_join, firsts), strict=True)
+    codes = np.repeat(np.arange(len(data)), [len(rows) for rows in data])
+    summary, summaries = fit_summary(np.concatenate(data), codes)
+    n_total, n_parameters = n_each * len(simulators), max(p.shape[1] for p in first_params)
+    require_memory(
+        n_total * 3 * (summaries.shape[1] + n_parameters + 1),
+        f"A table of {n_total:,} rows of {summaries.shape[1]} summaries",
+        "Lower n_simulations, or pass a summary with fewer columns.",
+    )
+    tables = []
+    for code, params in enumerate(first_params):
+        first = _finite(summaries[codes == code], params)
+        tables.append(_join([first, *simulate(code, summary, n_first, n_each)]))
+    counts = [len(params) for _, params in tables]
+    report_failures(n_total - sum(counts), n_total)
+    if not all(counts):
+        raise SimulationError(
+            f"Every summary of model {labels[counts.index(0)]!r} is NaN or infinite. Choose a "
+            "summary that is defined for all the models."
+        )
+    summaries, codes = np.concatenate([t[0] for t in tables]), np.repeat(range(len(counts)), counts)
+    return ModelTable(summary, summaries, codes, [params for _, params in tables])
+
+
+def _summarized_batch(
+    simulator: Any, seed: int, on_error: str, width: int, summary: FittedSummary, rows: range
+) -> tuple[Floats, Floats, int]:
+    data, params = _finite(*simulate_prior_batch(simulator, seed, on_error, width, rows))
+    return *_finite(summary(data) if len(data) else data, params), len(rows)
+
+
+def _finite(data: Floats, params: Floats) -> tuple[Floats, Floats]:
+    usable = finite_rows(data)
+    return data[usable], params[usable]
+
+
+def _join(parts: Sequence[Any]) -> tuple[Floats, Floats]:
+    data, params = zip(*parts, strict=True)
+    return np.concatenate(data), np.concatenate(params)
