@@ -6,14 +6,14 @@ that cell and its final nodes take their values from the polynomial, at no furth
 """
 
 from dataclasses import dataclass, fields
-from functools import cache, reduce
+from functools import cache
 from typing import Self
 
 import numpy as np
-from numpy.polynomial.chebyshev import chebvander
 from scipy.special import logsumexp
 from scipy.stats import qmc
 
+from skcbp.branching.inference._chebyshev import FLOOR, Rule
 from skcbp.branching.inference._newton import Peak
 from skcbp.branching.inference._target import Target
 from skcbp.core.typing import Floats, Indices, Mask
@@ -23,63 +23,9 @@ _MAX_VALUES = 2**22
 _MAX_EVALUATIONS = 300_000
 _MAX_ROUNDS = 300
 _FIT_OVER_TOL = 20  # a polynomial's last coefficients overstate its effect on an integral
-_FLOOR = -1e100  # stands for the log of zero
 
 
-class _Rule:
-    """A tensor grid of Chebyshev extrema on the unit cube."""
-
-    def __init__(self, n_dims: int) -> None:
-        self.n_dims, self.order = n_dims, (17, 9, 7)[n_dims - 1]
-        self.shape = (self.order,) * n_dims
-        degrees = np.arange(self.order)
-        self.line = (1 - np.cos(np.pi * degrees / degrees[-1])) / 2
-        self.to_series = np.linalg.inv(chebvander(2 * self.line - 1, self.order - 1))
-        integrals = np.zeros(self.order)
-        integrals[::2] = 1 / (1 - degrees[::2] ** 2)
-        self.line_weights = integrals @ self.to_series
-        self.weights = reduce(np.multiply.outer, [self.line_weights] * n_dims).ravel()
-        self.across = self.weights.reshape(self.order, -1).sum(axis=0)
-        grid = np.meshgrid(*[self.line] * n_dims, indexing="ij")
-        self.nodes = np.column_stack([axis.ravel() for axis in grid])
-        self.halves = [self.basis((side + self.line) / 2) for side in (0, 1)]
-
-    def basis(self, places: Floats) -> Floats:
-        """The matrix that interpolates from the nodes of one axis to ``places``."""
-        return chebvander(2 * places - 1, self.order - 1) @ self.to_series
-
-    def lines(self, values: Floats, axis: int) -> Floats:
-        """Rearrange (cells, nodes) as (cells, lines along ``axis``, order)."""
-        cube = np.moveaxis(values.reshape(-1, *self.shape), axis + 1, -1)
-        return cube.reshape(len(values), len(self.across), self.order)
-
-    def flat(self, lines: Floats, axis: int) -> Floats:
-        """Invert `lines`."""
-        cube = np.moveaxis(lines.reshape(-1, *self.shape), -1, axis + 1)
-        return cube.reshape(len(lines), len(self.nodes))
-
-    def tails(self, values: Floats) -> Floats:
-        """The size of the last Chebyshev coefficients, as (cells, axes, lines)."""
-        last = self.to_series[-2:].T
-        along = [np.abs(self.lines(values, k) @ last) @ [0.5, 1] for k in range(self.n_dims)]
-        return np.stack(along, axis=1)
-
-    def overshoot(self, values: Floats, axis: int) -> Floats:
-        """How far a parabola rises above the highest node of each line, put at that node."""
-        lines = self.lines(values, axis)
-        best = lines.argmax(axis=2)[..., None]
-        middle = np.clip(best, 1, self.order - 2)
-        a, b, c = (self.line[middle + k] for k in (-1, 0, 1))
-        fa, fb, fc = (np.take_along_axis(lines, middle + k, axis=2) for k in (-1, 0, 1))
-        slope = (fb - fa) / (b - a)
-        bend = np.minimum(((fc - fb) / (c - b) - slope) / (c - a), -1e-100)
-        vertex = np.clip((a + b) / 2 - slope / (2 * bend), a, c)
-        rise = fa + (vertex - a) * (slope + bend * (vertex - b)) - lines.max(axis=2, keepdims=True)
-        rise = np.where(np.minimum(np.minimum(fa, fb), fc) > _FLOOR, np.maximum(rise, 0), 0)
-        return self.flat(np.where(np.arange(self.order) == best, rise, 0), axis)
-
-
-_rule = cache(_Rule)
+_rule = cache(Rule)
 
 
 @dataclass(frozen=True)
@@ -119,7 +65,8 @@ class Cubature:
         self._spent = 0
         corners = np.array(list(np.ndindex((2,) * self.rule.n_dims)), dtype=bool)
         centre = modes[0].point
-        self.cells = self._evaluate(
+        self._kink = target.kink(centre)
+        self.cells = self._open(
             np.where(corners, centre, self.lower), np.where(corners, self.upper, centre)
         )
         for _ in range(_MAX_ROUNDS):
@@ -163,9 +110,9 @@ class Cubature:
                 )
             heights.append(values[:, 0])
         params, log_weights = self.target.locate(np.concatenate(points))
-        log_weights = np.maximum(log_weights + np.concatenate(heights), _FLOOR)
+        log_weights = np.maximum(log_weights + np.concatenate(heights), FLOOR)
         totals = np.logaddexp.reduceat(log_weights, np.cumsum(counts) - counts)
-        shifts = np.where(totals > _FLOOR, cells.log_mass - totals, 0)
+        shifts = np.where(totals > FLOOR, cells.log_mass - totals, 0)
         return params, log_weights + np.repeat(shifts, counts)
 
     def _first_box(self, modes: list[Peak]) -> tuple[Floats, Floats]:
@@ -199,7 +146,7 @@ class Cubature:
             else:
                 upper[axis] = lower[axis]
                 self.lower[axis] = lower[axis] = lower[axis] - width
-            self.cells += self._evaluate(lower[None], upper[None])
+            self.cells += self._open(lower[None], upper[None])
         return len(spilling) > 0
 
     def _split(self, which: Mask) -> None:
@@ -217,15 +164,22 @@ class Cubature:
             known[:, chosen] = [rule.flat(lines @ half.T, axis) for half in rule.halves]
         self.cells = self.cells[~which] + self._evaluate(lower, upper, np.concatenate(known))
 
+    def _open(self, lower: Floats, upper: Floats) -> _Cells:
+        """New cells, cut where the likelihood has a kink that no polynomial would fit."""
+        across = (lower[:, 0] < self._kink) & (self._kink < upper[:, 0])
+        beyond_lower, beyond_upper = lower[across], upper[across]
+        beyond_lower[:, 0] = upper[across, 0] = self._kink
+        return self._evaluate(np.vstack([lower, beyond_lower]), np.vstack([upper, beyond_upper]))
+
     def _evaluate(self, lower: Floats, upper: Floats, known: Floats | None = None) -> _Cells:
         rule, widths = self.rule, upper - lower
         points = lower[:, None] + rule.nodes * widths[:, None]
         params, log_prior = self.target.locate(points.reshape(-1, rule.n_dims))
         heights = np.full(points.shape[:2], np.nan) if known is None else known
         missing = np.isnan(heights)
-        heights[missing] = np.maximum(self.target.likelihood(params[missing.ravel()]), _FLOOR)
+        heights[missing] = np.maximum(self.target.likelihood(params[missing.ravel()]), FLOOR)
         self._spent += int(missing.sum())
-        logs = np.maximum(heights + log_prior.reshape(heights.shape), _FLOOR)
+        logs = np.maximum(heights + log_prior.reshape(heights.shape), FLOOR)
         top = logs.max(axis=1)
         density = np.exp(logs - top[:, None])
         log_scale = top + np.log(widths).sum(axis=1)
@@ -252,6 +206,6 @@ class Cubature:
             log_scale + np.log(density @ rule.weights),
             log_error,
             log_faces + log_scale[:, None, None],
-            np.where(heights.min(axis=1) > _FLOOR, roughness, np.inf),
+            np.where(heights.min(axis=1) > FLOOR, roughness, np.inf),
             np.where(hides_peak, steepest, worst_axis),
         )

@@ -3,7 +3,9 @@
 from collections.abc import Mapping
 
 import numpy as np
+from scipy.optimize import brentq
 
+from skcbp.branching.control import DensityDependentControl
 from skcbp.branching.inference._chart import Chart
 from skcbp.branching.inference._newton import Peak, climb
 from skcbp.branching.inference._priors import QuickDensity, snap
@@ -45,6 +47,16 @@ class Target:
     def log_likelihood(self, points: Floats) -> Floats:
         """The log-likelihood, with discrete parameters taken as continuous."""
         return self.likelihood(self.chart.to_params(points)[0])
+
+    def kink(self, point: Floats) -> float:
+        """The first coordinate at which density dependence sets in, where m = 1; or NaN."""
+
+        def excess(first: float) -> float:
+            params = self.chart.to_params(np.array([[first, *point[1:]]]))[0]
+            return float(self.likelihood.model.derived(params)["offspring_mean"][0]) - 1
+
+        is_crowded = isinstance(self.likelihood.control, DensityDependentControl)
+        return brentq(excess, -20, 20) if is_crowded and excess(-20) < 0 < excess(20) else np.nan
 
     def modes(self, n_starts: int = 3) -> list[Peak]:
         """Local maxima, highest first, from the best of a fixed set of prior draws.
