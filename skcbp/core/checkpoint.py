@@ -56,7 +56,7 @@ class Checkpoint:
         self._due = 0.0
         if self.path is None:
             return
-        self._identity = {"method": method}
+        self._identity = {"estimator": method}
         for name, value in settings.items():
             self._identity |= describe(name, value)
         self._probe = None
@@ -106,7 +106,7 @@ class Checkpoint:
 
     def _resume(self, saved: State, seed_is_given: bool, simulator: Any) -> None:
         there, here = saved["identity"], self._identity
-        names = ["method"] if there["method"] != here["method"] else sorted(there | here)
+        names = sorted(there | here) if there["estimator"] == here["estimator"] else ["estimator"]
         differences = [
             f"{name} is {there.get(name, 'absent')} there and {here.get(name, 'absent')} here"
             for name in names

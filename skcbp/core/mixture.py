@@ -39,10 +39,13 @@ def fit_mixture(
     covariates: Floats | None = None,
     max_iter: int = 25,
 ) -> RegressionMixture:
-    """Fit 1, 2, 4, ... components, and return the best. Covariates should be standardised."""
+    """Fit 1, 2, 4, ... components, and return the best.
+
+    Covariates should have unit variance. Intercepts refer to their mean.
+    """
     weights = weights / weights.sum()
     ones = np.ones((len(points), 1))
-    design = ones if covariates is None else np.hstack([ones, covariates])
+    design = ones if covariates is None else np.hstack([ones, covariates - weights @ covariates])
     mean, covariance = weighted_moments(points, weights)
     factor = regular_cholesky(covariance)
     white = solve_triangular(factor, (points - mean).T, lower=True).T

@@ -16,10 +16,10 @@ def table_mismatch(simulator: Any, X: Floats, y: Floats, on_error: str = "raise"
     """Say how ``X`` differs from the simulator's output at ``y``, or return None.
 
     Some rows are simulated twice more. If the table is genuine, the three versions of a row are
-    exchangeable, so sign tests on location, spread and mutual distance are exact.
+    exchangeable, which signed-rank tests check in location, trend, spread and mutual distance.
     """
     rng = stream(0, 1)
-    size = 400 if getattr(simulator, "vectorized", True) else 60
+    size = 1_000 if getattr(simulator, "vectorized", True) else 100
     rows = rng.choice(len(X), min(len(X), size), replace=False)
     first, first_ok = run_simulator(simulator, y[rows], rng, on_error=on_error)
     if first_ok.any() and first.shape[1] != X.shape[1]:
@@ -36,12 +36,13 @@ def table_mismatch(simulator: Any, X: Floats, y: Floats, on_error: str = "raise"
     centre = np.median(np.concatenate([table, first]), axis=0)
     contrasts = [
         table - first,
+        (table - first) * np.sign(second - centre),
         np.abs(table - centre) - np.abs(first - centre),
         np.abs(table - first) - np.abs(second - first),
     ]
-    signs = np.sign(np.stack(contrasts))
-    above, below = (signs > 0).sum(axis=1), (signs < 0).sum(axis=1)
-    p_values = 2 * stats.binom.cdf(np.minimum(above, below), above + below, 0.5)
+    ranks = np.sign(contrasts) * stats.rankdata(np.abs(contrasts), axis=1)
+    # Hoeffding's bound holds however many of the differences tie.
+    p_values = 2 * np.exp(-(ranks.sum(axis=1) ** 2) / (2 * np.square(ranks).sum(axis=1) + 1))
     if p_values.min() * p_values.size < _FALSE_ALARM_RATE:
         column = int(p_values.min(axis=0).argmin())
         return f"column {column} is not distributed as the simulator makes it"

@@ -37,7 +37,7 @@ class StudentMixture:
         # on diffuse components, where hits are rare and weights large.
         tempered = softmax((np.log(fit.shares) + log_determinants(fit.factors)) / 2)
         shares = (fit.shares + tempered) / 2
-        return cls(shares, fit.coefficients[:, 0], np.sqrt(1 + 0.5 / d) * fit.factors)
+        return cls(shares, fit.coefficients[:, 0], np.sqrt(1 + 2 / (d + 1)) * fit.factors)
 
     def sample(self, n: int, rng: np.random.Generator) -> Floats:
         """Draw ``n`` points, grouped by component: shuffle them before taking a part."""

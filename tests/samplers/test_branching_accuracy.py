@@ -1,0 +1,71 @@
+"""The default recipe against exact CBP posteriors."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+from skcbp import SMCABC, RegressionAdjustedABC
+from skcbp.branching import (
+    CBP,
+    BinomialControl,
+    GeometricOffspring,
+    PoissonControl,
+    PoissonOffspring,
+    Trajectory,
+    log_immigration,
+)
+from skcbp.datasets import load_geometric_binomial
+from tests.samplers.quadrature import error, exact_marginals
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+OFFSPRING = {"geometric": GeometricOffspring, "poisson": PoissonOffspring}
+CONTROL = {"binomial": BinomialControl, "poisson": PoissonControl}
+
+
+def default_posterior(model, data):
+    posterior = RegressionAdjustedABC(SMCABC(model, random_state=0)).fit(data).posterior_
+    assert posterior.n_simulations <= 3_000_000
+    return posterior
+
+
+def test_the_published_trajectory():
+    data = load_geometric_binomial()
+    exact = exact_marginals("geometric", "binomial", data, log_immigration)
+    means = [mass @ grid for grid, mass in exact.values()]
+    np.testing.assert_allclose(means, [0.60103, 0.75338], atol=2e-5)
+    model = CBP(GeometricOffspring(), BinomialControl(size=log_immigration)).like(data)
+    assert error(default_posterior(model, data), exact) <= 0.10
+
+
+@pytest.mark.parametrize(
+    ("offspring", "control", "params", "z0", "n_generations", "observe"),
+    [
+        ("geometric", "binomial", [0.7, 0.5], 6, 15, "last_progenitors"),
+        ("poisson", "binomial", [1.9, 0.6], 2, 22, "last_progenitors"),
+        ("geometric", "poisson", [0.55, 0.9], 15, 12, "last_progenitors"),
+        ("poisson", "poisson", [1.4, 0.8], 3, 18, "progenitors"),
+    ],
+)
+def test_simulated_trajectories(offspring, control, params, z0, n_generations, observe):
+    laws = OFFSPRING[offspring](), CONTROL[control]()
+    model = CBP(*laws, z0=z0, n_generations=n_generations, observe=observe)
+    rows = model.simulate(np.tile(params, (200, 1)), np.random.default_rng(0))
+    data = model.trajectory(rows[rows[:, n_generations] > 0][0])
+    assert error(default_posterior(model, data), exact_marginals(offspring, control, data)) <= 0.15
+
+
+def test_whooping_cranes(shared_data):
+    data = Trajectory(pd.read_csv(shared_data / "field" / "whooping_crane.csv")["count"])
+    quantiles = stats.gamma.ppf((np.arange(4000) + 0.5) / 4000, 3171, scale=1 / 3048)
+    exact = {"theta": (quantiles, np.full(4000, 1 / 4000))}
+    assert error(default_posterior(CBP(PoissonOffspring()).like(data), data), exact) <= 0.15
+
+
+def test_an_extinct_observation():
+    data = Trajectory([3, 4, 2, 3, 1, 0, 0, 0])
+    quantiles = stats.gamma.ppf((np.arange(4000) + 0.5) / 4000, 11, scale=1 / 14)
+    sampler = SMCABC(CBP(PoissonOffspring()).like(data), max_simulations=200_000, random_state=0)
+    posterior = RegressionAdjustedABC(sampler).fit(data).posterior_
+    assert error(posterior, {"theta": (quantiles, np.full(4000, 1 / 4000))}) <= 0.1

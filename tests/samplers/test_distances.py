@@ -1,0 +1,71 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
+from scipy.spatial import distance as pairwise
+
+from skcbp.samplers.distances import DISTANCES, Metric
+from skcbp.samplers.mixture import StudentMixture
+from skcbp.samplers.smc.perturbation import Perturbation
+
+ROWS = np.random.default_rng(0).gamma(2, [1, 10, 1000], (200, 3))
+PRECISION = np.linalg.inv(np.cov(ROWS.T, bias=True))
+FORMULAS = {
+    "euclidean": pairwise.euclidean,
+    "manhattan": pairwise.cityblock,
+    "mahalanobis": lambda x, y: pairwise.mahalanobis(x, y, PRECISION),
+    "relative_l1": lambda x, y: np.abs(x / y - y / x).sum(),
+    "relative_l2": lambda x, y: np.linalg.norm(x / y - y / x),
+    "relative_hellinger": lambda x, y: np.linalg.norm(np.sqrt(x / y) - np.sqrt(y / x)),
+    "total_shape": lambda x, y: (
+        abs(x.sum() / y.sum() - 1) + abs(x / x.sum() - y / y.sum()).sum() / 2
+    ),
+}
+
+
+@pytest.mark.parametrize("name", DISTANCES)
+def test_distances_match_their_formulas(name):
+    expected = [FORMULAS[name](row, ROWS[0]) for row in ROWS]
+    assert_allclose(Metric.fit(name, None, ROWS)(ROWS, ROWS[0]), expected, atol=1e-12)
+
+
+@given(st.sampled_from(DISTANCES[:-1]), st.sampled_from(["mad", "std"]), st.integers(-150, 150))
+def test_scaled_distances_ignore_units(name, scale, exponent):
+    rescaled = ROWS * [1, 10.0**exponent, 1]
+    expected = Metric.fit(name, scale, ROWS)(ROWS, ROWS[0])
+    assert_allclose(Metric.fit(name, scale, rescaled)(rescaled, rescaled[0]), expected, atol=1e-9)
+
+
+@pytest.mark.parametrize("name", ["relative_l1", "relative_l2", "relative_hellinger"])
+def test_two_zeros_agree_and_one_is_infinitely_far(name):
+    rows = np.array([[0.0, 2], [1, 2], [0, 0], [0, -2]])
+    assert_array_equal(Metric.fit(name, "mad", rows)(rows, rows[0]), [0, np.inf, np.inf, np.inf])
+
+
+def test_a_column_that_is_mostly_one_value_still_gets_a_scale():
+    rows = np.c_[[0, 0, 0, 0, 0, 2, 4, 1e150], np.full(8, 7.0)]
+    assert_allclose(Metric.fit("euclidean", "mad", rows).divisors, [1.4826 * 4, 7])
+
+
+@pytest.mark.parametrize("function", [pairwise.cityblock, lambda S, s: abs(S - s).sum(axis=1)])
+def test_a_function_may_take_a_batch_or_two_vectors(function):
+    expected = Metric.fit("manhattan", "mad", ROWS)(ROWS, ROWS[0])
+    assert_allclose(Metric.fit(function, "mad", ROWS)(ROWS, ROWS[0]), expected)
+
+
+def test_a_function_of_the_wrong_shape_is_refused():
+    with pytest.raises(ValueError, match="n non-negative numbers"):
+        Metric.fit(lambda S, s: abs(S - s), None, ROWS)(ROWS, ROWS[0])
+
+
+@pytest.mark.parametrize("family", [StudentMixture, Perturbation])
+def test_a_proposal_draws_from_its_own_density(family):
+    rng = np.random.default_rng(0)
+    points = rng.normal(size=(400, 2)) @ [[1, 0.5], [0, 2]] + 8 * (rng.random((400, 1)) < 0.3)
+    weights = rng.dirichlet(np.full(400, 3.0))
+    proposal = family.fit(points, weights, *([rng] if family is StudentMixture else []))
+    draws = proposal.sample(20_000, rng)
+    ratios = np.exp(stats.multivariate_normal([1, 1]).logpdf(draws) - proposal.logpdf(draws))
+    assert abs(ratios.mean() - 1) < 4 * stats.sem(ratios)

@@ -1,0 +1,96 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+from scipy import stats
+
+from skcbp import SMCABC, FunctionSimulator, Prior
+from skcbp.exceptions import ConvergenceWarning
+from tests.samplers.problems import Counting, assert_same, normal
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+
+@pytest.mark.parametrize("proposal", ["gaussian", "mixture"])
+@pytest.mark.parametrize("method", ["pmc", "adaptive"])
+def test_a_wide_tolerance_gives_exactly_the_abc_posterior(method, proposal):
+    options = {"n_particles": 4000, "scale": None, "random_state": 0}
+    sampler = SMCABC(
+        normal().simulator, tolerances=[1, 0.6, 0.3], method=method, proposal=proposal, **options
+    ).fit([0.2])
+    grid = np.linspace(-2, 2, 2001)
+    mass = (
+        stats.norm.pdf(grid, -0.3, 0.3) * np.diff(stats.norm.cdf([[-0.1], [0.5]], grid, 0.2).T).T[0]
+    )
+    posterior = sampler.posterior_
+    gap = stats.wasserstein_distance(posterior["mu"], grid, posterior.weights, mass)
+    assert gap < 3 * posterior.std("mu") / posterior.ess**0.5
+    assert_array_equal(sampler.tolerances_, [1, 0.6, 0.3])
+    assert sampler.stop_reason_ == "tolerances" and sampler.distances_.max() <= 0.3
+
+
+def test_algorithm_2_proposes_with_twice_the_covariance():
+    simulator = Counting(normal().simulator)
+    options = {"n_particles": 3000, "scale": None, "random_state": 0}
+    first = SMCABC(simulator, tolerances=[0.3], **options).fit([0.2]).posterior_
+    simulator.seen.clear()
+    SMCABC(simulator, tolerances=[0.3, 0.05], **options).fit([0.2])
+    proposals = np.concatenate(simulator.seen)[first.n_simulations :]
+    assert proposals.var() / first.std("mu") ** 2 == pytest.approx(3, rel=0.05)
+
+
+@pytest.mark.parametrize("method", ["pmc", "adaptive"])
+def test_the_adaptive_schedule_shrinks_within_the_budget(method):
+    simulator = Counting(normal().simulator)
+    options = {"n_particles": 300, "max_simulations": 30_000, "random_state": 0}
+    sampler = SMCABC(simulator, method=method, **options).fit([0.2])
+    assert np.all(np.diff(sampler.tolerances_) < 0) and len(sampler.tolerances_) > 3
+    assert 20_000 < simulator.n_calls == sampler.history_["n_simulations"].sum() <= 30_000
+    assert sampler.posterior_.samples.shape == (300, 1)
+
+
+@pytest.mark.parametrize("method", ["pmc", "adaptive"])
+def test_adaptive_scales_stop_noise_from_crowding_out_the_signal(method):
+    def signal_and_noise(mu, rng):
+        return np.c_[rng.normal(mu), rng.normal(size=(len(mu), 2))]
+
+    simulator = FunctionSimulator(signal_and_noise, Prior({"mu": stats.norm(0, 50)}))
+    options = {"n_particles": 400, "max_simulations": 150_000, "method": method, "random_state": 0}
+    adaptive, fixed = (
+        SMCABC(simulator, adaptive_scale=flag, **options).fit([3, 0, 0]).posterior_.std("mu")
+        for flag in (True, False)
+    )
+    assert 0.85 < adaptive < 1.4 and fixed > 2
+
+
+@pytest.mark.parametrize("method", ["pmc", "adaptive"])
+def test_an_unreachable_tolerance_returns_the_last_full_population(method):
+    options = {"n_particles": 200, "max_simulations": 20_000, "method": method, "random_state": 0}
+    reached = SMCABC(normal().simulator, tolerances=[1, 0.5], **options).fit([0.2])
+    with pytest.warns(ConvergenceWarning, match="tolerance 0.5: max_simulations=20,000"):
+        stopped = SMCABC(normal().simulator, tolerances=[1, 0.5, 0], **options).fit([0.2])
+    assert stopped.stop_reason_ == "max_simulations" and stopped.n_simulations_ == 20_000
+    reached.posterior_.n_simulations = 20_000
+    assert_same(stopped.posterior_, reached.posterior_)
+
+
+def test_an_unreachable_first_tolerance_returns_the_nearest_of_the_pilot():
+    sampler = SMCABC(normal().simulator, tolerances=[0], n_particles=50, max_simulations=5000)
+    with pytest.warns(ConvergenceWarning):
+        sampler.fit([0.2])
+    assert len(sampler.posterior_.samples) == 50 and not sampler.converged_
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"tolerances": [1, 2]}, "decreasing"),
+        ({"tolerances": []}, "decreasing"),
+        ({"tolerances": [1, np.nan]}, "decreasing"),
+        ({"n_particles": 500, "max_simulations": 100}, "cannot fill"),
+        ({"method": "mcmc"}, "method must be"),
+        ({"random_state": "a"}, "random_state must be"),
+    ],
+)
+def test_bad_settings(options, message):
+    with pytest.raises(ValueError, match=message):
+        SMCABC(normal().simulator, **options).fit([0.2])
