@@ -16,7 +16,7 @@ from skcbp.core.typing import Floats
 
 # Cycles of EM before Newton's method takes over. That is quick to settle a few parameters, and
 # slow to take probabilities to zero.
-_SCALAR_CYCLES, _SIMPLEX_CYCLES = 10, 300
+_SCALAR_CYCLES, _SIMPLEX_CYCLES = 10, 40
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,8 @@ class Maximum:
 def maximize(target: Target, start: Floats, tol: float, max_iter: int) -> Maximum:
     """Climb from the parameters ``start``. No iteration lowers the likelihood."""
     likelihood, complete = target.likelihood, CompleteData(target.likelihood)
-    params, path = start, []
+    params = start
+    path: list[float] = []
     if complete.has_m_step and complete.is_observed:
         params = complete.maximize(start, likelihood.with_expectations(start[None])[1][0])
         peak = climb(target.log_likelihood, target.chart.to_points(params[None])[0], np.inf)
@@ -66,12 +67,13 @@ def _squarem(
             break
         floor, twice = update(once)
         bend = twice - once - step
-        length = min(np.sqrt(step @ step / max(bend @ bend, 1e-300)), longest)
+        length = min(float(np.sqrt(step @ step / (bend @ bend + 1e-300))), longest)
         best = None
         while length > 1.2 and best is None:  # the length shrinks each time
             leap = params + 2 * length * step + length**2 * bend
             if np.all(((leap > low) & (leap < high)) | (leap == twice)):
-                leap[: complete.simplex] /= leap[: complete.simplex].sum() or 1
+                if complete.simplex:
+                    leap[: complete.simplex] /= float(leap[: complete.simplex].sum())
                 # One more EM step damps what the leap did to the quickly converging directions.
                 leap = update(leap)[1]
                 if (result := update(leap))[0] >= floor:

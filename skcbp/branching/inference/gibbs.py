@@ -161,7 +161,7 @@ class GibbsCBP(LikelihoodEstimator):
             name for name, v in posterior.derived.items() if not np.allclose(v, v[0], 1e-12, 0)
         ]
         chains = {
-            n: posterior[n].reshape(posterior.n_chains, -1) for n in (*posterior.names, *varying)
+            n: posterior[n].reshape(int(self.n_chains), -1) for n in (*posterior.names, *varying)
         }
         rhat = {name: rank_rhat(values) for name, values in chains.items()}
         ess = {name: bulk_ess(values) for name, values in chains.items()}

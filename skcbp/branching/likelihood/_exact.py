@@ -88,7 +88,8 @@ class Likelihood:
         self.table = np.column_stack(
             [steps.sizes, steps.exposures, steps.progenitors, steps.children]
         )
-        self.tree, self._constant = None, 0.0
+        self.tree: TreeTerm | None = None
+        self._constant = 0.0
         if steps.has_tree.any():
             self._add_tree(first)
         leaps = steps.hidden & (steps.exposures < FEW_SUCCESSES) & (steps.children > _MAX_RECURSION)

@@ -68,7 +68,7 @@ class Steps:
 
     @property
     def has_tree(self) -> Mask:
-        return (~np.isnan(self.tree)).any(axis=1)
+        return np.asarray((~np.isnan(self.tree)).any(axis=1))
 
 
 def as_populations(model: CBP, data: Any) -> list[Trajectory]:
