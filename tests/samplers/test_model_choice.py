@@ -70,7 +70,7 @@ def test_prior_weights_and_bayes_factors_from_an_unbalanced_table(method):
     rng, shifts, prior = np.random.default_rng(0), np.array([0, 1, 2]), np.array([0.2, 0.1, 0.7])
     y = np.repeat(shifts, [12_000, 6_000, 4_000])
     choice = ABCModelChoice(
-        method=method, model_prior={2: 7, 0: 2, 1: 1}, quantile=0.1, n_estimators=24
+        method=method, model_prior={2: 7, 0: 2, 1: 1}, quantile=0.1, n_estimators=30
     )
     choice.set_params(random_state=0).fit(rng.normal(y)[:, None], y)
     evidence = stats.norm.pdf(0.8, shifts)

@@ -121,7 +121,8 @@ class SimulatingEstimator(LikelihoodEstimator):
         )
         must_learn = self._learner is None and self._summary_needs_fitting()
         size = min(5000 if must_learn else 2000, max(_MAX_FIRST_VALUES // observed.size, 200))
-        size = int(min(size, (self.max_simulations or np.inf) // 20))
+        if self.max_simulations is not None:
+            size = min(size, int(self.max_simulations) // 20)
         if (saved := run.saved(Stage.SUMMARY)) is None:
             saved = run.save(Stage.SUMMARY, {"size": size})
         rng = run.rng(Stage.SUMMARY)

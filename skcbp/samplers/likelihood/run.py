@@ -62,7 +62,7 @@ class Run:
             reason = f"it has used {self.charged} simulations, more than max_simulations={budget}"
             raise self.checkpoint.refuse(reason)
         self.budget = self.bar.total = budget
-        self.bar.update(self.charged)
+        self.bar.update(self.charged - self.bar.n)
 
     def affordable(self, cost: int, share: float = 1.0) -> int:
         """How many more evaluations fit within ``share`` of the budget."""

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import special, stats
 
 from skcbp import MCMCABC, EmpiricalLikelihoodABC, FunctionSimulator, Prior, SyntheticLikelihoodABC
 from skcbp.core.support import Support
@@ -37,6 +37,21 @@ def test_each_driver_with_each_likelihood(make, method, sampler):
     assert hasattr(fitted, "rhat_") == hasattr(fitted, "ess_") == (sampler == "mcmc")
 
 
+def matches_quadrature(sampler):
+    """Whether a driver has its own target's moments, to within Monte Carlo error."""
+    fitted = bounded().fit("empirical", sampler=sampler, n_draws=2000, n_chains=8)
+    posterior, grid = fitted.posterior_, np.arange(1.031, 1.6, 0.002)
+    mass = special.softmax(fitted.log_likelihood(grid))
+    std = np.sqrt(mass @ (grid - mass @ grid) ** 2)
+    errors = posterior.mean("mu") - mass @ grid, posterior.std("mu") - std
+    return np.abs(errors).max() < 3.5 * std / np.sqrt(posterior.ess)
+
+
+@pytest.mark.parametrize("sampler", SAMPLERS)
+def test_drivers_match_quadrature_of_the_same_likelihood(sampler):
+    assert matches_quadrature(sampler)
+
+
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("sampler", ["mcmc", "pmc"])
 @pytest.mark.parametrize(
@@ -48,8 +63,7 @@ def test_each_driver_with_each_likelihood(make, method, sampler):
 )
 def test_the_check_fails_without_the_jacobian_or_weights(monkeypatch, sampler, owner, name, broken):
     monkeypatch.setattr(owner, name, broken)
-    posterior = bounded().fit("empirical", **quick("empirical", sampler)).posterior_
-    assert not agrees(posterior, *bounded().exact())
+    assert not matches_quadrature(sampler)
 
 
 @pytest.mark.parametrize("sampler", SAMPLERS)
