@@ -46,7 +46,7 @@ def methods(model, sampler, n_joint, n_marginal):
 
 def study(name, *, smc, quick, seed):
     model, *n_components = STUDIES[name]
-    n_rows, n_observations, budget = (3_000, 2, 3_000) if quick else (200_000, 30, 100_000)
+    n_rows, n_observations, budget = (3_000, 2, 3_000) if quick else (200_000, 30, 50_000)
     table = simulate(model, n_rows, random_state=2 * seed)
     observations, truths = simulate(model, n_observations, random_state=2 * seed + 1)
 

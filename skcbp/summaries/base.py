@@ -13,9 +13,10 @@ from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, Transfo
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from skcbp.core.checks import check_number
+from skcbp.core.checks import check_choice, check_number
 from skcbp.core.seeds import resolve_seed
 from skcbp.core.typing import Floats, Indices, RandomState
+from skcbp.summaries.fence import Fence
 from skcbp.summaries.neighborhood import Neighborhoods
 
 MIN_NEIGHBORS = 10
@@ -25,6 +26,7 @@ class LearnedSummary(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEsti
     """A transformer that is fitted to a whole table, or to the rows near one observation."""
 
     neighborhood: float
+    confine: bool
     target: Any
     random_state: RandomState
 
@@ -37,6 +39,10 @@ class LearnedSummary(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEsti
 
     def _fit_rows(self, X: Floats, y: Floats, weights: Floats | None) -> None:
         """Fit to a neighbourhood, nearest row first, or without ``weights`` to the whole table."""
+        raise NotImplementedError
+
+    def _summarize(self, X: Floats) -> Floats:
+        """The summaries of checked rows, before any fence."""
         raise NotImplementedError
 
     def fit(self, X: ArrayLike, y: ArrayLike, observed: Any = None) -> Self:
@@ -72,15 +78,31 @@ class LearnedSummary(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEsti
         return fitted
 
     def _fit_around(self, X: Floats, y: Floats, near: Neighborhoods, observed: Any) -> None:
-        rows, weights = near.around(self._read_observed(observed), self._n_neighbors(len(X)))
-        if varying_columns(y[rows]).size and varying_columns(X[rows]).size:
-            self._fit_rows(X[rows], y[rows], weights)
-        else:  # The neighbours agree, as on a discrete parameter: only the whole table can teach.
+        row = self._read_observed(observed)
+        inside, weights = near.around(row, self._n_neighbors(len(X)))
+        chosen = _graded_ranks(len(inside), self._neighbor_limits()[1])
+        rows = inside[chosen]
+        if not (varying_columns(y[rows]).size and varying_columns(X[rows]).size):
+            # The neighbours agree, as on a discrete parameter: only the whole table can teach.
             self._fit_rows(X, y, None)
+            return
+        self._fit_rows(X[rows], y[rows], weights[chosen])
+        if self.confine:
+            region, target = near.region(row, inside), self._summarize(row[None])[0]
+            self._fence = Fence.if_needed(self._summarize(X), y, inside, region, target)
+            self.confined_ = self._fence is not None
+
+    def transform(self, X: ArrayLike) -> Floats:
+        """The summaries of each row."""
+        check_is_fitted(self, "_n_features_out")
+        with np.errstate(over="ignore", invalid="ignore"):
+            rows = validate_data(self, X, dtype=np.float64, reset=False)
+        summaries = self._summarize(rows)
+        return summaries if self._fence is None else self._fence(rows, summaries)
 
     def _n_neighbors(self, n_rows: int) -> int:
-        fewest, most = self._neighbor_limits()
-        size = int(min(math.ceil(self.neighborhood * n_rows * (1 - 1e-12)), most))
+        fewest = self._neighbor_limits()[0]
+        size = math.ceil(self.neighborhood * n_rows * (1 - 1e-12))
         if size < fewest:
             raise ValueError(
                 f"Too few rows in the neighborhood: {size} of {n_rows} at neighborhood="
@@ -104,6 +126,7 @@ class LearnedSummary(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEsti
                 ensure_min_samples=2,
             )
         check_number(self.neighborhood, "neighborhood", 0, 1)
+        check_choice(self.confine, "confine", (True, False))
         self._check_settings(X.shape[1])
         y = np.asarray(y, dtype=float).reshape(len(X), -1)
         y = y[:, _target_columns(self.target, y.shape[1], names)]
@@ -114,6 +137,8 @@ class LearnedSummary(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEsti
             )
         if not varying_columns(X).size:
             raise ValueError("Every column of X is constant: the data sets are all the same.")
+        self._fence: Fence | None = None
+        self.confined_ = False
         self._seed = resolve_seed(self.random_state)
         return X, y
 
@@ -134,11 +159,6 @@ class LearnedSummary(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEsti
             raise ValueError(f"observed has the columns {list(labels)}, but X has {expected}.")
         return row.ravel()
 
-    def _read_rows(self, X: Any) -> Floats:
-        check_is_fitted(self, "_n_features_out")
-        with np.errstate(over="ignore", invalid="ignore"):
-            return validate_data(self, X, dtype=np.float64, reset=False)
-
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.target_tags.required = True
@@ -149,6 +169,16 @@ class LearnedSummary(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEsti
 def varying_columns(table: Floats) -> Indices:
     """The columns that hold more than one value."""
     return np.flatnonzero((table != table[0]).any(axis=0))
+
+
+def _graded_ranks(n: int, limit: float) -> Indices:
+    """At most ``limit`` of ``range(n)``: all of the first, and ever fewer of the later ones.
+
+    The nearest rows alone give noisy gradients, and an even thinning blurs the local ones.
+    """
+    count = int(min(n, limit))
+    ranks = np.arange(count)
+    return ranks + ((n - count) * (ranks / count) ** 4).astype(int)
 
 
 def _target_columns(target: Any, n_parameters: int, names: list[Any]) -> Indices:

@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.spatial.distance import pdist
 
 from skcbp.core.checks import check_choice, check_count, check_number, require_memory
@@ -37,9 +36,13 @@ class LGKDRSummary(LearnedSummary):
     regularization : float, default=1e-3
         ε of the ridge nε.
     neighborhood : float, default=0.1
-        The share of the table that a local fit uses, up to ``max_samples`` rows.
+        The share of the table that a local fit uses.
     max_samples : int or None, default=2000
-        The most rows to train on: the nearest in a local fit, a random choice in a global one.
+        The most rows to train on. A global fit picks them at random. A local one thins its
+        neighbourhood, more and more with distance.
+    confine : bool, default=True
+        Whether a local fit moves aside the rows from outside its neighbourhood whose summaries
+        would pass for the observed ones. It does so only if they mislead on the table.
     target : int, str or list of them, optional
         The columns of ``y`` to focus on; all by default. Names need ``y`` to be a data frame.
         `MarginalABC` sets it to each parameter in turn.
@@ -52,11 +55,13 @@ class LGKDRSummary(LearnedSummary):
     ----------
     components_ : ndarray of shape (n_components_, n_features)
         The directions, in the units of ``X``: `transform` is ``(X - center_) @ components_.T``,
-        except that values beyond 1e100 robust standard deviations count as 1e100.
+        but for the rows that ``confine`` moves, and values beyond 1e100 robust deviations.
     center_ : ndarray of shape (n_features,)
     eigenvalues_ : ndarray of shape (n_features,)
         In decreasing order.
     n_components_ : int
+    confined_ : bool
+        Whether `transform` moves any rows aside.
 
     Examples
     --------
@@ -76,6 +81,7 @@ class LGKDRSummary(LearnedSummary):
         regularization: float = 1e-3,
         neighborhood: float = 0.1,
         max_samples: int | None = 2000,
+        confine: bool = True,
         target: Any = None,
         solver: str = "low_rank",
         random_state: RandomState = None,
@@ -86,6 +92,7 @@ class LGKDRSummary(LearnedSummary):
         self.regularization = regularization
         self.neighborhood = neighborhood
         self.max_samples = max_samples
+        self.confine = confine
         self.target = target
         self.solver = solver
         self.random_state = random_state
@@ -148,10 +155,8 @@ class LGKDRSummary(LearnedSummary):
         self.components_ = self._directions / self._scaling.scale
         self.center_ = self._scaling.center
 
-    def transform(self, X: ArrayLike) -> Floats:
-        """Project each row on the components."""
-        rows = self._read_rows(X)
-        return self._scaling(rows) @ self._directions.T
+    def _summarize(self, X: Floats) -> Floats:
+        return self._scaling(X) @ self._directions.T
 
 
 def _median_distance(points: Floats) -> float:

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from skcbp.core.typing import Floats, Indices
+from skcbp.core.typing import Floats, Indices, Mask
 
 _MAD_TO_STD = 1.4826
 _SCALING_ROWS = 20_000
@@ -46,6 +46,20 @@ class Scaling:
         return np.clip(scaled, -limit, limit, out=scaled)
 
 
+@dataclass(frozen=True)
+class Region:
+    """A ball in the coordinates of `Neighborhoods`."""
+
+    scaling: Scaling
+    center: Floats
+    squared_radius: float
+
+    def contains(self, X: Floats) -> Mask:
+        """Which rows lie in the ball."""
+        squared = cdist(self.center[None], np.arcsinh(self.scaling(X)), "sqeuclidean")[0]
+        return squared <= self.squared_radius
+
+
 class Neighborhoods:
     """Find the rows of one table that are nearest to each of many observations.
 
@@ -66,6 +80,12 @@ class Neighborhoods:
     def squared_distances(self, observed: Floats) -> Floats:
         """From one observation to each row of the table."""
         return cdist(self.compress(observed[None]), self.points, "sqeuclidean")[0]
+
+    def region(self, observed: Floats, rows: Indices) -> Region:
+        """The smallest ball about the observation that holds ``rows``."""
+        center = self.compress(observed[None])
+        squared_radius = cdist(center, self.points[rows], "sqeuclidean").max()
+        return Region(self._scaling, center[0], squared_radius * (1 + 1e-9))
 
     def around(self, observed: Floats, size: int) -> tuple[Indices, Floats]:
         """The ``size`` nearest rows, nearest first, and their triweight weights."""

@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 from sklearn.linear_model import LinearRegression
 from sklearn.multioutput import MultiOutputRegressor
 from sklearn.utils import get_tags
@@ -32,6 +31,9 @@ class SemiAutomaticSummary(LearnedSummary):
         robust standard deviations.
     neighborhood : float, default=0.1
         The share of the table that a local fit uses.
+    confine : bool, default=True
+        Whether a local fit moves aside the rows from outside its neighbourhood whose summaries
+        would pass for the observed ones. It does so only if they mislead on the table.
     target : int, str or list of them, optional
         The columns of ``y`` to estimate; all by default. Names need ``y`` to be a data frame.
     random_state : int, Generator, RandomState or None
@@ -40,6 +42,8 @@ class SemiAutomaticSummary(LearnedSummary):
     Attributes
     ----------
     regressor_ : regressor
+    confined_ : bool
+        Whether `transform` moves any rows aside.
 
     Examples
     --------
@@ -53,11 +57,13 @@ class SemiAutomaticSummary(LearnedSummary):
         regressor: Any = None,
         *,
         neighborhood: float = 0.1,
+        confine: bool = True,
         target: Any = None,
         random_state: RandomState = None,
     ) -> None:
         self.regressor = regressor
         self.neighborhood = neighborhood
+        self.confine = confine
         self.target = target
         self.random_state = random_state
 
@@ -87,7 +93,6 @@ class SemiAutomaticSummary(LearnedSummary):
             return np.clip(X, -_RAW_LIMIT, _RAW_LIMIT)
         return self._scaling(X, _LINEAR_LIMIT)
 
-    def transform(self, X: ArrayLike) -> Floats:
-        """The estimated posterior mean of each target, for each row."""
-        features = self._features(self._read_rows(X))
-        return np.asarray(self.regressor_.predict(features), dtype=float).reshape(len(features), -1)
+    def _summarize(self, X: Floats) -> Floats:
+        estimates = self.regressor_.predict(self._features(X))
+        return np.asarray(estimates, dtype=float).reshape(len(X), -1)

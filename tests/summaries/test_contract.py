@@ -82,6 +82,31 @@ def test_neighbors_that_agree_fall_back_on_the_whole_table(summary, table):
     np.testing.assert_array_equal(summary.fit(X, label, [3, 0, 0]).transform(X), expected)
 
 
+def test_far_rows_that_pass_for_the_observation_are_moved_aside(summary):
+    rng = np.random.default_rng(0)
+    X = rng.uniform(-1, 1, size=(4000, 2))
+    y = X[:, 1] + 2 * (X[:, 0] < 0) + 0.05 * rng.normal(size=4000)
+    observed = np.array([[0.7, 0.0]])
+
+    def accepted(summary):
+        summaries = summary.fit(X, y, observed).transform(X)
+        return summaries, y[np.argsort(np.abs(summaries - summary.transform(observed))[:, 0])[:40]]
+
+    free, misled = accepted(clone(summary).set_params(confine=False))
+    confined, kept = accepted(summary)
+    assert summary.confined_
+    assert np.abs(kept).max() < 0.3 < 1 < np.abs(misled).max()
+    near = np.linalg.norm(X - observed, axis=1) < 0.25
+    np.testing.assert_array_equal(confined[near], free[near])
+    np.testing.assert_allclose(summary.transform(X[:99]), confined[:99])
+
+
+def test_a_summary_that_holds_everywhere_is_not_confined(summary):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(4000, 8))
+    assert not summary.fit(X, X[:, 0] + 0.1 * rng.normal(size=4000), np.zeros(8)).confined_
+
+
 def test_bad_input_names_its_cause(summary, table):
     X, y = table
     for arguments, message in [
