@@ -29,6 +29,7 @@ class LearnedSummary(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEsti
     confine: bool
     target: Any
     random_state: RandomState
+    _fence: Fence | None
 
     def _check_settings(self, n_features: int) -> None:
         """Raise on bad constructor arguments."""
@@ -137,7 +138,7 @@ class LearnedSummary(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEsti
             )
         if not varying_columns(X).size:
             raise ValueError("Every column of X is constant: the data sets are all the same.")
-        self._fence: Fence | None = None
+        self._fence = None
         self.confined_ = False
         self._seed = resolve_seed(self.random_state)
         return X, y
