@@ -62,7 +62,7 @@ def _in_terms_of_options(message: str) -> str:
         "Raise max_iter.": "Compare with another --method.",
         "against GibbsCBP": "against --method gibbs",
         "Use an ABC sampler, such as SMCABC(model.like(data)).": "Use --method abc.",
-        "fix a parameter with prior=<number>": "use --control none",
+        "fix a parameter with prior=<number>": "choose laws with fewer parameters",
     }.items():
         message = message.replace(python, option)
     return " ".join(message.split())

@@ -30,7 +30,8 @@ def analyse(options: Namespace) -> dict[str, Any]:
         round_counts=options.round_counts,
         decimal=options.decimal,
     )
-    data, seed = series.data, options.seed
+    data, seed = fitting.from_arrival(series.data), options.seed
+    series = series._replace(data=data)
     fitting.check_counts(data)
     control = options.control or fitting.default_control(data)
     fit = fitting.fit_model(data, options.offspring, control, options.method, seed)
@@ -124,6 +125,7 @@ def _check(fit: Fit, data: Trajectory, seed: int) -> dict[str, Any]:
         "n_steps": check.n_steps,
         "levels_off": flags.get("crowding") == "low" and fit.control not in DENSITY_DEPENDENT,
         "autocorrelation": {"high": "positive", "low": "negative"}.get(flags.get("runs", "")),
+        "progenitors": directions.get(flags.get("progenitors", "")),
         "suggestion": suggestion,
     }
 

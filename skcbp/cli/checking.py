@@ -23,7 +23,7 @@ _FEW_CHILDREN = 4
 _MIN_STEPS_FOR_PATTERNS = 8
 # One-sided levels. The spread decides the width of every interval, so it gets the benefit.
 # A random walk seems to level off by chance (Dickey and Fuller), so that check is the strictest.
-_LEVELS = {"spread": 0.01, "crowding": 0.001, "runs": 0.002}
+_LEVELS = {"spread": 0.01, "crowding": 0.003, "runs": 0.002, "progenitors": 0.002}
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,8 @@ class StepCheck:
 
     ``spread`` is the mean squared standardised surprise: the observed variance over the model's.
     ``runs`` is the correlation of each surprise with the one before, and ``crowding`` the rank
-    correlation of growth with size. ``coverage`` is the share of counts in their 90% interval.
+    correlation of growth with size. ``progenitors`` is the spread of their counts.
+    ``coverage`` is the share of counts in their 90% interval.
     """
 
     statistics: PredictiveCheck
@@ -65,14 +66,15 @@ def check_steps(fit: Fit, data: Trajectory, seed: int) -> StepCheck:
             sizes = fit.model.simulate_sizes(params, rng, start=sizes, n_generations=ahead)[:, -1]
         counts[1:, k] = sizes
     low, high = np.quantile(counts[1:], [0.05, 0.95], axis=0, method="inverted_cdf")
-    # The floor keeps a step that the model finds certain from dividing by zero.
-    surprises = (counts - counts[1:].mean(axis=0)) / np.maximum(counts[1:].std(axis=0), 0.01)
+    surprises = _surprises(counts)
     values = {"spread": np.mean(surprises**2, axis=1)}
     if len(steps) >= _MIN_STEPS_FOR_PATTERNS:
         before = data.sizes[steps[:, 0]]
         growth = np.log((counts + 0.5) / (before + 0.5)) / np.diff(steps).ravel()
         values["crowding"] = _correlation(rankdata(growth, axis=1), rankdata(before))
         values["runs"] = _correlation(surprises[:, 1:], surprises[:, :-1])
+    if (parents := _progenitor_replicates(fit, data, params, rng)) is not None:
+        values["progenitors"] = np.mean(_surprises(parents) ** 2, axis=1)
     table = np.column_stack(list(values.values()))
     coverage = float(np.mean((low <= counts[0]) & (counts[0] <= high)))
     return StepCheck(PredictiveCheck(tuple(values), table[0], table[1:]), coverage, len(steps))
@@ -105,6 +107,24 @@ def _candidates(fit: Fit, direction: str, data: Trajectory) -> list[tuple[Offspr
     control = fit.control if keeps_control else "none"
     pairs = [(OffspringChoice(name), control) for name in names]
     return [pair for pair in pairs if (pair[0].name, pair[1]) != (fit.offspring.name, fit.control)]
+
+
+def _progenitor_replicates(
+    fit: Fit, data: Trajectory, params: Floats, rng: np.random.Generator
+) -> Floats | None:
+    """The counted progenitors in the first row, and under it replicates from the same sizes."""
+    if data.progenitors is None:
+        return None
+    known = np.flatnonzero(np.isfinite(data.progenitors) & (data.sizes[:-1] > 0))[-_MAX_STEPS:]
+    control, own = fit.model.laws[1], fit.model.split_params(params)[1]
+    mean = fit.model.derived(params)["offspring_mean"]
+    draws = [control.sample(np.full(len(params), data.sizes[k]), own, mean, rng) for k in known]
+    return np.vstack([data.progenitors[known], np.transpose(draws)]) if draws else None
+
+
+def _surprises(counts: Floats) -> Floats:
+    """Standardise by the replicates. The floor is for steps that the model finds certain."""
+    return (counts - counts[1:].mean(axis=0)) / np.maximum(counts[1:].std(axis=0), 0.01)
 
 
 def _correlation(x: Floats, y: Floats) -> Floats:

@@ -56,6 +56,20 @@ def default_control(data: Trajectory) -> str:
     return "poisson" if (data.progenitors > data.sizes[:-1]).any() else "binomial"
 
 
+def from_arrival(data: Trajectory) -> Trajectory:
+    """Drop the zeros before the population was founded, since nothing grows from them."""
+    first = int(np.argmax(data.sizes > 0))
+    if not 0 < first < data.n_generations:
+        return data
+    warnings.warn(
+        f"The population is absent until time {data.times[first]}, so the fit starts there.",
+        PosteriorWarning,
+        stacklevel=2,
+    )
+    progenitors = None if data.progenitors is None else data.progenitors[first:]
+    return Trajectory(data.sizes[first:], progenitors, times=data.times[first:])
+
+
 def check_counts(data: Trajectory) -> None:
     """Refuse what no law of the command line can produce, and warn of what says little."""
     seen = np.flatnonzero(np.isfinite(data.sizes))
@@ -69,7 +83,7 @@ def check_counts(data: Trajectory) -> None:
         )
     if not before.any():
         raise ValueError("Every count is 0, so there is no population to fit.")
-    if (n_steps := np.count_nonzero(before)) < _FEW_STEPS:
+    if (n_steps := int(np.count_nonzero(before))) < _FEW_STEPS:
         warnings.warn(
             f"The counts show only {n_steps} change{'s' * (n_steps > 1)} in size, so the results "
             "lean heavily on the priors and the check can find little.",

@@ -41,8 +41,9 @@ def check_sentences(report: Report) -> list[str]:
     inside = f"{check['coverage_90']:.0%} of the counts fall in their 90% interval one step ahead."
     ratio = f"{_rough(check['variance_ratio'])} times"
     if check["passed"]:
+        verdict = "In part" if check["progenitors"] else "Yes, as far as the check can tell"
         sentences = [
-            f"Yes, as far as the check can tell: from {step} to {step} the counts vary {ratio} as "
+            f"{verdict}: from {step} to {step} the counts vary {ratio} as "
             f"much as the model expects, which is within chance. {inside}"
         ]
     else:
@@ -64,6 +65,12 @@ def check_sentences(report: Report) -> list[str]:
             )
         else:
             sentences.append("No other built-in offspring law that was tried fits them either.")
+    if check["progenitors"]:
+        more = check["progenitors"] == "overdispersed"
+        sentences.append(
+            f"The share of progenitors varies {'more' if more else 'less'} than the control law "
+            f"expects, so the intervals of its parameters are too {'narrow' if more else 'wide'}."
+        )
     if check["levels_off"]:
         sentences.append(
             "However, growth has been slower at higher counts, so the population may be levelling "
@@ -91,7 +98,7 @@ def caveats(report: Report) -> list[str]:
     if mean is None or variance is None or variance < _IMPLAUSIBLE_VARIANCE * max(mean, 1):
         return []
     return [
-        f"The model puts all the scatter down to luck in breeding (an offspring variance of "
+        f"The model puts all the scatter down to luck in breeding (offspring variance "
         f"{_rough(variance)}), which hits small populations hardest. If it comes from good and bad "
         f"{report['data']['step']}s or from errors of counting, the chance of extinction is "
         "overstated."

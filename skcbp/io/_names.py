@@ -24,7 +24,8 @@ COUNT_NAMES = _keys("count counts size sizes abundance population_size")
 INDEX_NAMES = _keys("id index row rowid unnamed:0") | {""}
 SUMMARY_WORDS = _keys(
     "total totals totaal totale totalt subtotal sum summe summa somme suma gesamt mean average avg "
-    "moyenne mittelwert media promedio median min minimum max maximum sd stdev итого всего 合計 合计"
+    "moyenne mittelwert media promedio median min minimum max maximum sd"
+    " stdev итого всего 合計 合计"
 )
 
 

@@ -187,10 +187,10 @@ def _survey_years(dates: NDArray) -> NDArray:
     starts = dates.astype("datetime64[Y]")
     years, days = starts.astype(np.int64) + 1970, (dates - starts).astype(int)
     early = days < 183
-    if early.any() and not early.all():
-        if days[early].max() + 365 - days[~early].min() < _LONGEST_WINTER:
-            return years - early
-    return years
+    if early.all() or not early.any():
+        return years
+    is_winter = days[early].max() + 365 - days[~early].min() < _LONGEST_WINTER
+    return years - early if is_winter else years
 
 
 def _common_step(times: NDArray) -> int:

@@ -38,8 +38,10 @@ def plot_history(sampler: Any, *, axes: Any = None) -> NDArray:
         values = history[column].to_numpy(dtype=float)
         shown = np.isfinite(values)
         ax.plot(history.index[shown], values[shown], "o-", markersize=4)
-        if column != "ess" and shown.any() and 0 < 10 * values[shown].min() < values[shown].max():
+        if column != "ess" and shown.any() and 0 < 30 * values[shown].min() < values[shown].max():
             ax.set_yscale("log")
+            ax.yaxis.set_major_formatter("{x:g}")
+            ax.tick_params(axis="y", which="minor", labelleft=False)
         else:
             ax.set_ylim(0, 1.1 * values[shown].max(initial=0) or 1)
         ax.set(xlabel="generation", ylabel=label)
@@ -107,7 +109,7 @@ def plot_predictive_check(
         if not values.size or not np.isfinite(observed):
             ax.set_title("undefined", fontsize="medium")
             continue
-        low, high = np.quantile(values, [0.002, 0.998])
+        low, high = np.quantile(values, [0.005, 0.99])
         least, most = min(low, observed), max(high, observed)
         if low > 0 and least > 0 and most > _LOG_SCALE_FROM * least:
             ax.set_xscale("log")

@@ -164,7 +164,7 @@ class _Scale:
         if low == high or (high - low < _MAX_LEVELS and not (values % 1).any()):
             return cls(low - 0.5, low + np.round(high - low) + 0.5, False, True)
         log = bool(
-            values.min() > 0 and high > _LOG_SCALE_FROM * low and high > 30 * ends[:, 1].max()
+            values.min() > 0 and high > _LOG_SCALE_FROM * low and high > 10 * ends[:, 1].max()
         )
         least, most = values.min(), values.max()
         if log:

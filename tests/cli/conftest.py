@@ -1,0 +1,24 @@
+import json
+
+import pytest
+
+from skcbp.__main__ import main
+
+
+@pytest.fixture
+def run(capsys):
+    def run(*arguments):
+        status = main(["fit", *map(str, arguments)])
+        return status, *capsys.readouterr()
+
+    return run
+
+
+@pytest.fixture
+def report(run):
+    def report(*arguments):
+        status, out, err = run(*arguments, "--json")
+        assert status == 0, err
+        return json.loads(out, parse_constant=pytest.fail)
+
+    return report

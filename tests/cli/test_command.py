@@ -1,0 +1,171 @@
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from skcbp.cli.arguments import build_parser
+
+COUNTS = [30, 36, 33, 41, 50, 47, 58, 52, 66, 71, 85, 80]
+
+
+@pytest.fixture
+def census(tmp_path):
+    def census(counts=COUNTS, name="seals"):
+        path = tmp_path / "census.csv"
+        rows = (f"{2001 + k},{count}\n" for k, count in enumerate(counts))
+        path.write_text(f"year,{name}\n" + "".join(rows), "utf-8")
+        return path
+
+    return census
+
+
+def simulated(step, start, n=60):
+    rng, sizes = np.random.default_rng(0), [start]
+    for _ in range(n):
+        sizes.append(step(sizes[-1], rng))
+    return sizes
+
+
+@pytest.mark.parametrize("method", ["auto", "gibbs", "em", "abc"])
+def test_every_method_finds_the_conjugate_posterior(report, census, method):
+    result = report(census(), "--offspring", "poisson", "--method", method)
+    exact, growth = (
+        stats.gamma(1 + sum(COUNTS[1:]), scale=1 / (1 + sum(COUNTS[:-1]))),
+        "growth_rate",
+    )
+    found = [result["estimates"][growth][end] for end in ("low", "estimate", "high")]
+    assert result["method"] == method.replace("auto", "exact")
+    assert found == pytest.approx(exact.ppf([0.025, 0.5, 0.975]), abs=0.25 * exact.std())
+    assert result["probability_of_growth"] == pytest.approx(exact.sf(1), abs=0.015)
+    assert result["check"]["passed"]
+
+
+def test_words_give_the_same_figures(run, report, census):
+    arguments = (census(), "--forecast", 3, "--threshold", 70)
+    result, (status, out, err) = report(*arguments), run(*arguments)
+    text = " ".join(out.split())
+    assert (status, err) == (0, "")
+    assert "Method exact" in text
+    assert f"grows on average is {result['probability_of_growth']:.1%}" in text
+    assert result["check"]["message"] in text
+    assert "2015 {median[2]} {low[2]} to {high[2]}".format(**result["forecast"]) in text
+    assert "under 70 by then" in text
+
+
+def test_the_seed_fixes_the_output(run, census):
+    first, again, other = (run(census(), "--json", "--seed", seed)[1] for seed in (1, 1, 2))
+    assert first == again != other.replace('"seed": 2', '"seed": 1')
+
+
+def test_auto_uses_gibbs_for_many_parameters(report, census):
+    assert report(census(), "--offspring", "categorical:4")["method"] == "gibbs"
+
+
+def test_an_exact_method_says_what_it_leaves_out_at_a_gap(run, report, census):
+    path = census([*COUNTS[:-2], "NA", 99])
+    result = report(path, "--method", "exact")
+    assert "only the 9 changes" in result["warnings"][0]
+    assert (result["forecast"]["start"], result["data"]["sizes"][-2]) == (99, None)
+    assert run(path, "--method", "exact")[2] == f"Warning: {result['warnings'][0]}\n"
+
+
+@pytest.mark.parametrize(
+    ("step", "direction", "law"),
+    [
+        (
+            lambda k, rng: rng.negative_binomial(k / 20, 1 / 21),
+            "overdispersed",
+            "negative-binomial",
+        ),
+        (lambda k, rng: rng.multinomial(k, [0.1, 0.8, 0.1]) @ [0, 1, 2], "underdispersed", "categ"),
+    ],
+)
+def test_the_check_gives_the_direction_and_a_law(report, census, step, direction, law):
+    check = report(census(simulated(step, 3000)), "--offspring", "poisson")["check"]
+    assert check["direction"] == direction
+    assert f"Try --offspring {law}" in check["message"]
+
+
+def test_the_check_notices_errors_of_counting_and_a_ceiling(report, census):
+    check = report(census(simulated(lambda k, rng: rng.poisson(500), 500, 100)))["check"]
+    assert (check["autocorrelation"], check["levels_off"]) == ("negative", True)
+
+
+def test_progenitors_bring_a_control_law_and_their_own_check(report, census):
+    rows = [f"{n},{round(n * (0.2, 0.8)[k % 2])}" for k, n in enumerate(COUNTS)]
+    path = census(rows, "seals,mothers")
+    result = report(path, "--progenitors", "mothers", "--offspring", "poisson")
+    assert (result["control"], result["check"]["progenitors"]) == ("binomial", "overdispersed")
+    assert result["estimates"]["gamma"]["estimate"] == pytest.approx(0.46, abs=0.03)
+
+
+def test_a_capacity_that_the_counts_do_not_show_is_not_quoted(run, census):
+    out = run(census(), "--offspring", "poisson", "--control", "ricker")[1]
+    assert "undetermined" in out
+
+
+def test_a_population_that_came_and_went(run, census):
+    status, out, err = run(census([0, 0, 9, 5, 1, 0, 0]))
+    assert status == 0
+    assert "it has died out" in out
+    assert "absent until time 2003" in err
+    assert "only 3 changes" in err
+
+
+def test_plot_keeps_names_as_text(run, census, tmp_path):
+    status, _, err = run(census(name=r"$\oops^$"), "--plot", tmp_path / "out.png")
+    assert (status, err) == (0, "")
+    assert (tmp_path / "out.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(
+    ("offspring", "control", "expected"),
+    [
+        ("Negative_Binomial", "density_dependent", ("negative-binomial", "beverton-holt")),
+        ("negbin", "deterministic", ("negative-binomial", "none")),
+        ("binomial(4)", "NegativeBinomialControl", ("binomial:4", "negative-binomial")),
+        ("categorical:3", "Beverton Holt", ("categorical:3", "beverton-holt")),
+    ],
+)
+def test_spellings_of_laws(offspring, control, expected):
+    options = build_parser().parse_args(
+        ["fit", "f", "--offspring", offspring, "--control", control]
+    )
+    assert (str(options.offspring), options.control) == expected
+
+
+@pytest.mark.parametrize(
+    ("counts", "arguments", "message"),
+    [
+        (COUNTS, "--count whales", "The columns are 'year', 'seals'"),
+        (COUNTS, "--offspring zipf", "choose negative-binomial, poisson"),
+        (COUNTS, "--forecast 1000000000", "from 0 to 10,000"),
+        (COUNTS, "--offspring categorical:4 --method exact", "Use --method gibbs"),
+        (COUNTS, "--offspring binomial:1", "--offspring LAW:N"),
+        (COUNTS, "--plot absent/out.png", "no folder"),
+        ([1.5, 2], "", "pass --round-counts"),
+        ([4, 0, 3], "", "0 at time 2002"),
+        ([0, 0], "", "Every count is 0"),
+        ([4, "", 3], "--method em", "Use --method abc"),
+    ],
+)
+def test_errors_are_one_line(run, census, counts, arguments, message):
+    status, out, err = run(census(counts), *arguments.split())
+    assert (status > 0, out, err.count("\n")) == (True, "", 1)
+    assert message in err
+
+
+def test_missing_extra_says_how_to_install_it(run, census, monkeypatch):
+    monkeypatch.setitem(sys.modules, "matplotlib", None)
+    status, _, err = run(census(), "--plot", "out.png")
+    assert status == 1
+    assert "pip install matplotlib" in err
+
+
+def test_runs_as_a_module_with_an_exit_status(tmp_path):
+    command = [sys.executable, "-m", "skcbp", "fit", "absent.csv"]
+    result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=120)
+    assert result.returncode == 1
+    assert result.stderr == "skcbp: error: Cannot open absent.csv: No such file or directory.\n"
