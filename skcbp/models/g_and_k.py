@@ -13,6 +13,7 @@ from skcbp.core.typing import Floats
 
 _PRIOR = Prior({name: stats.uniform(0, 10) for name in ("A", "B", "g", "k")})
 _ASYMMETRY = 0.8
+_SUMMARY_LEVELS = np.array([0.025, 0.25, 0.5, 0.75, 0.975])
 _EQUATION_LEVELS = np.array([0.05, 0.25, 0.5, 0.75, 0.95])
 
 
@@ -20,7 +21,7 @@ class GAndK(BaseEstimator):
     """Independent draws of A + B (1 + 0.8 tanh(g z / 2)) z (1 + z²)^k, for standard normal z.
 
     A is the location, B the scale, g the skewness and k the weight of the tails. The default
-    summary has one number for each, made from the octiles. The model can be coupled, and has
+    summary has one number for each, made from five quantiles. The model can be coupled, and has
     estimating equations for empirical likelihood.
 
     Parameters
@@ -63,8 +64,8 @@ class GAndK(BaseEstimator):
         return (data[:, None] <= self.simulate_from(params, _EQUATION_LEVELS)) - _EQUATION_LEVELS
 
     def default_summary(self) -> Callable[[Floats], Floats]:
-        """The median, log interquartile range, Bowley's skewness and log of Moors' kurtosis."""
-        return _octile_summary
+        """The median, log interquartile range, Bowley's skewness, and log Crow–Siddiqui kurtosis."""
+        return _quantile_summary
 
 
 def _checked(params: ArrayLike) -> Floats:
@@ -86,14 +87,11 @@ def _from_normal(params: Floats, z: Floats) -> Floats:
     return values
 
 
-def _octile_summary(X: Floats) -> Floats:
+def _quantile_summary(X: Floats) -> Floats:
     ordered = np.sort(X, axis=1)  # Quicker than np.quantile, which partitions once per level.
-    positions = np.arange(1, 8) / 8 * (ordered.shape[1] - 1)
-    below, above = (
-        ordered[:, np.floor(positions).astype(int)],
-        ordered[:, np.ceil(positions).astype(int)],
-    )
-    e1, e2, e3, e4, e5, e6, e7 = (below + positions % 1 * (above - below)).T
-    spread = e6 - e2
-    skewness, kurtosis = (e6 + e2 - 2 * e4) / spread, (e7 - e5 + e3 - e1) / spread
-    return np.column_stack([e4, np.log(spread), skewness, np.log(kurtosis)])
+    positions = _SUMMARY_LEVELS * (ordered.shape[1] - 1)
+    below, above = (ordered[:, rounded(positions).astype(int)] for rounded in (np.floor, np.ceil))
+    low, lower, median, upper, high = (below + positions % 1 * (above - below)).T
+    spread = upper - lower
+    skewness = (upper + lower - 2 * median) / spread
+    return np.column_stack([median, np.log(spread), skewness, np.log((high - low) / spread)])

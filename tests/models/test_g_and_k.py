@@ -34,12 +34,12 @@ def test_equations_have_mean_zero_only_at_the_truth():
         assert np.abs(model.equations(sample, TRUTH + shift).mean(axis=0)).max() > bound
 
 
-def test_summary_agrees_with_numpy_octiles():
+def test_summary_agrees_with_numpy_quantiles():
     X = np.random.default_rng(0).gamma(2, size=(3, 50))
-    e = np.quantile(X, np.arange(9) / 8, axis=1)
-    spread = e[6] - e[2]
-    skewness, kurtosis = (e[6] + e[2] - 2 * e[4]) / spread, (e[7] - e[5] + e[3] - e[1]) / spread
-    expected = np.column_stack([e[4], np.log(spread), skewness, np.log(kurtosis)])
+    q = np.quantile(X, [0.025, 0.25, 0.5, 0.75, 0.975], axis=1)
+    spread = q[3] - q[1]
+    skewness, kurtosis = (q[3] + q[1] - 2 * q[2]) / spread, (q[4] - q[0]) / spread
+    expected = np.column_stack([q[2], np.log(spread), skewness, np.log(kurtosis)])
     np.testing.assert_allclose(GAndK().default_summary()(X), expected)
 
 
