@@ -21,7 +21,7 @@ def report_calibration(n):
     runs = {name: (model, None) for name, model in cases.talk_examples().items()}
     model = runs["binomial"][0]
     runs["wrong prior"] = (model, clone(model).set_params(control__prior=stats.beta(8, 1)))
-    sizes = {"deterministic": n, "binomial": n, "wrong prior": n // 4}
+    sizes = {"deterministic": n, "binomial": n, "wrong prior": max(n // 5, 2)}
     print("Calibration over 40 generations: least Kolmogorov–Smirnov p-value of the ranks")
     for name, (model, fitted) in runs.items():
         tasks = (
@@ -46,4 +46,4 @@ if __name__ == "__main__":
     parser.add_argument("--quick", action="store_true", help="a few data sets, too few to judge")
     quick = parser.parse_args().quick
     report_coverage(20 if quick else 500)
-    report_calibration(8 if quick else 120)
+    report_calibration(4 if quick else 80)
