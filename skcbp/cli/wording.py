@@ -98,7 +98,7 @@ def caveats(report: Report) -> list[str]:
     if mean is None or variance is None or variance < _IMPLAUSIBLE_VARIANCE * max(mean, 1):
         return []
     return [
-        f"The model puts all the scatter down to luck in breeding (offspring variance "
+        f"The model puts all the scatter down to luck in breeding (an offspring variance of "
         f"{_rough(variance)}), which hits small populations hardest. If it comes from good and bad "
         f"{report['data']['step']}s or from errors of counting, the chance of extinction is "
         "overstated."
@@ -117,7 +117,7 @@ def _setting(report: Report) -> list[str]:
         f"Data    {data['count']!r} by {clock} in {data['file']}",
         f"        {len(sizes) - n_missing} counts{gaps}, from {_size(sizes[0])} ({times[0]}) to "
         f"{_size(sizes[-1])} ({times[-1]})",
-        f"Model   {report['offspring']} offspring, {'no' if control == 'none' else control} control",
+        f"Model   {report['offspring']} offspring, {control.replace('none', 'no')} control",
         f"Method  {_METHODS[report['method']]}{reason}",
     ]
 

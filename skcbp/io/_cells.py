@@ -29,6 +29,7 @@ _DATE = re.compile(
     rf"|(\d{{1,4}}[-/., ]*)?{_MONTH}[-/., ]*\d{{1,4}}([-/., ]+\d{{1,4}})?|\d{{4}}[-/ ]{_MONTH}",
     re.IGNORECASE,
 )
+_EAST_ASIAN_DATE = re.compile(r"(\d{4})[年년]度?(?: ?(\d\d?)[月월](?: ?(\d\d?)[日일])?)?")
 _INVISIBLE = dict.fromkeys(map(ord, "\0\x1a\ufeff\u200b\u200e\u200f"))
 _PLAIN_MARKS = _INVISIBLE | {ord("−"): "-", ord("–"): "-", ord("’"): "'"}
 # These would become digits under NFKC, and turn 12 with a footnote into 121.
@@ -62,6 +63,8 @@ def clean(text: str) -> str:
         parts = _FOOTNOTE_MARKS.split(text)
         parts[::2] = [unicodedata.normalize("NFKC", part) for part in parts[::2]]
         text = "".join(parts)
+        if date := _EAST_ASIAN_DATE.fullmatch(text.strip()):
+            text = "-".join(filter(None, date.groups()))
     text = " ".join(text.translate(_PLAIN_MARKS).split())
     return text[2:-1] if text.startswith('="') and text.endswith('"') else text
 

@@ -11,7 +11,7 @@ from skcbp.branching.trajectory import Trajectory
 from skcbp.core.checks import check_choice
 from skcbp.core.typing import FilePath, Floats
 from skcbp.exceptions import FileFormatError
-from skcbp.io._cells import MAX_BYTES, Cell, Row, check_limit, is_missing, is_value, spell
+from skcbp.io._cells import MAX_BYTES, Cell, Row, check_limit, is_missing, is_value, key, spell
 from skcbp.io._excel import read_workbook
 from skcbp.io._names import SUMMARY_WORDS, find_name, listing, words
 from skcbp.io._numbers import read_count_column, readings
@@ -181,9 +181,17 @@ def _data_rows(table: Table, count: int, time: int | None) -> list[Row]:
         return _untimed_rows(table, count)
     rows: list[Row] = []
     last = max((row.number for row in table.rows if is_value(row[time])), default=np.inf)
-    for row in table.rows:
+    filled = [row for row in table.rows if row.filled]
+    for above, row in zip([Row(0, []), *filled], filled, strict=False):
         if is_value(row[time]):
             rows.append(row)
+        elif rows and row.number < last and key(row[time]) == key(table.names[time]) != "":
+            # A header may be repeated on each page, but not under a new title or with new names.
+            if above is not rows[-1] or key(row[count]) != key(table.names[count]):
+                raise FileFormatError(
+                    f"A second table starts in row {row.number}. Give each table its own file or "
+                    "sheet, or each population its own column."
+                )
         elif _has_digit(row[count]) and not _is_summary(row):
             is_note = row[time] != "" and not is_missing(row[time]) and not _has_digit(row[time])
             is_units = not rows and not _has_digit(row[time]) and not is_value(row[count])
@@ -194,8 +202,10 @@ def _data_rows(table: Table, count: int, time: int | None) -> list[Row]:
 
 
 def _untimed_rows(table: Table, count: int) -> list[Row]:
-    rows = [row for row in table.rows if not _is_summary(row)]
+    rows = table.rows
     numbered = [at for at, row in enumerate(rows) if _has_digit(row[count])]
+    while numbered and any(key(cell) in SUMMARY_WORDS for cell in rows[numbered[-1]].filled):
+        numbered.pop()
     rows = rows[numbered[0] : numbered[-1] + 1] if numbered else []
     empty = [row for row in rows if not row.filled]
     if empty and all(len(row.filled) < 2 for row in rows):

@@ -21,7 +21,8 @@ GENERATION_WORDS = _keys("generation generations gen generación generazione ste
 _OTHER_TIME_WORDS = _keys("time t period day days week weeks month months hour hours jour tag día")
 TIME_WORDS = (YEAR_WORDS, DATE_WORDS, GENERATION_WORDS, _OTHER_TIME_WORDS)  # by preference
 COUNT_NAMES = _keys("count counts size sizes abundance population_size")
-INDEX_NAMES = _keys("id index row rowid unnamed:0") | {""}
+INDEX_NAMES = _keys("id index row rowid unnamed:0")
+NUMBERING_NAMES = _keys("no nr num")  # of rows, or else of animals
 SUMMARY_WORDS = _keys(
     "total totals totaal totale totalt subtotal sum summe summa somme suma gesamt mean average avg "
     "moyenne mittelwert media promedio median min minimum max maximum sd"

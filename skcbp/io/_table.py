@@ -103,9 +103,11 @@ class Table:
         return n_numbers > 0 and 2 * n_numbers >= len(cells)
 
     def _is_index(self, column: int) -> bool:
-        if key(self.names[column]) not in _names.INDEX_NAMES or not any(self.names):
-            return False
-        return bool(key(self.names[column])) or column == 0
+        name = key(self.names[column])
+        if name in _names.NUMBERING_NAMES:
+            numbers = _whole_numbers(self._values(column))
+            return numbers == list(range(1, len(numbers) + 1))
+        return name in _names.INDEX_NAMES or (not name and column == 0 and any(self.names))
 
     def _time_evidence(self, column: int) -> int:
         values = self._values(column)
@@ -123,7 +125,8 @@ class Table:
             return 4 + is_named
         if is_named and (is_even or is_sorted):
             return 2
-        return int(is_first and is_sorted and is_even and (min(numbers) <= 1 or len(steps) > 3))
+        counts_up = min(numbers) <= 1 and min(steps) == 1 and 2 * steps.count(1) >= len(steps)
+        return int(is_first and is_sorted and (counts_up or (is_even and len(steps) > 3)))
 
 
 def find_table(rows: list[Row], separator: str | None, wanted: Sequence[str]) -> Table | None:

@@ -108,7 +108,7 @@ def _has_columns(lines: list[Row], mark: str) -> bool:
         return not values or not all(re.fullmatch(r"\d{1,3}( \d{3})*", text) for text in values)
     if names:
         return any(mark in name for name in names)
-    return not all(re.fullmatch(r"\d{1,3}(,\d{3})*", text) for text in values)
+    return not all(re.fullmatch(r"0|[1-9]\d{0,2}(,\d{3})*", text) for text in values)
 
 
 def _split(text: str, separator: str, *, lenient: bool = False) -> Iterator[Row]:

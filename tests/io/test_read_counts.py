@@ -89,6 +89,9 @@ SAME_AS_CLEAN = {
     "month names": "date,count\n3-May-01,980\n1-Jun-02,1204\n28-Apr-04,13500\n",
     "serial dates": "date,count\n37014,980\n37408,1204\n38105,13500\n",
     "around new year": "date,count\n2001-12-28,980\n2003-01-02,1204\n2004-12-30,13500\n",
+    "repeated header": CLEAN.replace("2003,", "year,count\n2003,"),
+    "row numbers": "No.,Year,Seals\n1,2001,980\n2,2002,1204\n3,2004,13500\n",
+    "japanese dates": "日付,数\n2001年5月1日,980\n2002年5月9日,1204\n2004年4月30日,13500\n",
     "years across": "species,2001,2002,2003,2004\nseal,980,1204,,13500\n",
 }
 
@@ -135,6 +138,7 @@ REFUSED = [
     ('year,count,notes\n2001,1,\n2002,2,"ice\n2003,3,\n2004,4,\n', "quote.*row 3"),
     ("date,count\n01/01/2001,1\n01/02/2001,2\n01/03/2001,3\n", "day or the month"),
     ("date,count\n2001-01-01,1\n2001-01-18,2\n2001-03-09,3\n2001-03-20,3\n", "unevenly"),
+    (CLEAN + "\nMoose\nyear,count\n2005,7\n", "second table starts in row 8"),
     ("count\n1\n\n3\n", "Row 3 is empty"),
     ("year,count\n2001,4\n2002,\n", "only one count"),
     ("year,count\n", "no rows"),
@@ -192,6 +196,8 @@ def test_time_steps(read, name, times, expected):
 
 
 def test_rows_without_times_are_generations(read):
+    assert read("count,note\n5,\n6,minimum\n9,\n20,Total\n").sizes.tolist() == [5, 6, 9]
+    assert_array_equal(read("0,120\n1,135\n3,150\n").sizes, [120, 135, nan, 150])
     assert_array_equal(read('count\n4\n""\n1 200\n').sizes, [4, nan, 1200])
     assert read("wolves,moose\n20,538\n22,564\n21,572\n", count="moose").times.tolist() == [0, 1, 2]
 
