@@ -1,0 +1,78 @@
+"""Time until the posterior of the published trajectory is within 0.15 of the exact one.
+
+python examples/benchmarks/peers/time_to_error.py [--peer-python PYTHON] [--limit S] [--quick]
+
+The error is the larger Wasserstein distance of a marginal, over the exact sd. skcbp runs its
+default recipe at rising budgets, until the median error over seeds is small enough. The peers get
+skcbp's summary with hand-tuned scales, and a linear adjustment. Each of their runs stops at the
+first generation that is good enough, which favours them.
+"""
+
+import numpy as np
+import pandas as pd
+from harness import DATA, MODEL, cbp_job, make_parser, parse, run_peer, show, time_fit, warm_up
+
+from skcbp import SMCABC, RegressionAdjustedABC
+
+BUDGETS = [round(10_000 * 2 ** (step / 2), -3) for step in range(19)]
+ELFI = {"n_particles": 500, "quantile": 0.2, "batch_size": 10_000}
+PEERS = {
+    "ELFI, n_jobs=1": ("elfi", ELFI | {"n_jobs": 1}),
+    "ELFI, n_jobs=2": ("elfi", ELFI | {"n_jobs": 2}),
+    "pyABC": ("pyabc", {"n_particles": 300, "quantile": 0.3, "n_jobs": 2}),
+}
+IMPORT_SECONDS = 30
+
+
+def recipe(budget, seed):
+    sampler = SMCABC(MODEL, max_simulations=int(budget), n_jobs=2, random_state=seed)
+    return RegressionAdjustedABC(sampler)
+
+
+def our_ladder(goal, n_seeds):
+    rungs = {}
+    for budget in BUDGETS:
+        runs = pd.DataFrame([time_fit(recipe(budget, seed)) for seed in range(n_seeds)])
+        rungs[f"skcbp, budget {budget:,.0f}"] = runs.median()
+        if runs["error"].median() <= goal:
+            break
+    return pd.DataFrame(rungs).T
+
+
+def peer_medians(options, peer, job):
+    """A run that does not arrive takes for ever, and reports its last generation."""
+    runs = []
+    for seed in range(options.peer_repeats):
+        sent = run_peer(options, peer, job | {"seed": seed}, job["limit"] + IMPORT_SECONDS)
+        in_time = [figures for figures in sent if figures["seconds"] <= job["limit"]]
+        last = in_time[-1] if in_time else {"error": np.inf}
+        runs.append(last if last["error"] <= job["error"] else last | {"seconds": np.inf})
+    return pd.DataFrame(runs).median()
+
+
+def main():
+    parser = make_parser(__doc__)
+    parser.add_argument("--limit", type=float, default=600, help="seconds for one run of a peer")
+    options = parse(parser, "elfi", "pyabc")
+    goal, limit = (1.5, min(options.limit, 20)) if options.quick else (0.15, options.limit)
+    warm_up(lambda: recipe(BUDGETS[0], 0).fit(DATA))
+    ours = our_ladder(goal, 3 * options.repeats)
+    theirs = {
+        label: peer_medians(options, peer, cbp_job(error=goal, limit=limit, **settings))
+        for label, (peer, settings) in PEERS.items()
+    }
+    show(pd.concat([ours, pd.DataFrame(theirs).T]))
+    if ours["error"].iloc[-1] > goal:
+        print(f"skcbp did not reach an error of {goal}.")
+        return
+    seconds = ours["seconds"].iloc[-1]
+    print(f"skcbp reaches an error of {goal} in {seconds:.3f} s. Target: 30 times the best peer.")
+    for label, figures in theirs.items():
+        if figures["seconds"] < np.inf:
+            print(f"  {figures['seconds'] / seconds:.1f} times as fast as {label}")
+        else:
+            print(f"  over {limit / seconds:.0f} times: {label} did not arrive in {limit:g} s")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,119 @@
+"""pyABC's side of the comparisons. It reads a job as JSON from standard input.
+
+pyABC calls a simulator once per parameter vector, so a scalar loop is its quickest form. Its
+workers seed themselves, so its runs do not repeat exactly.
+"""
+
+import json
+import logging
+import math
+import os
+import sys
+import time
+from functools import cache
+
+import numpy as np
+import plain
+import pyabc
+
+
+@cache
+def generator(process_id):
+    return np.random.default_rng()
+
+
+class UnitSquare(pyabc.DistributionBase):
+    """The prior, without the argument checks that make scipy's slow."""
+
+    def rvs(self, *args, **kwargs):
+        theta, gamma = generator(os.getpid()).random(2).tolist()
+        return pyabc.Parameter(theta=theta, gamma=gamma)
+
+    def pdf(self, x):
+        return float(0 < x["theta"] < 1 and 0 < x["gamma"] < 1)
+
+
+def simulate(params):
+    """One row, or None as soon as the path dies."""
+    rng = generator(os.getpid())
+    odds, gamma, sizes = params["theta"] / (1 - params["theta"]), params["gamma"], [1]
+    for _ in range(30):
+        parents = rng.binomial(sizes[-1] + int(math.log(sizes[-1])), gamma)
+        sizes.append(parents and rng.poisson(min(rng.standard_gamma(parents) * odds, 1e18)))
+        if not sizes[-1]:
+            return None
+    return np.array([[*sizes, parents]], dtype=float)
+
+
+def build(job, summary, distance, epsilon):
+    observed = summary(np.array([job["observed"]]))[0]
+    extinct = np.full_like(observed, np.inf)
+
+    def model(params):
+        row = simulate(params)
+        return {"s": extinct if row is None else summary(row)[0]}
+
+    def measure(x, x0):
+        return math.inf if x["s"][0] == math.inf else float(distance(x["s"], observed))
+
+    sampler = pyabc.sampler.MulticoreEvalParallelSampler(n_procs=job["n_jobs"])
+    abc = pyabc.ABCSMC(
+        model, UnitSquare(), measure, job["n_particles"], eps=epsilon, sampler=sampler
+    )
+    abc.new("sqlite://", {"s": observed})  # in memory
+    return abc, observed
+
+
+def fixed_run(job):
+    start, epsilon = time.perf_counter(), pyabc.ListEpsilon(job["tolerances"])
+    abc, _ = build(job, plain.published_summary, plain.relative_l1, epsilon)
+    abc.history.stores_sum_stats = False
+    history = abc.run(max_nr_populations=len(job["tolerances"]))
+    frame, weights = history.get_distribution()
+    seconds, params = time.perf_counter() - start, frame[["theta", "gamma"]].to_numpy()
+    plain.send(plain.report(seconds, params, weights, history.total_nr_simulations, job["exact"]))
+
+
+def adjusted(population, observed):
+    """pyABC has no regression adjustment, so it is lent a weighted linear one."""
+    particles = population.particles
+    params = np.array([[p.parameter["theta"], p.parameter["gamma"]] for p in particles])
+    weights = np.array([p.weight for p in particles])
+    offsets = np.array([p.sum_stat["s"] for p in particles]) - observed
+    roots, design = np.sqrt(weights)[:, None], np.column_stack([np.ones(len(params)), offsets])
+    slopes = np.linalg.lstsq(roots * design, roots * params, rcond=None)[0][1:]
+    return params - offsets @ slopes, weights
+
+
+def run_to_error(job):
+    # The first tolerance only bars extinct paths.
+    epsilon = pyabc.QuantileEpsilon(initial_epsilon=1e6, alpha=job["quantile"])
+    abc, observed = build(job, plain.log_summary, plain.euclidean, epsilon)
+    abc.history.stores_sum_stats = False
+    start, untimed = time.perf_counter(), 0.0
+    prepare = abc._prepare_next_iteration
+
+    def score_and_prepare(*, population, **options):
+        nonlocal untimed
+        params, weights = adjusted(population, observed)
+        now, n_simulations = time.perf_counter(), abc.history.total_nr_simulations
+        figures = plain.report(now - start - untimed, params, weights, n_simulations, job["exact"])
+        plain.send(figures)
+        untimed += time.perf_counter() - now
+        if figures["error"] <= job["error"] or figures["seconds"] > job["limit"]:
+            sys.exit()
+        prepare(population=population, **options)
+
+    # Resuming after each generation would cost pyABC a reload, and it has no public callback.
+    abc._prepare_next_iteration = score_and_prepare
+    abc.run()
+
+
+def main():
+    logging.getLogger("ABC").setLevel(logging.ERROR)
+    job = json.load(sys.stdin)
+    (run_to_error if "error" in job else fixed_run)(job)
+
+
+if __name__ == "__main__":
+    main()
