@@ -64,7 +64,7 @@ class GAndK(BaseEstimator):
         return (data[:, None] <= self.simulate_from(params, _EQUATION_LEVELS)) - _EQUATION_LEVELS
 
     def default_summary(self) -> Callable[[Floats], Floats]:
-        """The median, log interquartile range, Bowley's skewness, and log Crow–Siddiqui kurtosis."""
+        """The median, log interquartile range, Bowley's skewness, and log of a tail ratio."""
         return _quantile_summary
 
 
