@@ -47,10 +47,17 @@ def build_parser() -> ArgumentParser:
     fit.add_argument("file", metavar="FILE", help="a CSV, TSV or .xlsx file, one row for each time")
 
     add = fit.add_argument_group("reading the file").add_argument
-    add("--count", metavar="COL", help="the column of counts, if there are several")
-    add("--time", metavar="COL", help="the column of years or dates (default: detected)")
-    add("--progenitors", metavar="COL", help="the column of parents of the next count")
-    add("--sheet", metavar="NAME", help="the sheet of a workbook, if several hold a table")
+    add("--count", metavar="COL", type=_name, help="the column of counts, if there are several")
+    add(
+        "--time", metavar="COL", type=_name, help="the column of years or dates (default: detected)"
+    )
+    add("--progenitors", metavar="COL", type=_name, help="the column of parents of the next count")
+    add(
+        "--sheet",
+        metavar="NAME",
+        type=_name,
+        help="the sheet of a workbook, if several hold a table",
+    )
     add("--round-counts", action="store_true", help="round fractional estimates")
     add("--decimal", metavar="MARK", choices=[".", ","], help="'.' or ',', if 1,234 is in doubt")
 
@@ -96,6 +103,11 @@ def build_parser() -> ArgumentParser:
     add("--json", action="store_true", help="print the results as JSON")
     add("--seed", metavar="N", type=_whole(0, 2**64), default=0, help="random seed (default: 0)")
     return parser
+
+
+def _name(text: str) -> str:
+    """Recover a name that was typed in UTF-8 under an ASCII locale."""
+    return text.encode(errors="surrogateescape").decode(errors="replace")
 
 
 def _letters(text: str) -> str:
