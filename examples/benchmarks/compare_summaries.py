@@ -4,7 +4,7 @@ Within a model, all methods share one table and one set of observations from the
 keeps the same share of the table for each; SMC gives each run the same number of simulations.
 
 Run: python examples/benchmarks/compare_summaries.py [--quick] [--no-smc] [--seed N]
-The full study takes about five minutes on one core.
+The full study takes six to seven minutes on one core.
 """
 
 import argparse
@@ -14,10 +14,9 @@ import pandas as pd
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
-from skcbp import SMCABC, LGKDRSummary, RejectionABC, SemiAutomaticSummary, simulate
+from skcbp import SMCABC, LGKDRSummary, MarginalABC, RejectionABC, SemiAutomaticSummary, simulate
 from skcbp.metrics import amse
 from skcbp.models import Coalescent, MG1Queue, Ricker
-from skcbp.samplers.marginal import MarginalABC
 
 # The joint numbers of components are Zhou and Fukumizu's.
 STUDIES = {
