@@ -1,32 +1,72 @@
 """Approximate Bayesian Computation and inference for controlled branching processes."""
 
-from skcbp._lazy import lazy_getattr
+from skcbp import (
+    branching,
+    datasets,
+    diagnostics,
+    exceptions,
+    metrics,
+    model_selection,
+    models,
+    pipeline,
+    plotting,
+)
+from skcbp.branching import forecast
+from skcbp.branching.inference import EMCBP, ExactCBP, GibbsCBP, compare_models
+from skcbp.core import FunctionSimulator, Posterior, Prior, Simulator, simulate
+from skcbp.io import read_counts
+from skcbp.pipeline import make_pipeline, predict_posterior
+from skcbp.samplers.adjustment import RegressionAdjustedABC
+from skcbp.samplers.likelihood import (
+    MCMCABC,
+    BootstrapLikelihoodABC,
+    CoupledABC,
+    CoupledFunctionSimulator,
+    EmpiricalLikelihoodABC,
+    SyntheticLikelihoodABC,
+)
+from skcbp.samplers.marginal import MarginalABC
+from skcbp.samplers.model_choice import ABCModelChoice
+from skcbp.samplers.rejection import RejectionABC
+from skcbp.samplers.smc import SMCABC
+from skcbp.summaries import LGKDRSummary, SemiAutomaticSummary
 
 __version__ = "0.1.0"
 
-_HOMES = {
-    "FunctionSimulator": ".core",
-    "Posterior": ".core",
-    "Prior": ".core",
-    "Simulator": ".core",
-    "simulate": ".core",
-    "RejectionABC": ".samplers.rejection",
-    "SMCABC": ".samplers.smc",
-    "RegressionAdjustedABC": ".samplers.adjustment",
-    "ABCModelChoice": ".samplers.model_choice",
-    "BootstrapLikelihoodABC": ".samplers.likelihood",
-    "CoupledABC": ".samplers.likelihood",
-    "EmpiricalLikelihoodABC": ".samplers.likelihood",
-    "MCMCABC": ".samplers.likelihood",
-    "SyntheticLikelihoodABC": ".samplers.likelihood",
-    "LGKDRSummary": ".summaries",
-    "SemiAutomaticSummary": ".summaries",
-    "EMCBP": ".branching.inference",
-    "ExactCBP": ".branching.inference",
-    "GibbsCBP": ".branching.inference",
-    "make_pipeline": ".pipeline",
-    "predict_posterior": ".pipeline",
-    "read_counts": ".io",
-}
-__all__ = list(_HOMES)
-__getattr__ = lazy_getattr(__name__, _HOMES)
+__all__ = [
+    "EMCBP",
+    "MCMCABC",
+    "SMCABC",
+    "ABCModelChoice",
+    "BootstrapLikelihoodABC",
+    "CoupledABC",
+    "CoupledFunctionSimulator",
+    "EmpiricalLikelihoodABC",
+    "ExactCBP",
+    "FunctionSimulator",
+    "GibbsCBP",
+    "LGKDRSummary",
+    "MarginalABC",
+    "Posterior",
+    "Prior",
+    "RegressionAdjustedABC",
+    "RejectionABC",
+    "SemiAutomaticSummary",
+    "Simulator",
+    "SyntheticLikelihoodABC",
+    "branching",
+    "compare_models",
+    "datasets",
+    "diagnostics",
+    "exceptions",
+    "forecast",
+    "make_pipeline",
+    "metrics",
+    "model_selection",
+    "models",
+    "pipeline",
+    "plotting",
+    "predict_posterior",
+    "read_counts",
+    "simulate",
+]

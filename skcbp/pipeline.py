@@ -34,6 +34,13 @@ class Pipeline(plain.Pipeline):
     0.5
     """
 
+    steps: list[tuple[str, Any]]
+
+    @property
+    def _applier(self) -> Any:
+        """What takes raw rows: the sampler, or else the plain pipeline."""
+        return self._sampler or super()
+
     @property
     def _sampler(self) -> Any:
         """The last step, if it takes the earlier ones."""
@@ -64,12 +71,12 @@ class Pipeline(plain.Pipeline):
     @_last_step_has("predict")
     def predict(self, X: Any, **params: Any) -> Any:
         """The last step's prediction for each raw data set."""
-        return (self._sampler or super()).predict(X, **params)
+        return self._applier.predict(X, **params)
 
     @available_if(lambda self: not _is_active(self[-1]) or hasattr(self[-1], "transform"))
     def transform(self, X: Any, **params: Any) -> Any:
         """The last step's transform of each raw data set."""
-        return (self._sampler or super()).transform(X, **params)
+        return self._applier.transform(X, **params)
 
     def fit_transform(self, X: Any, y: Any = None, **params: Any) -> Any:
         """Fit, then transform the same rows."""
@@ -80,7 +87,7 @@ class Pipeline(plain.Pipeline):
     @_last_step_has("score")
     def score(self, X: Any, y: Any = None, sample_weight: Any = None, **params: Any) -> float:
         """The last step's score on raw data sets."""
-        return (self._sampler or super()).score(X, y, sample_weight=sample_weight, **params)
+        return self._applier.score(X, y, sample_weight=sample_weight, **params)
 
     @_last_step_has("predict_posterior")
     def predict_posterior(self, X: Any) -> list[Posterior]:
@@ -91,7 +98,7 @@ class Pipeline(plain.Pipeline):
 
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
         """Names of the columns of `transform`."""
-        return (self._sampler or super()).get_feature_names_out(input_features)
+        return self._applier.get_feature_names_out(input_features)
 
     @property
     def posterior_(self) -> Posterior:

@@ -163,6 +163,8 @@ class PosteriorEstimator(TransformerMixin, RegressorMixin, BaseEstimator):
     def _read_table(self, X: Any, y: ArrayLike) -> tuple[Floats, Floats]:
         if (data_sets := _data_sets(X)) is not None:
             X = np.array([self._as_row(data_set) for data_set in data_sets])
+        elif isinstance(X, tuple) and len(X) == 2 and np.ndim(X[0]) == 2:
+            X = X[0]  # In a plain pipeline, PLS hands on the scores of both X and y.
         X = validate_data(self, X, dtype=np.float64, ensure_all_finite=False)
         params = check_array(y, dtype=np.float64, ensure_2d=False, input_name="y", estimator=self)
         if len(params) != len(X):
@@ -280,8 +282,7 @@ class PosteriorEstimator(TransformerMixin, RegressorMixin, BaseEstimator):
         """The checkpoint of ``fit(observed)``. ``budget`` names the settings that may be raised."""
         ignored = {"simulator", "checkpoint", "n_jobs", "verbose", "random_state", *budget}
         settings = {k: v for k, v in self.get_params(deep=False).items() if k not in ignored}
-        if self._earlier_steps:
-            settings["pipeline steps"] = self._earlier_steps
+        settings["pipeline steps"] = self._earlier_steps
         return Checkpoint(
             getattr(self, "checkpoint", None) if fitting else None,
             type(self).__name__,

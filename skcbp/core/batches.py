@@ -1,8 +1,11 @@
 """Cut work into batches and run them through joblib, in an order that timing cannot change."""
 
 import warnings
+from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
+from functools import partial
 from typing import Any, TypeVar
+from uuid import uuid4
 
 from joblib import Parallel, delayed, effective_n_jobs
 from joblib.parallel import get_active_backend
@@ -51,14 +54,19 @@ def run_in_order(
 
     ``threads`` says that the function releases the GIL. ``joblib.parallel_config`` overrides it.
     """
-    if _runs_serially(n_jobs):
-        for args in arguments:
-            yield function(*args)
+    backend, _ = get_active_backend()
+    tasks = (partial(function, *args) for args in arguments)
+    is_nested = _is_nested(backend)
+    if hasattr(backend, "client") and not is_nested:
+        yield from _run_on_cluster(backend, tasks)
+        return
+    if is_nested or effective_n_jobs(n_jobs) == 1:
+        yield from (task() for task in tasks)
         return
     parallel = Parallel(
         n_jobs=n_jobs, prefer="threads" if threads else None, return_as="generator", max_nbytes=None
     )
-    results = parallel(delayed(function)(*args) for args in arguments)
+    results = parallel(delayed(task)() for task in tasks)
     try:
         for result in results:  # noqa: UP028 (`yield from` would close it before the filter is set)
             yield result
@@ -78,7 +86,34 @@ def progress_bar(total: int | None, verbose: int, label: str, unit: str = "sim")
     return tqdm(total=total, desc=label, unit=unit, unit_scale=True, disable=not verbose)
 
 
-def _runs_serially(n_jobs: int | None) -> bool:
-    # Inside another parallel loop, such as a search, the cores are already taken.
-    backend, _ = get_active_backend()
-    return bool(backend.nesting_level) or effective_n_jobs(n_jobs) == 1
+def _run_on_cluster(backend: Any, tasks: Iterator[Callable[[], Result]]) -> Iterator[Result]:
+    """Submit to the Dask back end's client, a few tasks ahead of the results.
+
+    joblib's own dispatch waits for ever on a task that cannot be pickled or that keeps killing
+    its worker, and it scatters large arguments, which die with the worker that holds them.
+    """
+    client, pending = backend.client, deque[Any]()
+    ahead = 4 * backend.effective_n_jobs(-1)
+    try:
+        for task in tasks:
+            pending.append(client.submit(task, key=f"skcbp-{uuid4().hex}", **backend.submit_kwargs))
+            if len(pending) > ahead:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+    finally:
+        if pending:
+            client.cancel(list(pending))
+
+
+def _is_nested(backend: Any) -> bool:
+    """Whether this is a worker of another parallel loop, such as a search, which has the cores."""
+    if not hasattr(backend, "client"):
+        return bool(backend.nesting_level)
+    from distributed import get_worker
+
+    try:
+        get_worker()
+    except ValueError:
+        return False
+    return True

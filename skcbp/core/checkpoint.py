@@ -106,11 +106,11 @@ class Checkpoint:
 
     def _resume(self, saved: State, seed_is_given: bool, simulator: Any) -> None:
         there, here = saved["identity"], self._identity
-        names = sorted(there | here) if there["estimator"] == here["estimator"] else ["estimator"]
+        # A setting that only one side knows was added by a later version.
         differences = [
-            f"{name} is {there.get(name, 'absent')} there and {here.get(name, 'absent')} here"
-            for name in names
-            if there.get(name) != here.get(name)
+            f"{name} is {there[name]} there and {here[name]} here"
+            for name in here
+            if there.get(name, here[name]) != here[name]
         ]
         if seed_is_given and saved["seed"] != self.seed:
             differences.append(f"random_state (seed) is {saved['seed']} there and {self.seed} here")

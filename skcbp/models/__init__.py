@@ -1,14 +1,10 @@
 """Test models from the ABC literature, each a simulator with its prior and default summary."""
 
-from skcbp._lazy import lazy_getattr
+from skcbp.models.coalescent import Coalescent
+from skcbp.models.g_and_k import GAndK
+from skcbp.models.mixed_effects import MixedEffects
+from skcbp.models.potts import Potts
+from skcbp.models.queue import MG1Queue
+from skcbp.models.ricker import Ricker
 
-_HOMES = {
-    "Coalescent": ".coalescent",
-    "GAndK": ".g_and_k",
-    "MG1Queue": ".queue",
-    "MixedEffects": ".mixed_effects",
-    "Potts": ".potts",
-    "Ricker": ".ricker",
-}
-__all__ = list(_HOMES)
-__getattr__ = lazy_getattr(__name__, _HOMES)
+__all__ = ["Coalescent", "GAndK", "MG1Queue", "MixedEffects", "Potts", "Ricker"]

@@ -70,7 +70,7 @@ class Metric:
         if self.distance != "mahalanobis":
             return self
         covariance = weighted_moments(summaries / self.divisors, np.ones(len(summaries)))[1]
-        return replace(self, whitening=np.linalg.inv(regular_cholesky(covariance)))
+        return replace(self, whitening=np.linalg.inv(regular_cholesky(covariance)).astype(float))
 
     @property
     def has_scales(self) -> bool:
@@ -116,9 +116,16 @@ def _spread(column: Floats, scale: str | None) -> float:
     if scale == "std":
         largest = np.abs(column).max()  # Squares of exploding counts would overflow.
         return float(largest * np.std(column / largest))
-    deviations = np.abs(column - np.median(column))
+    deviations = np.abs(column - _median(column))
     # The MAD is zero whenever over half the rows share a value.
-    return _MAD_TO_STD * float(np.median(deviations) or np.median(deviations[deviations > 0]))
+    return _MAD_TO_STD * (_median(deviations) or _median(deviations[deviations > 0]))
+
+
+def _median(values: Floats) -> float:
+    # np.median selects at several positions, which misses NumPy's far quicker path for one.
+    half = len(values) // 2
+    split = np.partition(values, half)
+    return float(split[half] if len(values) % 2 else split[half] / 2 + split[:half].max() / 2)
 
 
 @njit(cache=True, nogil=True, error_model="numpy")

@@ -24,7 +24,7 @@ from skcbp.core.seeds import stream
 from skcbp.core.simulator import ON_ERROR, Simulator, finite_rows, report_failures
 from skcbp.core.summary import FittedSummary, SummaryLearner, summary_steps
 from skcbp.core.table import simulate_prior_batch
-from skcbp.core.typing import Floats, RandomState
+from skcbp.core.typing import Floats, Indices, RandomState
 from skcbp.exceptions import PosteriorWarning, SimulationWarning
 from skcbp.samplers.accepted import Accepted, DistanceSampler
 from skcbp.samplers.distances import Distance, Metric, check_metric
@@ -123,7 +123,7 @@ class RejectionABC(DistanceSampler):
         check_choice(self.kernel, "kernel", KERNELS)
         check_choice(self.on_error, "on_error", ON_ERROR)
         self._table: tuple[Floats, Floats, SummaryLearner] | None = None
-        self._index: tuple[TableIndex, Floats | slice] | None = None
+        self._index: tuple[TableIndex, Indices | slice] | None = None
         self._table_is_raw = True
 
     def _read_observed(self, X: Any) -> Floats:
@@ -279,7 +279,8 @@ class _Screen:
     target: Floats
 
     def __call__(self, rows: range, threshold: float) -> tuple[int, int, tuple[Floats, ...]]:
-        return len(rows), *self.filter(*self.make(rows), threshold)
+        X, y = self.make(rows)
+        return len(rows), *self.filter(X, y, threshold)
 
     def filter(self, X: Floats, y: Floats, threshold: float) -> tuple[int, tuple[Floats, ...]]:
         """Count the failures, and return the distances and rows within ``threshold``."""

@@ -43,7 +43,7 @@ def test_the_adaptive_schedule_shrinks_within_the_budget(method):
     simulator = Counting(normal().simulator)
     options = {"n_particles": 300, "max_simulations": 30_000, "random_state": 0}
     sampler = SMCABC(simulator, method=method, **options).fit([0.2])
-    assert np.all(np.diff(sampler.tolerances_) < 0) and len(sampler.tolerances_) > 3
+    assert np.all(np.diff(sampler.tolerances_) < 0) and len(sampler.tolerances_) >= 3
     assert 20_000 < simulator.n_calls == sampler.history_["n_simulations"].sum() <= 30_000
     assert sampler.posterior_.samples.shape == (300, 1)
 

@@ -4,10 +4,8 @@ import numpy as np
 import pytest
 from scipy import stats
 from sklearn import pipeline as plain
-from sklearn.base import clone
 from sklearn.cross_decomposition import PLSRegression
 from sklearn.decomposition import PCA
-from sklearn.preprocessing import FunctionTransformer
 
 from skcbp import (
     SMCABC,
@@ -55,9 +53,6 @@ def test_posterior_is_right(table, summary, way):
     elif way == "summary":
         estimator = RejectionABC(MODEL, summary=summary, **options)
     else:
-        if way == "plain" and isinstance(summary, PLSRegression):
-            # Its fit_transform returns a pair, which a plain pipeline cannot pass on.
-            summary = FunctionTransformer(clone(summary).fit(*table).transform)
         join = make_pipeline if way == "ours" else plain.make_pipeline
         estimator = join(summary, RejectionABC(MODEL, **options))
     assert is_right(predict_posterior(estimator.fit(*table), OBSERVED)[0])

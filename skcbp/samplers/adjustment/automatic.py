@@ -9,10 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from skcbp.core.mixture import NATS_PER_PARAMETER, fit_mixture
 from skcbp.core.typing import Floats
 from skcbp.core.weights import effective_size
 from skcbp.samplers.adjustment.regression import decorrelated, local_linear, rescaled
-from skcbp.core.mixture import NATS_PER_PARAMETER, fit_mixture
 
 _ROWS_PER_TERM = 5
 _SCORING_STEPS = 6
@@ -86,7 +86,8 @@ def _best_regression(
 
     def score(candidate: _Candidate) -> float:
         draws = candidate.adjusted[:, 0]
-        return candidate.offset - np.log(weights @ (draws - weights @ draws) ** 2 + 1e-300) / 2
+        variance = weights @ (draws - weights @ draws) ** 2
+        return candidate.offset - float(np.log(variance + 1e-300)) / 2
 
     return max(candidates, key=score)
 

@@ -96,7 +96,6 @@ class Run:
         The results come back transposed: one tuple per kind of result, with an item per job.
         """
         arguments = [(*job, self.rng(*step, k)) for k, job in enumerate(jobs)]
-        function = partial(function)  # Dask hashes it, which a dataclass of arrays refuses.
         *results, tallies = zip(
             *run_in_order(function, arguments, n_jobs=self.n_jobs, threads=self.threads),
             strict=True,

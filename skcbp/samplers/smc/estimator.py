@@ -1,8 +1,7 @@
 """`SMCABC`: settings, budget and checkpoints around the schemes."""
 
 import warnings
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -12,20 +11,18 @@ import pandas as pd
 from skcbp.core.batches import progress_bar
 from skcbp.core.checks import check_choice, check_count, require_memory
 from skcbp.core.simulator import ON_ERROR, Simulator, report_failures
-from skcbp.core.summary import FittedSummary, SummaryLearner
+from skcbp.core.summary import SummaryLearner
 from skcbp.core.typing import FilePath, Floats, RandomState
 from skcbp.core.weights import effective_size, normalize_log_weights
 from skcbp.exceptions import ConvergenceWarning, PosteriorWarning
 from skcbp.samplers.accepted import Accepted, DistanceSampler
-from skcbp.samplers.distances import Distance, Metric, check_metric
-from skcbp.samplers.smc.harvest import Problem, harvest
-from skcbp.samplers.smc.schemes import RecyclingPMC, ResampleMove, ScheduledPMC, Scheme
-from skcbp.samplers.smc.state import Ball, Generation, Particles, State, pack, unpack
+from skcbp.samplers.distances import Distance, check_metric
+from skcbp.samplers.smc.run import Run
+from skcbp.samplers.smc.state import State, pack, unpack
 
 _BUDGET = 2_500_000
 _BUDGET_ONE_AT_A_TIME = 100_000
 _BUDGET_FACTOR_FOR_TOLERANCES = 20
-_PILOT_ROWS = 10_000
 
 
 class SMCABC(DistanceSampler):
@@ -187,13 +184,13 @@ class SMCABC(DistanceSampler):
                 f"A population of {state.n_particles:,} particles",
                 "Lower n_particles.",
             )
-            run = _Run(self, observed, saved.seed)
+            run = Run(self, observed, saved.seed)
             for state in run.states(state):  # noqa: B020
                 saved.update(partial(pack, state))
                 bar.update(state.n_simulations - bar.n)
         return self._conclude_run(run, state)
 
-    def _conclude_run(self, run: "_Run", state: State) -> Accepted:
+    def _conclude_run(self, run: Run, state: State) -> Accepted:
         report_failures(state.n_failed, state.n_simulations)
         population, ball = state.population, state.region[-1]
         if population is None or state.log_weights is None or not len(population):
@@ -239,96 +236,4 @@ class SMCABC(DistanceSampler):
             ball.features(problem.target[None])[0],
             state.n_simulations,
             attributes,
-        )
-
-
-class _Run:
-    """One inference, as an iterator over states from any of which it can be resumed."""
-
-    def __init__(self, sampler: SMCABC, observed: Floats, seed: int) -> None:
-        self.sampler, self.observed, self.stop_reason = sampler, observed, ""
-        scheduled = sampler.method == "pmc" and sampler.tolerances is not None
-        self.perturbs = scheduled if sampler.proposal == "auto" else sampler.proposal == "gaussian"
-        support = sampler.simulator.prior.support
-        self.problem = Problem(
-            sampler.simulator,
-            support.without_bounds() if self.perturbs else support,
-            FittedSummary(),
-            observed,
-            observed.size,
-            sampler.on_error,
-            seed,
-        )
-
-    def states(self, state: State) -> Iterator[State]:
-        if state.pilot is None:
-            if state.generation is None:
-                state = replace(state, generation=self._pilot(state.n_particles))
-            for state in self._harvest(state):  # noqa: B020
-                yield state
-            scheme, state = self._begin(state)
-            yield state
-        else:
-            scheme = self._scheme(*state.pilot)
-        while True:  # Every scheme has a last generation.
-            if state.generation is None:
-                if isinstance(planned := scheme.plan(state), str):
-                    self.stop_reason = planned
-                    return
-                state = replace(state, generation=planned)
-            for state in self._harvest(state):  # noqa: B020
-                yield state
-            assert state.generation is not None
-            if sum(map(len, state.generation.hits)) < state.generation.n_wanted:
-                spent = state.n_simulations >= scheme.budget
-                self.stop_reason = "max_simulations" if spent else "outside_prior"
-                return
-            state = scheme.absorb(state)
-            yield state
-
-    def _harvest(self, state: State) -> Iterator[State]:
-        return harvest(self.problem, state, self.sampler._budget, self.sampler.n_jobs)
-
-    def _pilot(self, n_particles: int) -> Generation:
-        budget = self.sampler._budget
-        size = max(min(2 * n_particles, budget // 2), min(_PILOT_ROWS, budget // 10), n_particles)
-        return Generation(None, (), self.problem.batches(size))
-
-    def _begin(self, state: State) -> tuple[Scheme, State]:
-        assert state.generation is not None
-        pilot = Particles.join(state.generation.hits)
-        if not len(pilot):
-            report_failures(state.n_simulations, state.n_simulations)
-        scheme = self._scheme(pilot.data, pilot.params)
-        usable = np.ones(len(pilot), bool)
-        rows, summaries = self.problem.summary.of_usable(
-            pilot.data, usable, self.problem.target.size
-        )
-        if not len(rows):
-            report_failures(state.n_simulations, state.n_simulations)
-        state = replace(
-            state, pilot=(pilot.data, pilot.params), n_failed=state.n_simulations - len(rows)
-        )
-        ball = Ball(Metric.fit(self.sampler.distance, self.sampler.scale, summaries))
-        return scheme, scheme.begin(state, replace(pilot[rows], summaries=summaries), ball)
-
-    def _scheme(self, X: Floats, y: Floats) -> Scheme:
-        """Fit the summary, and choose the scheme."""
-        sampler = self.sampler
-        learner = sampler._learner or sampler._summary_learner(sampler._summary_steps(), X, y)
-        summary = learner.fit(self.observed)[0] if learner.is_local else learner.shared
-        target = summary.of_observed(self.observed)
-        self.problem = replace(self.problem, summary=summary, target=target)
-        given = sampler.tolerances
-        adapts = given is None if sampler.adaptive_scale == "auto" else bool(sampler.adaptive_scale)
-        adapts = adapts and sampler.scale is not None
-        is_raw = not summary.steps and sampler.summary == "auto" and sampler.distance == "euclidean"
-        kind = RecyclingPMC if sampler._recycles else ScheduledPMC
-        return (ResampleMove if sampler.method == "adaptive" else kind)(
-            self.problem,
-            sampler._budget,
-            None if given is None else tuple(float(tolerance) for tolerance in given),
-            perturbs=self.perturbs,
-            rescales=adapts and Metric(sampler.distance, target).has_scales,
-            learns=adapts and given is None and is_raw and target.size > y.shape[1] + 2,
         )

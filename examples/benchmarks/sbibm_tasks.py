@@ -1,0 +1,100 @@
+"""C2ST of the default ABC recipe on four tasks of Lueckmann and others (2021); 0.5 is perfect.
+
+The observations and reference posteriors are sbibm's, read from ../shared/data/sbibm.
+"""
+
+import argparse
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+from scipy import stats
+
+from skcbp import SMCABC, FunctionSimulator, Prior, RegressionAdjustedABC
+from skcbp.metrics import c2st
+
+DATA = Path(__file__).resolve().parents[3] / "shared/data/sbibm"
+
+
+def two_moons(theta, rng):
+    angle, radius = (
+        rng.uniform(-np.pi / 2, np.pi / 2, len(theta)),
+        rng.normal(0.1, 0.01, len(theta)),
+    )
+    along, across = np.abs(theta.sum(axis=1)), theta[:, 1] - theta[:, 0]
+    return np.c_[
+        radius * np.cos(angle) + 0.25 - along / np.sqrt(2),
+        radius * np.sin(angle) + across / np.sqrt(2),
+    ]
+
+
+def gaussian_linear(theta, rng):
+    return rng.normal(theta, np.sqrt(0.1))
+
+
+def gaussian_mixture(theta, rng):
+    return rng.normal(theta, rng.choice([1, 0.1], (len(theta), 1)))
+
+
+def slcp(theta, rng):
+    first, second = theta[:, 2] ** 2, theta[:, 3] ** 2
+    spread = np.sqrt(first**2 + 1e-6)
+    shared = np.tanh(theta[:, 4]) * first * second / spread
+    own = np.sqrt(second**2 + 1e-6 - shared**2)
+    u, v = rng.standard_normal((2, 4, len(theta)))
+    draws = np.array([theta[:, 0] + spread * u, theta[:, 1] + shared * u + own * v])
+    return draws.T.reshape(len(theta), 8)
+
+
+def box(half_width, n_parameters):
+    return stats.uniform([-half_width] * n_parameters, 2 * half_width)
+
+
+# Each task's function, its prior, and the target at 100,000 simulations.
+TASKS = {
+    "two_moons": (two_moons, box(1, 2), 0.55),
+    "gaussian_linear": (gaussian_linear, stats.multivariate_normal(np.zeros(10), 0.1), 0.53),
+    "gaussian_mixture": (gaussian_mixture, box(10, 2), 0.57),
+    "slcp": (slcp, box(3, 5), 0.90),
+}
+
+
+def accuracy(task, number, budget, n_draws):
+    function, prior, _ = TASKS[task]
+    folder = DATA / task / str(number)
+    sampler = SMCABC(
+        FunctionSimulator(function, Prior({"theta": prior})),
+        max_simulations=budget,
+        random_state=number,
+    )
+    observed = pd.read_csv(folder / "observation.csv").to_numpy()[0]
+    posterior = RegressionAdjustedABC(sampler).fit(observed).posterior_
+    draws = posterior.sample(n_draws, smooth=True, random_state=number)
+    reference = pd.read_csv(folder / "reference_posterior_samples.csv.bz2").to_numpy()[:n_draws]
+    return c2st(draws, reference, random_state=number)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true")
+    parser.add_argument("--budgets", type=int, nargs="+", default=[100_000, 10_000])
+    parser.add_argument("--jobs", type=int, default=-1)
+    options = parser.parse_args()
+    if not DATA.is_dir():
+        print("Skipped, since ../shared/data/sbibm is absent.")
+        return
+    budgets, numbers, n_draws = options.budgets, (1, 2, 3), 10_000
+    if options.quick:
+        budgets, numbers, n_draws = [2_000], (1,), 50
+    with Parallel(n_jobs=1 if options.quick else options.jobs) as parallel:
+        for budget in budgets:
+            for task, (*_, target) in TASKS.items():
+                scores = parallel(delayed(accuracy)(task, k, budget, n_draws) for k in numbers)
+                goal = f"target {target}" if budget == 100_000 else ""
+                each = " ".join(f"{score:.3f}" for score in scores)
+                print(f"{budget:>7} {task:17} {np.mean(scores):.3f} ({each}) {goal}", flush=True)
+
+
+if __name__ == "__main__":
+    main()
