@@ -73,6 +73,11 @@ class Pipeline(plain.Pipeline):
         """The last step's prediction for each raw data set."""
         return self._applier.predict(X, **params)
 
+    @_last_step_has("predict_proba")
+    def predict_proba(self, X: Any, **params: Any) -> Any:
+        """The last step's class probabilities for each raw data set."""
+        return self._applier.predict_proba(X, **params)
+
     @available_if(lambda self: not _is_active(self[-1]) or hasattr(self[-1], "transform"))
     def transform(self, X: Any, **params: Any) -> Any:
         """The last step's transform of each raw data set."""

@@ -11,6 +11,7 @@ from sklearn.preprocessing import FunctionTransformer, MinMaxScaler, StandardSca
 
 from skcbp import (
     SMCABC,
+    ABCModelChoice,
     FunctionSimulator,
     Prior,
     RegressionAdjustedABC,
@@ -96,6 +97,14 @@ def test_trajectories_pass_through_either_pipeline():
         named = plain.make_pipeline(CBPSummary(model), RejectionABC(model, random_state=0))
         named.fit(*table)
     assert predict_posterior(named, data)[0].mean("growth_rate") == first.mean("theta0")
+
+
+def test_model_choice_pushes_its_simulations_through_the_earlier_steps():
+    other = FunctionSimulator(lambda t, rng: rng.normal(t + 1, 0.3), MODEL.prior)
+    choice = ABCModelChoice([MODEL, other], method="logistic", n_simulations=4000, random_state=0)
+    pipe = make_pipeline(StandardScaler(), clone(choice)).fit([2.0, 2.0])
+    assert pipe[-1].probabilities_[1] == pytest.approx(1 / (1 + np.exp(-3 / 1.09)), abs=0.06)
+    assert_allclose(pipe.predict_proba([[2.0, 2.0]])[0], pipe[-1].probabilities_)
 
 
 def test_with_another_last_step_it_is_a_plain_pipeline():

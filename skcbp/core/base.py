@@ -114,8 +114,7 @@ class PosteriorEstimator(TransformerMixin, RegressorMixin, BaseEstimator):
         self.parameter_names_ = posterior.names
 
     def _start_fit(self, earlier_steps: Sequence[Any] = ()) -> None:
-        for name in [name for name in vars(self) if name.endswith("_") and name[0] != "_"]:
-            delattr(self, name)
+        forget_fit(self)
         self._is_fitted = self._flat_target = self._table_had_failures = False
         self._earlier_steps = tuple(earlier_steps)
         self._check_settings()
@@ -129,7 +128,7 @@ class PosteriorEstimator(TransformerMixin, RegressorMixin, BaseEstimator):
         """Check the argument of ``fit(observed)`` and record its layout."""
         if isinstance(X, pd.Series) and all(isinstance(label, str) for label in X.index):
             X = X.to_frame().T
-        rows = _data_sets(X)
+        rows = data_set_objects(X)
         if rows is None:
             table = X if np.ndim(X) >= 2 else np.reshape(np.asarray(X), (1, -1))
             rows = list(validate_data(self, table, dtype=float, ensure_all_finite=False))
@@ -161,7 +160,7 @@ class PosteriorEstimator(TransformerMixin, RegressorMixin, BaseEstimator):
         return True
 
     def _read_table(self, X: Any, y: ArrayLike) -> tuple[Floats, Floats]:
-        if (data_sets := _data_sets(X)) is not None:
+        if (data_sets := data_set_objects(X)) is not None:
             X = np.array([self._as_row(data_set) for data_set in data_sets])
         elif isinstance(X, tuple) and len(X) == 2 and np.ndim(X[0]) == 2:
             X = X[0]  # In a plain pipeline, PLS hands on the scores of both X and y.
@@ -208,7 +207,7 @@ class PosteriorEstimator(TransformerMixin, RegressorMixin, BaseEstimator):
     def _read_rows(self, X: Any, *, allow_flat: bool = False) -> Sequence[Any]:
         """Check the argument of a ``predict`` method, and return its data sets."""
         check_is_fitted(self)
-        if (data_sets := _data_sets(X)) is not None:
+        if (data_sets := data_set_objects(X)) is not None:
             X = np.array([self._as_row(data_set) for data_set in data_sets])
         elif allow_flat and isinstance(X, pd.Series):
             X = X.to_frame().T
@@ -302,7 +301,13 @@ class PosteriorEstimator(TransformerMixin, RegressorMixin, BaseEstimator):
         return tags
 
 
-def _data_sets(X: Any) -> list[Any] | None:
+def forget_fit(estimator: BaseEstimator) -> None:
+    """Delete the fitted attributes, so that none outlives a fit of another kind."""
+    for name in [name for name in vars(estimator) if name.endswith("_") and name[0] != "_"]:
+        delattr(estimator, name)
+
+
+def data_set_objects(X: Any) -> list[Any] | None:
     """The items of ``X`` if it is an object such as a `Trajectory`, or a list of them."""
     items = list(X) if isinstance(X, list | tuple) else [X]
     return items if items and all(getattr(item, "is_data_set", False) for item in items) else None

@@ -12,6 +12,7 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from skcbp.core.base import data_set_objects, forget_fit
 from skcbp.core.batches import progress_bar
 from skcbp.core.checks import check_choice, check_count, check_number
 from skcbp.core.posterior import Posterior
@@ -132,8 +133,15 @@ class ABCModelChoice(ClassifierMixin, BaseEstimator):
 
     def fit(self, X: Any, y: ArrayLike | None = None) -> Self:
         """Learn from data sets and labels; or, without ``y``, choose a model for one data set."""
-        for name in [name for name in vars(self) if name.endswith("_") and name[0] != "_"]:
-            delattr(self, name)
+        return self._fit(X, y)
+
+    @property
+    def _takes_earlier_steps(self) -> bool:
+        return self.simulators is not None
+
+    def _fit(self, X: Any, y: ArrayLike | None, earlier_steps: Sequence[Any] = ()) -> Self:
+        forget_fit(self)
+        self._earlier_steps = tuple(earlier_steps)
         self._check_settings()
         seed = resolve_seed(self.random_state)
         if y is None:
@@ -197,8 +205,7 @@ class ABCModelChoice(ClassifierMixin, BaseEstimator):
 
     def _as_table(self, X: Any) -> Any:
         """Turn objects such as trajectories into rows; with simulators, also one flat data set."""
-        items = list(X) if isinstance(X, list | tuple) else [X]
-        if items and all(getattr(item, "is_data_set", False) for item in items):
+        if (items := data_set_objects(X)) is not None:
             model = self._first_model()
             read = model.as_row if isinstance(model, ReadsObservations) else np.asarray
             return np.array([read(item) for item in items])
@@ -262,7 +269,7 @@ class ABCModelChoice(ClassifierMixin, BaseEstimator):
     def _fit_summary(
         self, X: Floats, codes: Indices, seed: int, observed: Floats | None = None
     ) -> tuple[FittedSummary, Floats]:
-        steps = summary_steps(self.summary, self._first_model())
+        steps = summary_steps(self.summary, self._first_model(), self._earlier_steps)
         columns = getattr(self, "feature_names_in_", None)
         learner = SummaryLearner(steps, X, codes[:, None].astype(float), seed=seed, columns=columns)
         return learner.fit(observed) if observed is not None else _fit_globally(learner)
@@ -342,7 +349,7 @@ def _fit_globally(learner: SummaryLearner) -> tuple[FittedSummary, Floats]:
     if learner.is_local:
         raise ValueError(
             "This summary is fitted around an observation, which fit(X, y) does not have. Call "
-            "fit(observed) with simulators, or put the summary before ABCModelChoice in a pipeline."
+            "fit(observed) with simulators, or put the summary before it in a plain pipeline."
         )
     return learner.fit()
 
