@@ -93,7 +93,8 @@ def take_turns(options, ours, theirs):
         for jobs, repeats in ((theirs, options.peer_repeats), (ours, options.repeats)):
             for label, job in jobs.items() if seed < repeats else ():
                 runs[label].append(job(seed))
-    return pd.DataFrame({label: pd.DataFrame(rows).median() for label, rows in runs.items()}).T
+    medians = [pd.DataFrame(rows).median().to_dict() for rows in runs.values()]
+    return pd.DataFrame(medians, index=list(runs))
 
 
 def show(table):

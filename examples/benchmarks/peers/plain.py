@@ -58,6 +58,9 @@ def euclidean(summaries, observed):
     return np.sqrt(np.square(summaries - observed).sum(axis=-1))
 
 
+SUMMARIES = {"log": (log_summary, euclidean), "published": (published_summary, relative_l1)}
+
+
 def report(seconds, params, weights, n_simulations, exact):
     """The figures of one run. ``exact`` holds evenly spaced quantiles of each exact marginal."""
     weights = weights / weights.sum()

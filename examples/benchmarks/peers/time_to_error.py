@@ -15,13 +15,13 @@ from harness import DATA, MODEL, cbp_job, make_parser, parse, run_peer, show, ti
 from skcbp import SMCABC, RegressionAdjustedABC
 
 BUDGETS = [round(10_000 * 2 ** (step / 2), -3) for step in range(19)]
-ELFI = {"n_particles": 500, "quantile": 0.2, "batch_size": 10_000}
+ELFI = {"n_particles": 500, "quantile": 0.05, "batch_size": 10_000}
 PEERS = {
     "ELFI, n_jobs=1": ("elfi", ELFI | {"n_jobs": 1}),
     "ELFI, n_jobs=2": ("elfi", ELFI | {"n_jobs": 2}),
     "pyABC": ("pyabc", {"n_particles": 300, "quantile": 0.3, "n_jobs": 2}),
 }
-IMPORT_SECONDS = 30
+IMPORT_SECONDS = 120
 
 
 def recipe(budget, seed):
@@ -53,13 +53,17 @@ def peer_medians(options, peer, job):
 def main():
     parser = make_parser(__doc__)
     parser.add_argument("--limit", type=float, default=600, help="seconds for one run of a peer")
-    options = parse(parser, "elfi", "pyabc")
+    parser.add_argument("--peer-summary", choices=["log", "published"], default="log")
+    parser.add_argument("--peers", nargs="+", choices=["elfi", "pyabc"], default=["elfi", "pyabc"])
+    options = parse(parser, *parser.parse_args().peers)
     goal, limit = (1.5, min(options.limit, 20)) if options.quick else (0.15, options.limit)
     warm_up(lambda: recipe(BUDGETS[0], 0).fit(DATA))
     ours = our_ladder(goal, 3 * options.repeats)
+    job = cbp_job(error=goal, limit=limit, summary=options.peer_summary)
     theirs = {
-        label: peer_medians(options, peer, cbp_job(error=goal, limit=limit, **settings))
+        label: peer_medians(options, peer, job | settings)
         for label, (peer, settings) in PEERS.items()
+        if peer in options.peers
     }
     show(pd.concat([ours, pd.DataFrame(theirs).T]))
     if ours["error"].iloc[-1] > goal:

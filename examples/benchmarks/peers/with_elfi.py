@@ -31,7 +31,7 @@ def simulator(theta, gamma, batch_size, random_state):
 
 
 class WideAdjustment(elfi.methods.post_processing.LinearAdjustment):
-    """ELFI's linear adjustment, reading one node of five columns: five nodes would be slower."""
+    """ELFI's linear adjustment, reading all summaries from one node, which is quicker."""
 
     def _input_variables(self, model, sample, summary_names):
         return sample.outputs["summary"] - model["summary"].observed
@@ -63,7 +63,7 @@ def fixed_run(job, options):
 
 
 def run_to_error(job, options):
-    model = build(job["observed"], plain.log_summary, plain.euclidean)
+    model = build(job["observed"], *plain.SUMMARIES[job["summary"]])
     smc = elfi.SMC(model["distance"], output_names=["summary"], **options)
     elapsed, error = 0.0, np.inf
     while error > job["error"] and elapsed < job["limit"]:

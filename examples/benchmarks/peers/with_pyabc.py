@@ -88,7 +88,7 @@ def adjusted(population, observed):
 def run_to_error(job):
     # The first tolerance only bars extinct paths.
     epsilon = pyabc.QuantileEpsilon(initial_epsilon=1e6, alpha=job["quantile"])
-    abc, observed = build(job, plain.log_summary, plain.euclidean, epsilon)
+    abc, observed = build(job, *plain.SUMMARIES[job["summary"]], epsilon)
     abc.history.stores_sum_stats = False
     start, untimed = time.perf_counter(), 0.0
     prepare = abc._prepare_next_iteration
@@ -102,7 +102,7 @@ def run_to_error(job):
         untimed += time.perf_counter() - now
         if figures["error"] <= job["error"] or figures["seconds"] > job["limit"]:
             sys.exit()
-        prepare(population=population, **options)
+        return prepare(population=population, **options)
 
     # Resuming after each generation would cost pyABC a reload, and it has no public callback.
     abc._prepare_next_iteration = score_and_prepare
