@@ -18,7 +18,7 @@ _MAX_BATCH_VALUES = 2**21
 
 def batch_limits(simulator: Any, width: int) -> tuple[int, int]:
     """Smallest and largest useful batch for a simulator with rows of ``width`` columns."""
-    smallest, largest = (32, 16_384) if getattr(simulator, "vectorized", True) else (1, 128)
+    smallest, largest = (32, 16_384) if getattr(simulator, "vectorized", True) else (1, 256)
     largest = max(1, min(largest, _MAX_BATCH_VALUES // width))
     return min(smallest, largest), largest
 
@@ -31,16 +31,21 @@ def growing_batches(total: int, limits: tuple[int, int], start: int = 0) -> Iter
     """
     smallest, largest = limits
     while start < total:
-        stop = start + min(max(start // 8, smallest), largest)
+        stop = start + min(max(start // _n_shares(smallest), smallest), largest)
         yield range(start, min(stop, total))
         start = stop
 
 
 def even_batches(total: int, limits: tuple[int, int]) -> list[int]:
-    """Split ``total`` into nearly equal batch sizes: eight of them, where the limits allow."""
+    """Split ``total`` into nearly equal batch sizes."""
     smallest, largest = limits
-    count = max(min(8, total // smallest), -(-total // largest), 1)
+    count = max(min(_n_shares(smallest), total // smallest), -(-total // largest), 1)
     return [total // count + (k < total % count) for k in range(count)]
+
+
+def _n_shares(smallest: int) -> int:
+    """How finely to cut work. Finer keeps more workers busy, but a vectorised call has a price."""
+    return 48 if smallest == 1 else 8
 
 
 def run_in_order(
@@ -64,7 +69,11 @@ def run_in_order(
         yield from (task() for task in tasks)
         return
     parallel = Parallel(
-        n_jobs=n_jobs, prefer="threads" if threads else None, return_as="generator", max_nbytes=None
+        batch_size=1,
+        n_jobs=n_jobs,
+        prefer="threads" if threads else None,
+        return_as="generator",
+        max_nbytes=None,
     )
     results = parallel(delayed(task)() for task in tasks)
     try:

@@ -58,7 +58,11 @@ def _take_apart(value: Any) -> tuple[str, Mapping[Any, Any]]:
     if isinstance(value, list | tuple):
         return f"list of {len(value)}", dict(enumerate(value))
     if isinstance(value, partial):
-        return f"partial with {sorted(value.keywords)}", {"func": value.func, "args": value.args, **value.keywords}
+        return f"partial with {sorted(value.keywords)}", {
+            "func": value.func,
+            "args": value.args,
+            **value.keywords,
+        }
     if inspect.isfunction(value):
         # Names and constants, unlike bytecode and line numbers, survive a move or an upgrade.
         code = value.__code__

@@ -6,7 +6,8 @@ import numpy as np
 from scipy import stats
 from sklearn.decomposition import PCA
 
-from skcbp import SMCABC, FunctionSimulator, Prior, simulate
+from skcbp import MCMCABC, SMCABC, FunctionSimulator, GibbsCBP, Prior, simulate
+from skcbp.branching import CBP, BinomialControl, PoissonOffspring, Trajectory
 
 OBSERVED = np.linspace(0, 1, 6)
 
@@ -43,3 +44,16 @@ JOBS = {
     "scheduled": smc(tolerances=[2, 1, 0.5, 0.25], summary=PCA(2)),
     "moving": smc(method="adaptive", distance=lambda S, s: abs(S - s).max(axis=1)),
 }
+
+
+def metropolis(simulator, **options):
+    return arrays(MCMCABC(simulator, max_simulations=8000, summary=PCA(2), **options))
+
+
+def gibbs(_, n_draws=3000, **options):
+    process = CBP(PoissonOffspring(), BinomialControl())
+    estimator = GibbsCBP(process, n_chains=2, n_draws=n_draws, n_warmup=20, **options)
+    return arrays(estimator, Trajectory([5, 7, 6, 11, 14]))
+
+
+CHAINS = {"metropolis": metropolis, "gibbs": gibbs}

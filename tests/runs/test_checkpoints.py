@@ -16,9 +16,10 @@ from skcbp.exceptions import (
     FileFormatError,
     SimulationWarning,
 )
-from tests.runs.jobs import JOBS, OBSERVED, arrays, model
+from tests.runs.jobs import CHAINS, JOBS, OBSERVED, arrays, model
 from tests.samplers.problems import Counting
 
+EVERY = JOBS | CHAINS
 PROBE = 16  # simulations with which a checkpoint recognises its model
 
 
@@ -43,13 +44,14 @@ def test_ctrl_c_loses_no_finished_batch(name, path):
 
 def run_until_killed(name, path):
     checkpoint_module._MIN_INTERVAL = checkpoint_module._WORK_PER_WRITE = 0  # Die while writing.
-    JOBS[name](model(pause=0.01), checkpoint=path, random_state=0)
+    EVERY[name](model(pause=0.01), checkpoint=path, random_state=0)
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs SIGKILL")
-@pytest.mark.parametrize("name", JOBS)
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("name", EVERY)
 def test_a_killed_run_resumes_bit_for_bit(name, path):
-    expected = JOBS[name](model(), random_state=0)[0]
+    expected = EVERY[name](model(), random_state=0)[0]
     context = multiprocessing.get_context("forkserver")
     context.set_forkserver_preload(["tests.runs.test_checkpoints"])
     codes = []
@@ -67,7 +69,7 @@ def test_a_killed_run_resumes_bit_for_bit(name, path):
         process.join()
         codes.append(process.exitcode)
     assert codes[0] == -9 and set(codes) <= {-9, 0}
-    assert_array_equal(JOBS[name](model(), checkpoint=path, random_state=0)[0], expected)
+    assert_array_equal(EVERY[name](model(), checkpoint=path, random_state=0)[0], expected)
     assert list(path.parent.iterdir()) == [path]
 
 
