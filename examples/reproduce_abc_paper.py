@@ -214,6 +214,7 @@ def check_estimators(rejection, exploded, generations, exact, quick):
     fewer = rejection.params[: round(rejection.size * (1 - exploded))]
     label = f"rejection, not counting the {exploded:.0%} of survivors past 2**31"
     posteriors = {label: Posterior(fewer, names=exact.names)}
+    posteriors["SMC, weights ignored"] = Posterior(generations[-1][0].params, names=exact.names)
     sampler = SMCABC(
         MODEL,
         n_particles=rejection.size,

@@ -99,7 +99,7 @@ def draw(panel, title, posteriors, truth, names):
             axes.stairs(density, bins, label=label, linewidth=1.5)
         axes.axvline(truth[name], color="black", linestyle=":", label="truth")
         axes.set(xlabel=name, yticks=[])
-    row[0].legend(frameon=False, fontsize="small")
+    row[-1].legend(frameon=False, fontsize="small")
 
 
 def main():
