@@ -8,7 +8,7 @@ from harness import TOLERANCES, cbp_job, compare_pmc, make_parser, parse, run_pe
 
 def main():
     parser = make_parser(__doc__)
-    parser.add_argument("--batch-size", type=int, default=20_000, help="ELFI's")
+    parser.add_argument("--batch-size", type=int, default=50_000, help="ELFI's")
     parser.add_argument("--peer-jobs", type=int, nargs="+", default=[1, 2], help="cores to try")
     options = parse(parser, "elfi")
     tolerances, n_particles = (TOLERANCES[:-1], 500) if options.quick else (TOLERANCES, 2250)

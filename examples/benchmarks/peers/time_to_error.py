@@ -3,9 +3,9 @@
 python examples/benchmarks/peers/time_to_error.py [--peer-python PYTHON] [--limit S] [--quick]
 
 The error is the larger Wasserstein distance of a marginal, over the exact sd. skcbp runs its
-default recipe at rising budgets, until the median error over seeds is small enough. The peers get
-skcbp's summary with hand-tuned scales, and a linear adjustment. Each of their runs stops at the
-first generation that is good enough, which favours them.
+default recipe, and a hand-tuned one, at rising budgets until the median error over seeds is small
+enough. The peers get skcbp's summary with hand-tuned scales, and a linear adjustment. Each of
+their runs stops at the first generation that is good enough, which favours them.
 """
 
 import numpy as np
@@ -14,7 +14,11 @@ from harness import DATA, MODEL, cbp_job, make_parser, parse, run_peer, show, ti
 
 from skcbp import SMCABC, RegressionAdjustedABC
 
-BUDGETS = [round(10_000 * 2 ** (step / 2), -3) for step in range(19)]
+BUDGETS = [round(20_000 * 2 ** (step / 2), -3) for step in range(17)]
+RECIPES = {
+    "default": {},
+    "tuned": {"sampler__n_particles": 2000, "regressor": "linear", "heteroscedastic": True},
+}
 ELFI = {"n_particles": 500, "quantile": 0.05, "batch_size": 10_000}
 PEERS = {
     "ELFI, n_jobs=1": ("elfi", ELFI | {"n_jobs": 1}),
@@ -24,16 +28,16 @@ PEERS = {
 IMPORT_SECONDS = 120
 
 
-def recipe(budget, seed):
+def recipe(name, budget, seed):
     sampler = SMCABC(MODEL, max_simulations=int(budget), n_jobs=2, random_state=seed)
-    return RegressionAdjustedABC(sampler)
+    return RegressionAdjustedABC(sampler).set_params(**RECIPES[name])
 
 
-def our_ladder(goal, n_seeds):
+def our_ladder(name, goal, n_seeds):
     rungs = {}
     for budget in BUDGETS:
-        runs = pd.DataFrame([time_fit(recipe(budget, seed)) for seed in range(n_seeds)])
-        rungs[f"skcbp, budget {budget:,.0f}"] = runs.median()
+        runs = pd.DataFrame([time_fit(recipe(name, budget, seed)) for seed in range(n_seeds)])
+        rungs[f"skcbp {name}, budget {budget:,.0f}"] = runs.median()
         if runs["error"].median() <= goal:
             break
     return pd.DataFrame(rungs).T
@@ -57,25 +61,26 @@ def main():
     parser.add_argument("--peers", nargs="+", choices=["elfi", "pyabc"], default=["elfi", "pyabc"])
     options = parse(parser, *parser.parse_args().peers)
     goal, limit = (1.5, min(options.limit, 20)) if options.quick else (0.15, options.limit)
-    warm_up(lambda: recipe(BUDGETS[0], 0).fit(DATA))
-    ours = our_ladder(goal, 3 * options.repeats)
+    warm_up(lambda: recipe("default", BUDGETS[0], 0).fit(DATA))
+    ours = {name: our_ladder(name, goal, 3 * options.repeats) for name in RECIPES}
     job = cbp_job(error=goal, limit=limit, summary=options.peer_summary)
     theirs = {
         label: peer_medians(options, peer, job | settings)
         for label, (peer, settings) in PEERS.items()
         if peer in options.peers
     }
-    show(pd.concat([ours, pd.DataFrame(theirs).T]))
-    if ours["error"].iloc[-1] > goal:
-        print(f"skcbp did not reach an error of {goal}.")
-        return
-    seconds = ours["seconds"].iloc[-1]
-    print(f"skcbp reaches an error of {goal} in {seconds:.3f} s. Target: 30 times the best peer.")
-    for label, figures in theirs.items():
-        if figures["seconds"] < np.inf:
-            print(f"  {figures['seconds'] / seconds:.1f} times as fast as {label}")
-        else:
-            print(f"  over {limit / seconds:.0f} times: {label} did not arrive in {limit:g} s")
+    show(pd.concat([*ours.values(), pd.DataFrame(theirs).T]))
+    for name, ladder in ours.items():
+        seconds, error = ladder.iloc[-1][["seconds", "error"]]
+        if error > goal:
+            print(f"skcbp {name} did not reach an error of {goal}.")
+            continue
+        print(f"skcbp {name} reaches {goal} in {seconds:.3f} s (target: 30 times the best peer)")
+        for label, figures in theirs.items():
+            if figures["seconds"] < np.inf:
+                print(f"  {figures['seconds'] / seconds:.1f} times as fast as {label}")
+            else:
+                print(f"  over {limit / seconds:.0f} times: {label} did not arrive in {limit:g} s")
 
 
 if __name__ == "__main__":
