@@ -57,11 +57,32 @@ def simulate_rows(
     rng: Generator,
 ) -> NDArray:
     """Simulate one row from each size in ``start``."""
+    laws = offspring, control, offspring_params, control_params
+    return simulate_below(*laws, start, layout, rng, np.inf)[0]
+
+
+def simulate_below(
+    offspring: OffspringLaw,
+    control: ControlLaw,
+    offspring_params: NDArray,
+    control_params: NDArray,
+    start: NDArray,
+    layout: RowLayout,
+    rng: Generator,
+    ceiling: float,
+) -> tuple[NDArray, NDArray]:
+    """Return rows and the sum of their observed sizes after the first.
+
+    A path is abandoned, with its row unfinished, once that sum passes ``ceiling``.
+    """
     # A pause costs a call from Python, so a user's function gets larger blocks.
     kind, table = _exposure_plan(control)
     block = max(1, min(len(start), _BLOCK * (8 if kind == CUSTOM else 1)))
     rows, paths, sizes = np.empty((len(start), layout.width)), np.arange(block), np.empty(block)
+    totals = np.zeros(len(start))
     plan = (
+        totals,
+        float(ceiling),
         *_offspring_plan(offspring, offspring_params, layout.tree_width),
         *_control_plan(control, control_params, offspring.mean(offspring_params)),
         kind,
@@ -78,7 +99,7 @@ def simulate_rows(
             rows, start, paths, sizes, exposures, offset, generation, seed, *plan
         )
         if not n_alive:
-            return rows
+            return rows, totals
         exposures = np.array(control.exposure(sizes[:n_alive]))
 
 
@@ -150,6 +171,8 @@ def _advance(
     offset: int,
     generation: int,
     state: np.uint64,
+    totals: NDArray,
+    ceiling: float,
     offspring_kind: int,
     offspring_units: NDArray,
     offspring_values: NDArray,
@@ -240,7 +263,8 @@ def _advance(
             path, size = paths[i], min(sizes[i], MAX_COUNT)
             if column >= 0:
                 rows[path, column] = size
+                totals[path] += size
             paths[n_alive], sizes[n_alive] = path, size
-            n_alive += (size > 0) | (not zero_absorbs)
+            n_alive += ((size > 0) | (not zero_absorbs)) & (totals[path] <= ceiling)
         n = n_alive if generation < progenitor_columns.size else 0
     return offset, generation, 0

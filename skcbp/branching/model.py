@@ -16,6 +16,7 @@ from skcbp.branching._layout import SCHEMES, RowLayout, scheme_layout
 from skcbp.branching.control import DeterministicControl
 from skcbp.branching.law import ControlLaw, OffspringLaw
 from skcbp.branching.offspring import check_whole
+from skcbp.branching.summary import CBPSummary
 from skcbp.branching.trajectory import Trajectory
 
 if TYPE_CHECKING:
@@ -248,9 +249,34 @@ class CBP(BaseEstimator):
             )
         return row
 
+    def _simulate_within(
+        self, params: NDArray, rng: Generator, summary: Any, lower: NDArray, upper: NDArray
+    ) -> tuple[NDArray, NDArray] | None:
+        """Skip paths whose `CBPSummary` cannot lie between bounds: total progeny only grows."""
+        is_ours = type(self).simulate is CBP.simulate and self.releases_gil
+        if not (is_ours and type(summary) is CBPSummary):
+            return None
+        layout = self.layout
+        if not np.array_equal(summary.model.layout.size_columns, layout.size_columns):
+            return None
+        arguments = self._checked(params, check_whole(self.z0, "z0", 0), rng)
+        with np.errstate(over="ignore"):
+            rows, totals = _compiled.simulate_below(*arguments, layout, rng, upper[0])
+        kept = np.flatnonzero((totals >= lower[0]) & (totals <= upper[0]))
+        return kept, rows[kept]
+
     def _simulate(
         self, params: ArrayLike, start: ArrayLike, layout: RowLayout, rng: Generator
     ) -> NDArray:
+        arguments = self._checked(params, start, rng)
+        path = _compiled if self.releases_gil else _general
+        with np.errstate(over="ignore"):  # counts saturate
+            return path.simulate_rows(*arguments, layout, rng)
+
+    def _checked(
+        self, params: ArrayLike, start: ArrayLike, rng: Generator
+    ) -> tuple[OffspringLaw, ControlLaw, NDArray, NDArray, NDArray]:
+        """Return the laws, their parameters and the first size of each path."""
         offspring, control = self.laws
         params = np.asarray(params, dtype=float)
         if params.ndim != 2:
@@ -267,11 +293,7 @@ class CBP(BaseEstimator):
         if start.shape not in ((), (len(params),)) or not is_count(start).all():
             raise ValueError("start must be a non-negative whole number, or one for each path.")
         sizes = np.full(len(params), np.minimum(start, MAX_COUNT))
-        path = _compiled if self.releases_gil else _general
-        with np.errstate(over="ignore"):  # counts saturate
-            return path.simulate_rows(
-                offspring, control, offspring_params, control_params, sizes, layout, rng
-            )
+        return offspring, control, offspring_params, control_params, sizes
 
 
 @lru_cache(maxsize=64)

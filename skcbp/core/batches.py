@@ -19,6 +19,8 @@ _MAX_BATCH_VALUES = 2**21
 def batch_limits(simulator: Any, width: int) -> tuple[int, int]:
     """Smallest and largest useful batch for a simulator with rows of ``width`` columns."""
     smallest, largest = (32, 16_384) if getattr(simulator, "vectorized", True) else (1, 256)
+    if smallest > 1 and releases_gil(simulator):
+        largest *= 4  # Threads take turns at the Python around each call, so it pays to call less.
     largest = max(1, min(largest, _MAX_BATCH_VALUES // width))
     return min(smallest, largest), largest
 

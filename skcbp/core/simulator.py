@@ -8,7 +8,7 @@ import numpy as np
 from sklearn.base import BaseEstimator
 
 from skcbp.core.prior import Prior
-from skcbp.core.typing import Floats, Mask
+from skcbp.core.typing import Floats, Indices, Mask
 from skcbp.exceptions import SimulationError, SimulationWarning
 
 ON_ERROR = ("raise", "reject")
@@ -52,6 +52,19 @@ class ReadsObservations(Protocol):
 
     def as_row(self, observed: Any) -> Floats:
         """The row for one data set, or a ValueError that says why it cannot be one."""
+
+
+@runtime_checkable
+class StopsEarly(Protocol):
+    """A simulator that can abandon a run whose summaries are sure to miss."""
+
+    def _simulate_within(
+        self, params: Floats, rng: np.random.Generator, summary: Any, lower: Floats, upper: Floats
+    ) -> tuple[Indices, Floats] | None:
+        """The positions and data of the rows that ``summary`` may put between the bounds.
+
+        None, before anything is drawn, if it does not know that summary.
+        """
 
 
 class FunctionSimulator(BaseEstimator):

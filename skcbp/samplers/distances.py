@@ -83,6 +83,17 @@ class Metric:
         orders: dict[Any, int] = {"euclidean": 2, "mahalanobis": 2, "manhattan": 1}
         return orders.get(self.distance) if isinstance(self.distance, str) else None
 
+    def bounds(self, observed: Floats, radius: float) -> tuple[Floats, Floats] | None:
+        """A box that holds all summaries within ``radius``, if one is known."""
+        radius *= 1 + 1e-9
+        if self.distance in ("euclidean", "manhattan"):
+            return observed - radius * self.divisors, observed + radius * self.divisors
+        if self.distance in _RELATIVE and radius < np.inf and np.all(observed >= 0):
+            ratio = (radius + np.hypot(radius, 2)) / 2
+            ratio **= 2 if self.distance == "relative_hellinger" else 1
+            return observed / ratio, observed * ratio
+        return None
+
     def coordinates(self, summaries: Floats) -> Floats:
         """Summaries after scaling."""
         scaled = summaries / self.divisors

@@ -69,3 +69,13 @@ def test_a_proposal_draws_from_its_own_density(family):
     draws = proposal.sample(20_000, rng)
     ratios = np.exp(stats.multivariate_normal([1, 1]).logpdf(draws) - proposal.logpdf(draws))
     assert abs(ratios.mean() - 1) < 4 * stats.sem(ratios)
+
+
+@given(st.sampled_from(DISTANCES), st.integers(1, 199))
+def test_the_bounds_hold_the_ball(name, row):
+    metric = Metric.fit(name, "mad", ROWS)
+    one_column = np.where(np.eye(3, dtype=bool), ROWS[row], ROWS[0])
+    for point, radius in zip(one_column, metric(one_column, ROWS[0]), strict=True):
+        if (box := metric.bounds(ROWS[0], radius)) is not None:
+            assert np.all((box[0] <= point) & (point <= box[1]))
+            assert np.isclose(box, point).any()

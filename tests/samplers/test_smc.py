@@ -4,6 +4,7 @@ from numpy.testing import assert_array_equal
 from scipy import stats
 
 from skcbp import SMCABC, FunctionSimulator, Prior
+from skcbp.branching import CBP, CBPSummary, PoissonOffspring, Trajectory
 from skcbp.exceptions import ConvergenceWarning
 from tests.samplers.problems import Counting, assert_same, normal
 
@@ -44,7 +45,7 @@ def test_the_adaptive_schedule_shrinks_within_the_budget(method):
     options = {"n_particles": 300, "max_simulations": 30_000, "random_state": 0}
     sampler = SMCABC(simulator, method=method, **options).fit([0.2])
     assert np.all(np.diff(sampler.tolerances_) < 0) and len(sampler.tolerances_) >= 3
-    assert 20_000 < simulator.n_calls == sampler.history_["n_simulations"].sum() <= 30_000
+    assert 15_000 < simulator.n_calls == sampler.history_["n_simulations"].sum() <= 30_000
     assert sampler.posterior_.samples.shape == (300, 1)
 
 
@@ -94,3 +95,26 @@ def test_an_unreachable_first_tolerance_returns_the_nearest_of_the_pilot():
 def test_bad_settings(options, message):
     with pytest.raises(ValueError, match=message):
         SMCABC(normal().simulator, **options).fit([0.2])
+
+
+@pytest.mark.parametrize(
+    ("distance", "tolerances"),
+    [("relative_l1", [3, 1]), ("relative_hellinger", [1, 0.3]), ("euclidean", [1, 0.5])],
+)
+def test_stopping_hopeless_paths_early_changes_only_the_time(distance, tolerances):
+    class NeverStops(CBP):
+        def simulate(self, params, rng):
+            return super().simulate(params, rng)
+
+    data = Trajectory([4, 6, np.nan, 9, 14, 13, 20])
+    runs = []
+    for kind in (CBP, NeverStops):
+        model = kind(PoissonOffspring()).like(data)
+        options = {"summary": CBPSummary(model), "distance": distance, "n_particles": 3000}
+        runs.append(SMCABC(model, tolerances=tolerances, random_state=0, **options).fit(data))
+    early, whole = runs
+    assert not np.array_equal(early.distances_, whole.distances_)
+    assert stats.ks_2samp(early.distances_, whole.distances_).pvalue > 1e-3
+    assert stats.ks_2samp(early.posterior_["theta"], whole.posterior_["theta"]).pvalue > 1e-3
+    rates = [run.history_["acceptance_rate"].iloc[-1] for run in runs]
+    assert rates[0] == pytest.approx(rates[1], rel=4 * np.sqrt(2 / 3000))

@@ -8,7 +8,7 @@ import numpy as np
 
 from skcbp.core.batches import batch_limits, even_batches, releases_gil, run_in_order
 from skcbp.core.seeds import stream
-from skcbp.core.simulator import Simulator, run_simulator
+from skcbp.core.simulator import Simulator, StopsEarly, finite_rows, run_simulator
 from skcbp.core.summary import FittedSummary
 from skcbp.core.support import Support
 from skcbp.core.typing import Floats, Indices
@@ -45,6 +45,18 @@ class Problem:
         """A proposal's log density in free coordinates."""
         return self.log_prior(particles) if proposal is None else proposal.logpdf(particles.free)
 
+    def simulate_near(
+        self, params: Floats, rng: np.random.Generator, region: tuple[Ball, ...]
+    ) -> tuple[Indices, Floats] | None:
+        """Let a simulator that can do so leave out rows that are sure to miss the region."""
+        steps = self.summary.steps
+        if not (region and len(steps) == 1 and isinstance(self.simulator, StopsEarly)):
+            return None
+        ball = region[-1]
+        if (box := ball.metric.bounds(self.target, ball.radius / ball.unit)) is None:
+            return None
+        return self.simulator._simulate_within(params, rng, steps[0], *box)
+
     def rows_inside(self, region: tuple[Ball, ...], summaries: Floats, lots: Floats) -> Indices:
         """The rows that lie in every ball."""
         rows = np.arange(len(lots))
@@ -80,9 +92,13 @@ def _simulate_batch(
         params = problem.support.from_free(free)
         if not (possible := prior.contains(params)).all():
             free, params = free.compress(possible, axis=0), params.compress(possible, axis=0)
-    data, usable = run_simulator(
-        problem.simulator, params, rng, on_error=problem.on_error, width=problem.width
-    )
+    n_simulations = len(params)
+    if not stride and (near := problem.simulate_near(params, rng, region)) is not None:
+        free, params, data, usable = free[near[0]], params[near[0]], near[1], finite_rows(near[1])
+    else:
+        data, usable = run_simulator(
+            problem.simulator, params, rng, on_error=problem.on_error, width=problem.width
+        )
     rows, summaries = problem.summary.of_usable(data, usable, problem.target.size)
     lots = rng.random(len(rows))
     inside = problem.rows_inside(region, summaries, lots)
@@ -90,7 +106,7 @@ def _simulate_batch(
     hits = Particles(free[hit], params[hit], data[hit], summaries[inside], lots[inside])
     surveyed = np.arange(rng.integers(stride), len(rows), stride) if stride else rows[:0]
     survey = free[rows[surveyed]], summaries[surveyed]
-    return _Batch(len(params), len(params) - len(rows), hits, survey)
+    return _Batch(n_simulations, len(params) - len(rows), hits, survey)
 
 
 def harvest(problem: Problem, state: State, budget: int, n_jobs: int | None) -> Iterator[State]:
