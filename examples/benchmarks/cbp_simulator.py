@@ -8,29 +8,13 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
+from peers.plain import simulate as numpy_simulate
 
 from skcbp.branching import CBP, BinomialControl, CBPSummary, GeometricOffspring, log_immigration
 from skcbp.datasets import load_geometric_binomial
 
 BATCH = 10_000
 MODEL = CBP(GeometricOffspring(), BinomialControl(log_immigration)).like(load_geometric_binomial())
-
-
-def numpy_simulate(params, rng):
-    """The same model, dropping extinct paths as it goes. Counts stop at 1e18, to fit int64."""
-    rows = np.zeros((len(params), 32))
-    rows[:, 0] = 1
-    alive, sizes = np.arange(len(params)), np.ones(len(params), dtype=np.int64)
-    odds, gamma = params[:, 0] / (1 - params[:, 0]), params[:, 1]
-    for generation in range(1, 31):
-        parents = rng.binomial(sizes + np.log(sizes).astype(np.int64), gamma)
-        if generation == 30:
-            rows[alive, 31] = parents
-        sizes = rng.poisson(np.minimum(rng.standard_gamma(parents) * odds, 1e18))
-        rows[alive, generation] = sizes
-        keep = np.flatnonzero(sizes)
-        alive, sizes, odds, gamma = alive[keep], sizes[keep], odds[keep], gamma[keep]
-    return rows
 
 
 def near_posterior(rng):

@@ -11,7 +11,8 @@ from skcbp.core.typing import Floats
 from skcbp.core.weights import effective_size, systematic_resample
 
 _DEGREES_OF_FREEDOM = 6.0
-_MAX_POINTS = 2_000
+_MAX_POINTS = 1_500
+_MAX_EM_STEPS = 20
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,7 @@ class StudentMixture:
             drawn = systematic_resample(weights, _MAX_POINTS, rng)
             rows, counts = np.unique(drawn, return_counts=True)
             points, weights = points[rows], counts.astype(float)
-        fit = fit_mixture(points, weights, rng)
+        fit = fit_mixture(points, weights, rng, max_iter=_MAX_EM_STEPS)
         # The best proposal is near the square root of the posterior: wider, and with more mass
         # on diffuse components, where hits are rare and weights large.
         tempered = softmax((np.log(fit.shares) + log_determinants(fit.factors)) / 2)

@@ -14,7 +14,7 @@ from sklearn.svm import SVR
 
 from skcbp import SMCABC, FunctionSimulator, Prior, RegressionAdjustedABC, RejectionABC, simulate
 from skcbp.exceptions import PosteriorWarning
-from tests.samplers.problems import assert_matches, assert_same, beta_binomial, normal
+from tests.samplers.problems import Problem, assert_matches, assert_same, beta_binomial, normal
 
 TABLE = pd.read_csv(Path(__file__).parents[1] / "data" / "r_abc_table.csv")
 X, Y, OBSERVED = TABLE[["s1", "s2", "s3"]].to_numpy(), TABLE[["a", "b"]], [0.7, 0.9, 100]
@@ -139,3 +139,21 @@ def test_too_few_rows_are_left_unadjusted_with_a_warning():
 def test_bad_settings(options, message):
     with pytest.raises((ValueError, TypeError), match=message):
         moments(adjusted().set_params(**options))
+
+
+def test_the_default_drops_far_rows_that_would_bias_it():
+    rng = np.random.default_rng(0)
+    s = rng.uniform(-1, 1, (6000, 1))
+    y = rng.normal(np.cos(9 * s[:, 0]), 0.3)
+    fitted = RegressionAdjustedABC(RejectionABC(quantile=1)).fit(s, y)
+    posterior = fitted.predict_posterior([0.0])[0]
+    assert 200 < len(posterior.samples) < 3000
+    assert_matches(posterior, Problem(None, [], 1.0, 0.3), bias=0.1)
+
+
+def test_a_long_extrapolation_is_warned_about():
+    rng = np.random.default_rng(0)
+    s = rng.normal(size=(5000, 1))
+    fitted = RegressionAdjustedABC(RejectionABC(quantile=1)).fit(s, rng.normal(s[:, 0]))
+    with pytest.warns(PosteriorWarning, match="extrapolates"):
+        fitted.predict([[4.5]])

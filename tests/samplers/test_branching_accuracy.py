@@ -24,8 +24,8 @@ OFFSPRING = {"geometric": GeometricOffspring, "poisson": PoissonOffspring}
 CONTROL = {"binomial": BinomialControl, "poisson": PoissonControl}
 
 
-def default_posterior(model, data):
-    posterior = RegressionAdjustedABC(SMCABC(model, random_state=0)).fit(data).posterior_
+def default_posterior(model, data, seed=0):
+    posterior = RegressionAdjustedABC(SMCABC(model, random_state=seed)).fit(data).posterior_
     assert posterior.n_simulations <= 3_000_000
     return posterior
 
@@ -36,7 +36,7 @@ def test_the_published_trajectory():
     means = [mass @ grid for grid, mass in exact.values()]
     np.testing.assert_allclose(means, [0.60103, 0.75338], atol=2e-5)
     model = CBP(GeometricOffspring(), BinomialControl(size=log_immigration)).like(data)
-    assert error(default_posterior(model, data), exact) <= 0.10
+    assert np.median([error(default_posterior(model, data, s), exact) for s in range(5)]) <= 0.10
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,7 @@ import numpy as np
 from skcbp.core.mixture import NATS_PER_PARAMETER, fit_mixture
 from skcbp.core.typing import Floats
 from skcbp.core.weights import effective_size
-from skcbp.samplers.adjustment.regression import decorrelated, local_linear, rescaled
+from skcbp.samplers.adjustment.regression import local_linear, rescaled
 
 _ROWS_PER_TERM = 5
 _SCORING_STEPS = 6
@@ -20,50 +20,58 @@ _MAX_EM_STEPS = 40
 
 
 @dataclass(frozen=True)
-class _Candidate:
+class Adjustment:
+    """Adjusted draws. The score is their mean log density plus ``offset``."""
+
     name: str
-    adjusted: Floats
-    # What to add to the mean log density of the adjusted draws to get the candidate's score.
+    draws: Floats
     offset: float
 
 
-def adjust_automatically(
-    offsets: Floats,
-    targets: Floats,
-    weights: Floats,
-    heteroscedastic: bool | str,
-    rng: np.random.Generator,
-) -> tuple[Floats, str]:
-    """Return the adjusted targets, and the name of the adjustment."""
-    offsets = decorrelated(offsets, weights)
+def best_regression(
+    offsets: Floats, targets: Floats, weights: Floats, heteroscedastic: bool | str
+) -> Adjustment:
+    """The best single regression for each parameter, on decorrelated offsets."""
     ess, k = effective_size(weights), offsets.shape[1]
     if not k or ess < 2 * (k + 2):
-        return targets, "none"
+        return Adjustment("none", targets, 0.0)
     designs = {"linear": offsets}
     if ess >= _ROWS_PER_TERM * k * (k + 3) / 2:
         first, second = np.triu_indices(k)
-        products = np.hstack([offsets, offsets[:, first] * offsets[:, second]])
-        designs["quadratic"] = decorrelated(products, weights)
+        designs["quadratic"] = np.hstack([offsets, offsets[:, first] * offsets[:, second]])
     columns = [
-        _best_regression(designs, column[:, None], weights, heteroscedastic) for column in targets.T
+        _best_for(column[:, None], designs, weights, heteroscedastic) for column in targets.T
     ]
-    adjusted = np.hstack([column.adjusted for column in columns])
+    return Adjustment(
+        ", ".join(dict.fromkeys(column.name for column in columns)),
+        np.hstack([column.draws for column in columns]),
+        sum(column.offset for column in columns),
+    )
+
+
+def mixture_if_better(
+    single: Adjustment, offsets: Floats, targets: Floats, weights: Floats, rng: np.random.Generator
+) -> Adjustment:
+    """A mixture of linear regressions where it beats ``single``."""
+    if not offsets.shape[1]:
+        return single
     experts = fit_mixture(targets, weights, rng, covariates=offsets, max_iter=_MAX_EM_STEPS)
-    if len(experts.shares) > 1:
-        score = fit_mixture(adjusted, weights, rng, max_iter=_MAX_EM_STEPS).score
-        if experts.score > score + sum(column.offset for column in columns):
-            slopes = experts.coefficients[experts.draw_components(np.arange(len(targets)), rng), 1:]
-            return targets - np.einsum("nk,nkd->nd", offsets, slopes), "mixture"
-    return adjusted, ", ".join(dict.fromkeys(column.name for column in columns))
+    if len(experts.shares) == 1:
+        return single
+    score = fit_mixture(single.draws, weights, rng, max_iter=_MAX_EM_STEPS).score + single.offset
+    if score >= experts.score:
+        return single
+    slopes = experts.coefficients[experts.draw_components(np.arange(len(targets)), rng), 1:]
+    return Adjustment("mixture", targets - np.einsum("nk,nkd->nd", offsets, slopes), 0.0)
 
 
-def _best_regression(
-    designs: dict[str, Floats], target: Floats, weights: Floats, heteroscedastic: bool | str
-) -> _Candidate:
+def _best_for(
+    target: Floats, designs: dict[str, Floats], weights: Floats, heteroscedastic: bool | str
+) -> Adjustment:
     """The best adjustment of one parameter under normal residuals."""
     offsets, ess = designs["linear"], effective_size(weights)
     price = NATS_PER_PARAMETER / ess
-    candidates = [_Candidate("none", target, 0.0)]
+    candidates = [Adjustment("none", target, 0.0)]
     for name, design in designs.items():
         fitted, at_origin = local_linear(design, target, weights)
         n_terms = design.shape[1]
@@ -72,20 +80,20 @@ def _best_regression(
         inflation = np.sqrt((ess + 1) / (ess - n_terms - 1))
         offset = np.log(inflation) - price * n_terms
         if heteroscedastic is not True:
-            candidates.append(_Candidate(name, at_origin + inflation * residuals, offset))
+            candidates.append(Adjustment(name, at_origin + inflation * residuals, offset))
         if heteroscedastic is not False and np.any(residuals):
             ratio = _log_variance_ratio(offsets, residuals, weights)
             fitted, at_origin = local_linear(design, target, _precise(weights, ratio))
             candidates.append(
-                _Candidate(
+                Adjustment(
                     f"{name} heteroscedastic",
                     at_origin + inflation * rescaled(target - fitted, ratio),
                     offset - float(weights @ ratio[:, 0]) / 2 - price * offsets.shape[1],
                 )
             )
 
-    def score(candidate: _Candidate) -> float:
-        draws = candidate.adjusted[:, 0]
+    def score(candidate: Adjustment) -> float:
+        draws = candidate.draws[:, 0]
         variance = weights @ (draws - weights @ draws) ** 2
         return candidate.offset - float(np.log(variance + 1e-300)) / 2
 

@@ -22,8 +22,7 @@ from skcbp.core.weights import effective_size
 from skcbp.exceptions import PosteriorWarning
 from skcbp.samplers.accepted import Accepted, DistanceSampler
 from skcbp.samplers.adjustment import links, regression
-from skcbp.samplers.adjustment.automatic import adjust_automatically
-from skcbp.samplers.kernels import kernel_weights
+from skcbp.samplers.adjustment.bandwidth import widest_trusted_fit
 from skcbp.samplers.rejection import RejectionABC
 
 _LAYOUT = ("n_features_in_", "feature_names_in_", "parameter_names_", "summary_steps_", "seed_")
@@ -41,7 +40,8 @@ class RegressionAdjustedABC(PosteriorEstimator):
         By default ``RejectionABC(random_state=0)``, which needs a table.
     regressor : "auto", "linear" or scikit-learn regressor, default="auto"
         "linear" is weighted local-linear regression. "auto" chooses among none, linear,
-        quadratic, and a mixture of linear regressions that keeps modes apart.
+        quadratic, and a mixture of linear regressions that keeps modes apart. It also drops the
+        farther rows where they would bias the result.
     heteroscedastic : bool or "auto", default="auto"
         Whether to correct the spread as well as the location. "auto" leaves the choice to
         ``regressor="auto"``, and is False for any other regressor.
@@ -141,10 +141,10 @@ class RegressionAdjustedABC(PosteriorEstimator):
         return self._adjust(self.sampler_._accept(observed, fitting=False), observed)
 
     def _adjust(self, accepted: Accepted, observed: Floats) -> Inference:
-        distances, params = accepted.distances, accepted.params
-        weights = accepted.weights * kernel_weights("epanechnikov", distances, distances.max())
-        weights = weights if weights.any() else accepted.weights
-        weights = weights / weights.sum()
+        params, weights = (
+            accepted.params,
+            regression.local_weights(accepted.weights, accepted.distances),
+        )
         support = links.link_support(self.link, self._prior(), self.parameter_names_, params)
         free = links.linked(support, params)
         columns = links.adjustable_columns(support, free, weights)
@@ -153,7 +153,14 @@ class RegressionAdjustedABC(PosteriorEstimator):
         if offsets.shape[1] and columns.any():
             centre = weights @ free[:, columns]
             spread = np.sqrt(weights @ (free[:, columns] - centre) ** 2)
-            adjusted, name = self._regress(offsets, (free[:, columns] - centre) / spread, weights)
+            targets = (free[:, columns] - centre) / spread
+            if isinstance(self.regressor, str) and self.regressor == "auto":
+                near, rng = (accepted.weights, accepted.distances), stream(self.seed_, 4)
+                fit = widest_trusted_fit(offsets, targets, *near, self.heteroscedastic, rng)
+                params, free, weights = params[fit.rows], free[fit.rows], fit.weights
+                adjusted, name = fit.adjustment.draws, fit.adjustment.name
+            else:
+                adjusted, name = self._regress(offsets, targets, weights)
             free[:, columns] = centre + spread * adjusted
         if name != "none":
             moved = links.unlinked(support, free)
@@ -178,9 +185,6 @@ class RegressionAdjustedABC(PosteriorEstimator):
         return values, summary.of_observed(observed)
 
     def _regress(self, offsets: Floats, targets: Floats, weights: Floats) -> tuple[Floats, str]:
-        if isinstance(self.regressor, str) and self.regressor == "auto":
-            rng = stream(self.seed_, 4)
-            return adjust_automatically(offsets, targets, weights, self.heteroscedastic, rng)
         n_rows, n_terms = int((weights > 0).sum()), offsets.shape[1] + 1
         if effective_size(weights) < 3 * n_terms:
             n_terms = regression.decorrelated(offsets, weights).shape[1] + 1

@@ -17,13 +17,21 @@ from sklearn.utils.validation import has_fit_parameter
 from skcbp.core.seeds import seeded_clone, stream
 from skcbp.core.typing import Floats
 from skcbp.core.weights import systematic_resample
+from skcbp.samplers.kernels import kernel_weights
 
 # Maps (offsets, targets, weights) to the fitted values and the prediction at the origin.
 Smoother = Callable[[Floats, Floats, Floats], tuple[Floats, Floats]]
 
-_COLLINEAR = 1e-9
+_COLLINEAR = 1e-6
 _N_FOLDS = 5
 _MAX_LOG_RESCALING = 3.0
+
+
+def local_weights(sampler_weights: Floats, distances: Floats) -> Floats:
+    """The sampler's weights times an Epanechnikov kernel as wide as the largest distance."""
+    weights = sampler_weights * kernel_weights("epanechnikov", distances, distances.max())
+    weights = weights if weights.any() else sampler_weights
+    return weights / weights.sum()
 
 
 def standardized_offsets(summaries: Floats, observed: Floats, weights: Floats) -> Floats:
@@ -41,14 +49,18 @@ def decorrelated(offsets: Floats, weights: Floats) -> Floats:
     """Uncorrelated combinations of unit variance, without the collinear directions."""
     centred = (offsets - weights @ offsets) * np.sqrt(weights)[:, None]
     _, singular, directions = np.linalg.svd(centred, full_matrices=False)
-    kept = singular > _COLLINEAR * singular.max(initial=0)
+    kept = singular > _COLLINEAR * singular.max(initial=1)
     return offsets @ (directions[kept].T / singular[kept])
 
 
 def local_linear(offsets: Floats, targets: Floats, weights: Floats) -> tuple[Floats, Floats]:
     """Weighted least squares; the shortest solution where columns are collinear."""
     centre, mean, root = weights @ offsets, weights @ targets, np.sqrt(weights)[:, None]
-    slopes = np.linalg.lstsq((offsets - centre) * root, (targets - mean) * root, _COLLINEAR)[0]
+    design = (offsets - centre) * root
+    # The normal equations are several times quicker, and standardised columns keep them sound.
+    slopes = np.linalg.lstsq(
+        design.T @ design, design.T @ ((targets - mean) * root), _COLLINEAR**2
+    )[0]
     at_origin = mean - centre @ slopes
     return at_origin + offsets @ slopes, at_origin
 

@@ -74,7 +74,13 @@ class Scheme:
             return ball
         free, summaries = (np.concatenate(column) for column in zip(*survey, strict=True))
         target, new = self.problem.target, ball
-        if self.learns and (projection := Projection.learn(summaries, free)) is not None:
+        projection = None
+        if self.learns:
+            rows = np.arange(len(free))
+            if population is not None:  # The farthest rows are the noisiest, and would set the fit.
+                rows = np.argsort(ball.distances(summaries, target))[: 3 * len(rows) // 4 + 1]
+            projection = Projection.learn(summaries[rows], free[rows])
+        if projection is not None:
             metric = Metric("euclidean", np.ones(projection.loadings.shape[1]))
             new = replace(ball, metric=metric, projection=projection)
         elif self.rescales and ball.projection is None:

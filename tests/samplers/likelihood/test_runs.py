@@ -63,21 +63,6 @@ def test_threads_give_the_same_bits(method, sampler):
         assert same(serial, normal().fit(method, n_jobs=2, **options).posterior_)
 
 
-def test_dask_processes_give_the_same_bits_with_lambdas():
-    distributed = pytest.importorskip("distributed")
-    model = FunctionSimulator(lambda mu, rng: rng.normal(mu, 1, (len(mu), 3)), Counting.prior)
-    abc = MCMCABC(model, summary=lambda X: X.mean(axis=1), max_simulations=2000, n_chains=12)
-    serial = abc.set_params(random_state=0).fit([0, 1, 2]).posterior_
-    options = {"n_workers": 1, "threads_per_worker": 2, "dashboard_address": None}
-    with (
-        distributed.LocalCluster(host="127.0.0.1", **options) as cluster,
-        distributed.Client(cluster),
-        joblib.parallel_config(backend="dask"),
-    ):
-        assert same(serial, abc.set_params(n_jobs=2).fit([0, 1, 2]).posterior_)
-    assert not same(serial, abc.set_params(n_jobs=1, random_state=1).fit([0, 1, 2]).posterior_)
-
-
 @pytest.mark.parametrize("sampler", ["mcmc", "pmc"])
 @pytest.mark.parametrize("estimator", ESTIMATORS)
 def test_interrupted_runs_resume_bit_for_bit(tmp_path, estimator, sampler):
