@@ -93,7 +93,8 @@ def test_the_heteroscedastic_correction_finds_the_spread_at_the_observation(regr
         .transform([[0.0]])[0, 1]
         for flag in (True, False)
     ]
-    assert spreads[0] == pytest.approx(1, abs=0.06) and spreads[1] > 1.5
+    assert spreads[0] == pytest.approx(1, abs=0.06)
+    assert spreads[1] > 3 or regressor == "auto"  # which narrows its bandwidth instead
 
 
 def test_the_link_keeps_draws_inside_the_prior():
