@@ -22,14 +22,13 @@ def published(kind, **options):
     return timed(kind(model, random_state=0, n_jobs=2, **options), data)
 
 
-def ten_milliseconds(mu, rng):
-    stop = time.thread_time() + 0.01
-    while time.thread_time() < stop:
-        pass
-    return rng.normal(mu)
-
-
 def slow(kind, n_jobs, **options):
+    def ten_milliseconds(mu, rng):
+        stop = time.thread_time() + 0.01
+        while time.thread_time() < stop:
+            pass
+        return rng.normal(mu)
+
     model = FunctionSimulator(ten_milliseconds, Prior({"mu": stats.norm()}), vectorized=False)
     RejectionABC(model, n_simulations=100, n_jobs=n_jobs).fit([1.0])  # starts the workers
     measured = timed(kind(model, random_state=0, n_jobs=n_jobs, **options), [1.0])

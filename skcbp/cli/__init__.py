@@ -8,7 +8,9 @@ import warnings
 from collections.abc import Sequence
 from typing import TextIO
 
+from skcbp.cli.analysis import analyse
 from skcbp.cli.arguments import build_parser
+from skcbp.cli.wording import describe
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -20,10 +22,6 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", UserWarning)
-            # Imported late, so that --help and mistyped options answer at once.
-            from skcbp.cli.analysis import analyse
-            from skcbp.cli.wording import describe
-
             report = analyse(options)
         doubts = (str(w.message) for w in caught if issubclass(w.category, UserWarning))
         report["warnings"] = list(dict.fromkeys(map(_in_terms_of_options, doubts)))

@@ -12,6 +12,8 @@ from skcbp.branching.inference import EMCBP, ExactCBP, GibbsCBP, IntractableErro
 from skcbp.cli.arguments import MAX_CATEGORIES, OffspringChoice
 from skcbp.core import Posterior
 from skcbp.exceptions import IdentifiabilityWarning, PosteriorWarning
+from skcbp.samplers.adjustment import RegressionAdjustedABC
+from skcbp.samplers.smc import SMCABC
 
 DENSITY_DEPENDENT = ("beverton-holt", "ricker")
 _OFFSPRING: dict[str, Any] = {
@@ -168,9 +170,6 @@ def _check_progenitors(data: Trajectory, control: str) -> None:
 
 def _run(method: str, model: CBP, data: Trajectory, seed: int) -> Any:
     if method == "abc":
-        from skcbp.samplers.adjustment import RegressionAdjustedABC
-        from skcbp.samplers.smc import SMCABC
-
         return RegressionAdjustedABC(SMCABC(model, random_state=seed)).fit(data)
     if method == "exact":
         return ExactCBP(model).fit(_without_gaps(data, method))

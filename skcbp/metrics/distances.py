@@ -149,6 +149,7 @@ def c2st(
     theirs = theirs[:, columns]
     spread = theirs.std(axis=0, ddof=1)
     draws = (np.vstack([theirs, ours]) - theirs.mean(axis=0)) / np.where(spread > 0, spread, 1)
+    draws = draws.astype(np.float32)  # The network trains about twice as fast.
     width = 10 * draws.shape[1]
     network = MLPClassifier((width, width), max_iter=10_000, random_state=seed % 2**32)
     folds = KFold(_N_FOLDS, shuffle=True, random_state=seed % 2**32)

@@ -49,17 +49,24 @@ class Metric:
         metric = cls(distance, np.array([_spread(column, scale) for column in summaries.T]))
         return metric._whitened(summaries)
 
-    def refit_near(self, summaries: Floats, observed: Floats) -> Self:
+    def refit_near(
+        self, summaries: Floats, observed: Floats, accepted: Floats | None = None
+    ) -> Self:
         """Rescale each column by the spread of these simulations around the observation.
 
         It uses the nearer half of the distinct values, and so ignores a distant majority, such as
-        extinct paths, which would set the MAD.
+        extinct paths, which would set the MAD. A column in which the ``accepted`` summaries lie to one side
+        of the observation is tightened, since that is where the tolerance causes bias.
         """
         divisors = self.divisors.copy()
         for j, column in enumerate((summaries - observed).T):
             if (values := np.unique(column)).size > 1:
                 nearer_half = np.argsort(np.abs(values))[: max(2, values.size // 2)]
                 divisors[j] = _spread(values[nearer_half], "std")
+        if accepted is not None and len(accepted) > 1:
+            divisors /= 1 + np.minimum(_lopsidedness((accepted - observed) / divisors), 2) ** 2
+            # Going half of the way keeps this feedback from oscillating.
+            divisors *= np.sqrt(np.clip(self.divisors / divisors, 1 / 4, 4))
         metric = replace(self, divisors=divisors, whitening=None)
         if self.distance != "mahalanobis":
             return metric
@@ -119,9 +126,16 @@ class Metric:
         return distances
 
 
+def _lopsidedness(offsets: Floats) -> Floats:
+    """How many standard deviations each column's mean is from zero."""
+    offsets = np.clip(offsets, -1e100, 1e100)
+    return np.abs(offsets.mean(axis=0)) / (offsets.std(axis=0) + 1e-100)
+
+
 def _spread(column: Floats, scale: str | None) -> float:
     if scale is None:
         return 1.0
+    column = np.ascontiguousarray(column)
     if column.min() == column.max():
         return abs(float(column[0])) or 1.0
     if scale == "std":

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial import KDTree
+from scipy.spatial import cKDTree
 
 from skcbp.core.typing import Floats, Indices
 from skcbp.samplers.distances import Metric
@@ -31,7 +31,7 @@ class TableIndex:
 
     summaries: Floats
     metric: Metric
-    _tree: KDTree | None = None
+    _tree: cKDTree | None = None
 
     def prepare_for(self, n_queries: int) -> None:
         """Build the tree if it repays its cost, which is that of about twenty scans."""
@@ -40,15 +40,15 @@ class TableIndex:
         if self._tree is None and worthwhile and self.metric.minkowski_order:
             with np.errstate(over="ignore"):
                 points = self.metric.coordinates(self.summaries)
-            if np.abs(points).max() < _MAX_TREE_COORDINATE:
-                self._tree = KDTree(points, 64, compact_nodes=False, balanced_tree=False)
+            if max(points.max(), -points.min()) < _MAX_TREE_COORDINATE:
+                self._tree = cKDTree(points, 128, compact_nodes=False, balanced_tree=False)
 
     def query(
         self, observed: Floats, n_keep: int, tolerance: float | None, rng: np.random.Generator
     ) -> tuple[Indices, Floats]:
         """The rows within ``tolerance`` if it is given, else the nearest; and their distances."""
         candidates = self._candidates(observed, n_keep, tolerance)
-        summaries = self.summaries if candidates is None else self.summaries[candidates]
+        summaries = self.summaries if candidates is None else self.summaries.take(candidates, 0)
         distances = self.metric(summaries, observed)
         if tolerance is None:
             rows = nearest_rows(distances, n_keep, rng)
@@ -64,7 +64,10 @@ class TableIndex:
         if np.abs(point).max() >= _MAX_TREE_COORDINATE:
             return None
         if radius is None:
-            radius = self._tree.query(point, [n_keep], p=order)[0][0]
+            distances, rows = self._tree.query(point, n_keep + 1, p=order)
+            radius = distances[-2]
+            if distances[-1] > radius + 1e-9 * (radius + np.abs(point).max()):
+                return np.sort(rows[:-1])  # no tie at the edge
         radius += 1e-9 * (radius + np.abs(point).max())
         return np.sort(np.array(self._tree.query_ball_point(point, radius, order), dtype=np.intp))
 

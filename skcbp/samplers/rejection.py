@@ -189,7 +189,7 @@ class RejectionABC(DistanceSampler):
         n_keep = self._n_to_keep(n) if self.tolerance is None else 0
         rows, distances = index.query(target, n_keep, self.tolerance, stream(self.seed_, 1))
         original = rows if isinstance(usable, slice) else usable[rows]
-        kept = distances, y[original], X[original], index.summaries[rows]
+        kept = distances, y[original], X[original], index.summaries.take(rows, 0)
         return self._weigh(kept, summary, target, len(X), len(X) - n)
 
     def _stream(self, observed: Floats) -> Accepted:

@@ -56,8 +56,8 @@ def linked(support: Support, params: Floats) -> Floats:
 
     A value exactly on a bound would be an extreme outlier there, so it joins its nearest neighbour.
     """
-    params = params.copy()
-    for j in np.flatnonzero(~support.discrete).tolist():
+    params, bounded = params.copy(), np.isfinite(support.lower) | np.isfinite(support.upper)
+    for j in np.flatnonzero(bounded & ~support.discrete).tolist():
         column = params[:, j]
         inner = column[(column > support.lower[j]) & (column < support.upper[j])]
         if inner.size:
@@ -69,8 +69,8 @@ def adjustable_columns(support: Support, free: Floats, weights: Floats) -> np.nd
     """Which free coordinates to adjust: not constants, nor discrete ones with a few values."""
     variance = weights @ (free - weights @ free) ** 2
     coarse = support.discrete[support.free_columns] & (variance < _MIN_DISCRETE_SPREAD**2)
-    listed = np.isin(support.free_columns, list(support.levels))
-    return (np.ptp(free[weights > 0], axis=0) > 0) & ~coarse & ~listed
+    listed = np.array([j in support.levels for j in support.free_columns], dtype=bool)
+    return (np.ptp(free.T.compress(weights > 0, axis=1), axis=1) > 0) & ~coarse & ~listed
 
 
 def unlinked(support: Support, free: Floats) -> Floats:

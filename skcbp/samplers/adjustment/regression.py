@@ -36,11 +36,12 @@ def local_weights(sampler_weights: Floats, distances: Floats) -> Floats:
 
 def standardized_offsets(summaries: Floats, observed: Floats, weights: Floats) -> Floats:
     """Offsets in units of their spread, without the columns that are constant."""
-    offsets = summaries - observed
-    counted = offsets[weights > 0]
+    offsets = np.asfortranarray(summaries) - observed  # Reductions down short rows are slow.
+    counted = offsets.T.compress(weights > 0, axis=1).T
+    largest = np.abs(counted).max(axis=0)
     # A column that varies only by rounding error is constant too.
-    varying = np.ptp(counted, axis=0) > 1e-13 * np.abs(summaries[weights > 0]).max(axis=0)
-    offsets = offsets[:, varying] / np.abs(counted[:, varying]).max(axis=0)
+    varying = np.ptp(counted, axis=0) > 1e-13 * (largest + np.abs(observed))
+    offsets = offsets[:, varying] / largest[varying]
     offsets = np.clip(offsets, -1e6, 1e6)  # Rows without weight may lie anywhere.
     return offsets / np.sqrt(weights @ (offsets - weights @ offsets) ** 2)
 

@@ -5,7 +5,7 @@ bars and checkpoints are the estimator's business.
 """
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -38,6 +38,7 @@ class Scheme:
     perturbs: bool  # whether to propose by `Perturbation`, not by `StudentMixture`
     rescales: bool
     learns: bool
+    recentres: ClassVar[bool] = False  # It pays only where generations are large and many.
 
     def begin(self, state: State, pilot: Particles, ball: Ball) -> State:
         """Start from the pilot's simulations, and the metric fitted on them."""
@@ -84,7 +85,11 @@ class Scheme:
             metric = Metric("euclidean", np.ones(projection.loadings.shape[1]))
             new = replace(ball, metric=metric, projection=projection)
         elif self.rescales and ball.projection is None:
-            new = replace(ball, metric=ball.metric.refit_near(summaries, target))
+            nearest = None
+            if population is not None and self.recentres:
+                order = np.argsort(ball.distances(population.summaries, target))
+                nearest = population.summaries[order[: len(order) // 4]]
+            new = replace(ball, metric=ball.metric.refit_near(summaries, target, nearest))
         if new is ball or population is None or not len(population):
             return new
         before, after = (b.distances(population.summaries, target).max() for b in (ball, new))
@@ -142,6 +147,8 @@ class RecyclingPMC(Scheme):
     Weights are the prior over the mixture of all proposals (Cornuet and others, 2012), so no
     simulation is wasted and no generation can run out of budget.
     """
+
+    recentres = True
 
     def begin(self, state: State, pilot: Particles, ball: Ball) -> State:
         generation = _pilot_generation(state, pilot, ())
