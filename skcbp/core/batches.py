@@ -3,12 +3,15 @@
 import warnings
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
-from functools import partial
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache, partial
+from math import isqrt
 from typing import Any, TypeVar
 from uuid import uuid4
 
 from joblib import Parallel, delayed, effective_n_jobs
-from joblib.parallel import get_active_backend
+from joblib.parallel import ThreadingBackend, get_active_backend
+from threadpoolctl import ThreadpoolController
 from tqdm.auto import tqdm
 
 Result = TypeVar("Result")
@@ -33,7 +36,7 @@ def growing_batches(total: int, limits: tuple[int, int], start: int = 0) -> Iter
     """
     smallest, largest = limits
     while start < total:
-        stop = start + min(max(start // _n_shares(smallest), smallest), largest)
+        stop = start + min(max(start // _n_shares(start, smallest), smallest), largest)
         yield range(start, min(stop, total))
         start = stop
 
@@ -41,13 +44,13 @@ def growing_batches(total: int, limits: tuple[int, int], start: int = 0) -> Iter
 def even_batches(total: int, limits: tuple[int, int]) -> list[int]:
     """Split ``total`` into nearly equal batch sizes."""
     smallest, largest = limits
-    count = max(min(_n_shares(smallest), total // smallest), -(-total // largest), 1)
+    count = max(min(_n_shares(total, smallest), total // smallest), -(-total // largest), 1)
     return [total // count + (k < total % count) for k in range(count)]
 
 
-def _n_shares(smallest: int) -> int:
-    """How finely to cut work. Finer keeps more workers busy, but a vectorised call has a price."""
-    return 48 if smallest == 1 else 8
+def _n_shares(total: int, smallest: int) -> int:
+    """How finely to cut work. Finer keeps more workers busy, but every batch has a price."""
+    return max(2 * isqrt(total // 2), 8) if smallest == 1 else 8
 
 
 def run_in_order(
@@ -61,19 +64,28 @@ def run_in_order(
 
     ``threads`` says that the function releases the GIL. ``joblib.parallel_config`` overrides it.
     """
-    backend, _ = get_active_backend()
+    backend, _ = get_active_backend(prefer="threads" if threads else None)
     tasks = (partial(function, *args) for args in arguments)
     is_nested = _is_nested(backend)
     if hasattr(backend, "client") and not is_nested:
-        yield from _run_on_cluster(backend, tasks)
+        # joblib's own dispatch waits for ever on a task that cannot be pickled or that keeps
+        # killing its worker, and scatters large arguments, which die with the worker holding them.
+        def submit(task: Any) -> Any:
+            return backend.client.submit(task, key=f"skcbp-{uuid4().hex}", **backend.submit_kwargs)
+
+        yield from _run_ahead(submit, tasks, backend.effective_n_jobs(-1))
         return
-    if is_nested or effective_n_jobs(n_jobs) == 1:
+    if is_nested or (n_workers := effective_n_jobs(n_jobs)) == 1:
         yield from (task() for task in tasks)
+        return
+    if type(backend) is ThreadingBackend:
+        # joblib polls for results every 10 ms, which is longer than most batches take.
+        with ThreadPoolExecutor(n_workers) as pool:
+            yield from _run_ahead(pool.submit, tasks, n_workers)
         return
     parallel = Parallel(
         batch_size=1,
         n_jobs=n_jobs,
-        prefer="threads" if threads else None,
         return_as="generator",
         max_nbytes=None,
     )
@@ -87,6 +99,16 @@ def run_in_order(
             results.close()
 
 
+def one_blas_thread() -> Any:
+    """A context for small matrices, on which BLAS threads only spin and slow the workers."""
+    return _thread_pools().limit(limits=1, user_api="blas")
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
 def releases_gil(simulator: Any) -> bool:
     """Whether threads can run the simulator side by side."""
     return bool(getattr(simulator, "releases_gil", False))
@@ -97,24 +119,21 @@ def progress_bar(total: int | None, verbose: int, label: str, unit: str = "sim")
     return tqdm(total=total, desc=label, unit=unit, unit_scale=True, disable=not verbose)
 
 
-def _run_on_cluster(backend: Any, tasks: Iterator[Callable[[], Result]]) -> Iterator[Result]:
-    """Submit to the Dask back end's client, a few tasks ahead of the results.
-
-    joblib's own dispatch waits for ever on a task that cannot be pickled or that keeps killing
-    its worker, and it scatters large arguments, which die with the worker that holds them.
-    """
-    client, pending = backend.client, deque[Any]()
-    ahead = 4 * backend.effective_n_jobs(-1)
+def _run_ahead(
+    submit: Callable[[Any], Any], tasks: Iterator[Callable[[], Result]], n_workers: int
+) -> Iterator[Result]:
+    """Submit futures a few tasks ahead of the results, and cancel them on leaving early."""
+    pending = deque[Any]()
     try:
         for task in tasks:
-            pending.append(client.submit(task, key=f"skcbp-{uuid4().hex}", **backend.submit_kwargs))
-            if len(pending) > ahead:
+            pending.append(submit(task))
+            if len(pending) > 4 * n_workers:
                 yield pending.popleft().result()
         while pending:
             yield pending.popleft().result()
     finally:
-        if pending:
-            client.cancel(list(pending))
+        for future in pending:
+            future.cancel()
 
 
 def _is_nested(backend: Any) -> bool:

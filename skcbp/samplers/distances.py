@@ -55,8 +55,8 @@ class Metric:
         """Rescale each column by the spread of these simulations around the observation.
 
         It uses the nearer half of the distinct values, and so ignores a distant majority, such as
-        extinct paths, which would set the MAD. A column in which the ``accepted`` summaries lie to one side
-        of the observation is tightened, since that is where the tolerance causes bias.
+        extinct paths, which would set the MAD. A column in which the ``accepted`` summaries lie to
+        one side of the observation is tightened, since that is where the tolerance causes bias.
         """
         divisors = self.divisors.copy()
         for j, column in enumerate((summaries - observed).T):

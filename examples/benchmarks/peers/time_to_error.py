@@ -8,11 +8,14 @@ enough. The peers get skcbp's summary with hand-tuned scales, and a linear adjus
 their runs stops at the first generation that is good enough, which favours them.
 """
 
+import warnings
+
 import numpy as np
 import pandas as pd
 from harness import DATA, MODEL, cbp_job, make_parser, parse, run_peer, show, time_fit, warm_up
 
 from skcbp import SMCABC, RegressionAdjustedABC
+from skcbp.exceptions import PosteriorWarning
 
 BUDGETS = [round(20_000 * 2 ** (step / 2), -3) for step in range(17)]
 RECIPES = {
@@ -55,6 +58,9 @@ def peer_medians(options, peer, job):
 
 
 def main():
+    warnings.simplefilter(
+        "ignore", PosteriorWarning
+    )  # The lowest budgets are too small, and say so.
     parser = make_parser(__doc__)
     parser.add_argument("--limit", type=float, default=600, help="seconds for one run of a peer")
     parser.add_argument("--peer-summary", choices=["log", "published"], default="log")

@@ -12,6 +12,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from skcbp.core.base import Inference, PosteriorEstimator
+from skcbp.core.batches import one_blas_thread
 from skcbp.core.checks import check_choice
 from skcbp.core.posterior import Posterior
 from skcbp.core.seeds import stream
@@ -156,7 +157,8 @@ class RegressionAdjustedABC(PosteriorEstimator):
             targets = (free[:, columns] - centre) / spread
             if isinstance(self.regressor, str) and self.regressor == "auto":
                 near, rng = (accepted.weights, accepted.distances), stream(self.seed_, 4)
-                fit = widest_trusted_fit(offsets, targets, *near, self.heteroscedastic, rng)
+                with one_blas_thread():
+                    fit = widest_trusted_fit(offsets, targets, *near, self.heteroscedastic, rng)
                 params, free, weights = params[fit.rows], free[fit.rows], fit.weights
                 adjusted, name = fit.adjustment.draws, fit.adjustment.name
             else:

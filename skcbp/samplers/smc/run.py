@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from skcbp.core.batches import one_blas_thread
 from skcbp.core.simulator import report_failures
 from skcbp.core.summary import FittedSummary
 from skcbp.core.typing import Floats
@@ -50,7 +51,9 @@ class Run:
             scheme = self._scheme(*state.pilot)
         while True:  # Every scheme has a last generation.
             if state.generation is None:
-                if isinstance(planned := scheme.plan(state), str):
+                with one_blas_thread():
+                    planned = scheme.plan(state)
+                if isinstance(planned, str):
                     self.stop_reason = planned
                     return
                 state = replace(state, generation=planned)
@@ -61,7 +64,8 @@ class Run:
                 spent = state.n_simulations >= scheme.budget
                 self.stop_reason = "max_simulations" if spent else "outside_prior"
                 return
-            state = scheme.absorb(state)
+            with one_blas_thread():
+                state = scheme.absorb(state)
             yield state
 
     def _harvest(self, state: State) -> Iterator[State]:
