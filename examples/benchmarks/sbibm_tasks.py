@@ -79,6 +79,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true")
     parser.add_argument("--budgets", type=int, nargs="+", default=[100_000, 10_000])
+    parser.add_argument("--tasks", nargs="+", choices=TASKS, default=list(TASKS))
     parser.add_argument("--jobs", type=int, default=-1)
     options = parser.parse_args()
     if not DATA.is_dir():
@@ -89,7 +90,8 @@ def main():
         budgets, numbers, n_draws = [2_000], (1,), 50
     with Parallel(n_jobs=1 if options.quick else options.jobs) as parallel:
         for budget in budgets:
-            for task, (*_, target) in TASKS.items():
+            for task in options.tasks:
+                target = TASKS[task][-1]
                 scores = parallel(delayed(accuracy)(task, k, budget, n_draws) for k in numbers)
                 goal = f"target {target}" if budget == 100_000 else ""
                 each = " ".join(f"{score:.3f}" for score in scores)

@@ -158,3 +158,13 @@ def test_a_long_extrapolation_is_warned_about():
     fitted = RegressionAdjustedABC(RejectionABC(quantile=1)).fit(s, rng.normal(s[:, 0]))
     with pytest.warns(PosteriorWarning, match="extrapolates"):
         fitted.predict([[4.5]])
+
+
+def test_a_regression_that_is_right_is_seldom_narrowed():
+    kept = []
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        s = rng.exponential(size=(3000, 3))
+        fitted = RegressionAdjustedABC(RejectionABC(quantile=1)).fit(s, rng.normal(0.3 * s[:, 0]))
+        kept.append(len(fitted.predict_posterior([0.1, 1, 1])[0].samples))
+    assert np.sum(np.array(kept) < 3000) <= 2 and min(kept) >= 1000

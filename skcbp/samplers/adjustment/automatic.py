@@ -29,9 +29,9 @@ class Adjustment:
 
 
 def best_regression(
-    offsets: Floats, targets: Floats, weights: Floats, heteroscedastic: bool | str
+    offsets: Floats, targets: Floats, weights: Floats, heteroscedastic: bool | str, may_skip: bool
 ) -> Adjustment:
-    """The best single regression for each parameter, on decorrelated offsets."""
+    """The best single regression for each parameter, or none if ``may_skip``."""
     ess, k = effective_size(weights), offsets.shape[1]
     if not k or ess < 2 * (k + 2):
         return Adjustment("none", targets, 0.0)
@@ -40,7 +40,8 @@ def best_regression(
         first, second = np.triu_indices(k)
         designs["quadratic"] = np.hstack([offsets, offsets[:, first] * offsets[:, second]])
     columns = [
-        _best_for(column[:, None], designs, weights, heteroscedastic) for column in targets.T
+        _best_for(column[:, None], designs, weights, heteroscedastic, may_skip)
+        for column in targets.T
     ]
     return Adjustment(
         ", ".join(dict.fromkeys(column.name for column in columns)),
@@ -66,12 +67,16 @@ def mixture_if_better(
 
 
 def _best_for(
-    target: Floats, designs: dict[str, Floats], weights: Floats, heteroscedastic: bool | str
+    target: Floats,
+    designs: dict[str, Floats],
+    weights: Floats,
+    heteroscedastic: bool | str,
+    may_skip: bool,
 ) -> Adjustment:
     """The best adjustment of one parameter under normal residuals."""
     offsets, ess = designs["linear"], effective_size(weights)
     price = NATS_PER_PARAMETER / ess
-    candidates = [Adjustment("none", target, 0.0)]
+    candidates = [Adjustment("none", target, 0.0 if may_skip else -np.inf)]
     for name, design in designs.items():
         fitted, at_origin = local_linear(design, target, weights)
         n_terms = design.shape[1]

@@ -1,7 +1,7 @@
 """Choose how many of the accepted rows a regression can be trusted on, by Lepski's rule.
 
 More rows give less noise and more bias. The widest bandwidth is taken whose adjusted means and
-spreads agree, within Monte Carlo error, with those of every narrower one.
+spreads agree, within Monte Carlo error, with those of the next two narrower ones.
 """
 
 import warnings
@@ -64,7 +64,9 @@ def widest_trusted_fit(
         if fits and effective_size(weights) < least_ess:
             break
         local = decorrelated(offsets[rows], weights)
-        adjustment = best_regression(local, targets[rows], weights, heteroscedastic)
+        # With few rows no regression pays for itself, but the bias of none would veto wider fits.
+        may_skip = not fits or fits[0].adjustment.name == "none"
+        adjustment = best_regression(local, targets[rows], weights, heteroscedastic, may_skip)
         if not fits or fits[-1].adjustment.name == "mixture":
             adjustment = mixture_if_better(adjustment, local, targets[rows], weights, rng)
         fits.append(LocalFit(rows, weights, local, adjustment))
@@ -74,10 +76,14 @@ def widest_trusted_fit(
         rows = nearer
     moments = [fit.moments() for fit in fits]
     limit = -ndtri(_FALSE_ALARM_RATE / (4 * targets.shape[1] * len(fits)))
+    # The narrowest fits are noisy, and must not veto those far wider.
     chosen = next(
         k
         for k, (wide, _) in enumerate(moments)
-        if all(np.all(np.abs(wide - narrow) <= limit * error) for narrow, error in moments[k + 1 :])
+        if all(
+            np.all(np.abs(wide - narrow) <= limit * error)
+            for narrow, error in moments[k + 1 : k + 3]
+        )
     )
     _warn_if_doubtful(fits[chosen], was_narrowed=chosen > 0, is_narrowest=chosen == len(fits) - 1)
     return fits[chosen]
