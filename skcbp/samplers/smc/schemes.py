@@ -10,10 +10,10 @@ from typing import Any, ClassVar
 import numpy as np
 
 from skcbp.core.seeds import stream
+from skcbp.core.student import StudentMixture
 from skcbp.core.typing import Floats, Indices
 from skcbp.core.weights import effective_size, normalize_log_weights, systematic_resample
 from skcbp.samplers.distances import Metric
-from skcbp.samplers.mixture import StudentMixture
 from skcbp.samplers.smc.harvest import Problem
 from skcbp.samplers.smc.perturbation import Perturbation
 from skcbp.samplers.smc.projection import Projection
