@@ -90,6 +90,27 @@ def test_calibration_fails_a_wrong_sampler_and_says_how(options, verdict):
     assert result.summary().verdict[["mu", "fixed"]].tolist() == [verdict, "passed"]
 
 
+@pytest.mark.parametrize(
+    ("shapes", "verdict"),
+    [
+        ((0.5, 0.5), "too narrow"),
+        ((0.05, 0.05), "too narrow"),
+        ((200, 200), "too wide"),
+        ((0.2, 20), "too high"),
+        ((20, 0.2), "too low"),
+    ],
+)
+def test_gross_faults_are_named_like_mild_ones(shapes, verdict):
+    ranks = np.random.default_rng(0).beta(*shapes, size=(400, 20))
+    result = CalibrationResult(tuple(map(str, range(20))), ranks)
+    assert set(result.summary().verdict) == {verdict}
+
+
+def test_ranks_with_the_right_centre_and_spread_are_misshapen():
+    ranks = np.tile([[0.5 - 12**-0.5], [0.5 + 12**-0.5]], (100, 1))
+    assert CalibrationResult(("a",), ranks).summary().verdict["a"] == "misshapen"
+
+
 def test_calibration_of_a_discrete_parameter():
     coin = FunctionSimulator(lambda k, rng: rng.normal(k), Prior({"k": stats.bernoulli(0.3)}))
 

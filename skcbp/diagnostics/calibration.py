@@ -27,6 +27,7 @@ from skcbp.pipeline import predict_posterior
 Quantities = Mapping[str, Callable[[Floats, Floats], Floats]]
 
 _N_MOMENTS = 4
+_MOMENT_SCALES = np.sqrt(2 * np.arange(1, _N_MOMENTS + 1) + 1)
 _MIN_DATASETS = 20
 _MAX_ROUNDS = 100
 _ROUND_SIZE = 1_000
@@ -67,7 +68,8 @@ class CalibrationResult:
         """The p-value, the coverage of central 50% and 90% intervals, and a verdict."""
         verdicts = []
         for moments, rejected in zip(self._moments(), self._rejected(), strict=True):
-            worst = np.argmax(np.abs(moments))
+            # Unscaled: ranks piled on an end make every moment large, and the lowest says why.
+            worst = np.argmax(np.abs(moments) / _MOMENT_SCALES)
             verdicts.append(_FAULTS[worst][int(moments[worst] < 0)] if rejected else "passed")
         reach = 200 * np.abs(self.ranks - 0.5)
         counts = np.maximum(np.isfinite(reach).sum(axis=0), 1)
@@ -82,7 +84,7 @@ class CalibrationResult:
         """Legendre moments of the ranks, each near standard normal under uniformity."""
         counts = np.maximum(np.isfinite(self.ranks).sum(axis=0), 1)
         sums = np.nansum(legvander(2 * self.ranks - 1, _N_MOMENTS)[..., 1:], axis=0)
-        return sums * np.sqrt((2 * np.arange(1, _N_MOMENTS + 1) + 1) / counts[:, None])
+        return sums * _MOMENT_SCALES / np.sqrt(counts[:, None])
 
 
 def simulation_based_calibration(
