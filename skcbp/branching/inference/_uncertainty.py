@@ -43,7 +43,8 @@ class Uncertainty:
         """Which quantities stay put along the directions in which the likelihood is flat.
 
         The information is the outer product of the steps' scores. Unlike the Hessian, it is
-        singular all along a ridge, so it can be taken at a point clear of the bounds.
+        singular all along a ridge, so it can be taken at a point clear of the bounds. Steps that
+        are few or alike give it too low a rank, so what the expected sizes pin down also counts.
         """
         if self.is_regular:
             return np.ones(len(self.names), dtype=bool)
@@ -63,12 +64,11 @@ class Uncertainty:
         # The log of a rare probability has a huge error even where the probability is well known.
         has_own_shape = chart.n_shapes and not self.target.is_confounded
         least = 1 / (_SHAPE_FLAT_OVER if has_own_shape else _FLAT_OVER)
-        scores = (ahead - behind) / (2 * steps[:, None])
-        scores = np.hstack([scores, least / 100 * np.eye(len(point))])
-        directions, strengths, _ = np.linalg.svd(scores, full_matrices=False)
-        variances = (self._gradients(point).T @ directions / strengths) ** 2
-        flat = strengths < least
-        return variances[:, flat].sum(axis=1) <= variances[:, ~flat].sum(axis=1)
+        gradients = self._gradients(point)
+        identified = _pinned(gradients, (ahead - behind) / (2 * steps[:, None]), least)
+        if not loose.all():
+            identified |= _pinned(gradients, self._mean_scores(params, steps), 1 / _FLAT_OVER)
+        return identified
 
     @cached_property
     def standard_errors(self) -> Floats:
@@ -114,6 +114,25 @@ class Uncertainty:
         params = target.locate(points[weights > 0])[0]
         return Posterior.from_simulator(self.model, params, weights[weights > 0])
 
+    def _mean_scores(self, params: Floats, steps: Floats) -> Floats:
+        """The slope of each step's expected size, over its standard deviation.
+
+        Their outer product is at most the expected information (Cramér and Rao), so it hides no
+        ridge. ``params`` holds a point ahead on each axis, and then one behind.
+        """
+        control, sizes = self.model.laws[1], self.target.likelihood.steps.sizes
+        own, derived = self.model.split_params(params[:, None])[1], self.model.derived(params)
+        mean, variance = (derived[f"offspring_{name}"][:, None] for name in ("mean", "variance"))
+        parents = control.mean(sizes, own, mean)
+        try:
+            spread = control.variance(sizes, own, mean)
+        except NotImplementedError:  # optional in a user's law
+            return np.empty((len(steps), 0))
+        with np.errstate(invalid="ignore"):  # no parents, and an infinite variance
+            deviations = np.sqrt(np.mean(mean**2 * spread + parents * variance, axis=0))
+        ahead, behind = np.split(mean * parents / np.where(deviations > 0, deviations, np.inf), 2)
+        return (ahead - behind) / (2 * steps[:, None])
+
     def _wald_errors(self) -> Floats:
         peak = self.maximum.peak
         gradients = self._gradients(peak.point)
@@ -129,3 +148,12 @@ class Uncertainty:
 
     def _quantities(self, params: Floats) -> Floats:
         return np.column_stack([params, *self.model.derived(params).values()])
+
+
+def _pinned(gradients: Floats, scores: Floats, least: float) -> Mask:
+    """Which quantities owe most of their variance to directions with scores over ``least``."""
+    scores = np.hstack([scores, least / 100 * np.eye(len(scores))])
+    directions, strengths, _ = np.linalg.svd(scores, full_matrices=False)
+    variances = (gradients.T @ directions / strengths) ** 2
+    flat = strengths < least
+    return variances[:, flat].sum(axis=1) <= variances[:, ~flat].sum(axis=1)

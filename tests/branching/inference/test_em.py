@@ -9,6 +9,7 @@ from skcbp.branching import (
     BinomialOffspring,
     CategoricalOffspring,
     NegativeBinomialControl,
+    NegativeBinomialOffspring,
     PoissonControl,
     PoissonOffspring,
     Trajectory,
@@ -91,6 +92,24 @@ def test_parametric_ridges_are_detected(control, z0):
     with pytest.warns(IdentifiabilityWarning, match="do not identify theta, gamma"):
         em = fit(model, model.simulate([[0.9, 0.8]], np.random.default_rng(0)))
     assert "growth_rate" not in em.unidentified_
+
+
+@pytest.mark.parametrize("sizes", [[10] * 8, [1000] * 8, [1000, 1100], [10, 12, 15, 17, 20]])
+def test_a_steady_series_identifies_the_mean_but_not_the_dispersion(sizes):
+    with pytest.warns(IdentifiabilityWarning, match="do not identify dispersion"):
+        em = fit(CBP(NegativeBinomialOffspring()), Trajectory(sizes), n_init=1)
+    assert not {"theta", "growth_rate"} & set(em.unidentified_)
+    # The interval holds the one for Poisson offspring, which is the limit of large dispersion.
+    mean = sum(sizes[1:]) / sum(sizes[:-1])
+    reach = 1.95 * np.sqrt(mean / sum(sizes[:-1]))
+    low, high = em.confidence_intervals()["growth_rate"]
+    assert mean - 3 * reach < low < mean - reach
+    assert mean + reach < high < mean + 3 * reach
+
+
+def test_instant_extinction_does_not_identify_the_mean_of_an_erratic_law():
+    with pytest.warns(IdentifiabilityWarning, match="Identified: nothing"):
+        fit(CBP(NegativeBinomialOffspring()), Trajectory([10, 0]), n_init=1)
 
 
 def test_intervals_with_the_whole_tree_follow_the_asymptotic_formulas():
