@@ -11,6 +11,7 @@ from sklearn.exceptions import NotFittedError
 
 from skcbp.branching.model import CBP
 from skcbp.branching.trajectory import Trajectory
+from skcbp.core.base import PosteriorEstimator
 from skcbp.core.checks import check_count, check_number
 from skcbp.core.posterior import Posterior
 from skcbp.core.seeds import as_generator
@@ -132,7 +133,7 @@ def forecast(
             "sizes. Lower n_paths or horizon."
         )
     estimator = fit.steps[-1][1] if hasattr(fit, "steps") else fit
-    own_model = getattr(getattr(estimator, "sampler", estimator), "simulator", None)
+    own_model = estimator._model() if isinstance(estimator, PosteriorEstimator) else None
     model = own_model if model is None else model
     if not isinstance(model, CBP):
         raise TypeError(

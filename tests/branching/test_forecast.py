@@ -7,7 +7,15 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 from sklearn.exceptions import NotFittedError
 
-from skcbp import EMCBP, ExactCBP, Posterior, RegressionAdjustedABC, RejectionABC, make_pipeline
+from skcbp import (
+    EMCBP,
+    MCMCABC,
+    ExactCBP,
+    Posterior,
+    RegressionAdjustedABC,
+    RejectionABC,
+    make_pipeline,
+)
 from skcbp.branching import (
     CBP,
     BinomialControl,
@@ -90,7 +98,7 @@ def test_intervals_cover_simulated_futures_only_with_parameter_uncertainty():
     assert np.mean(plug_in_hits, axis=0)[-1] < 0.75
 
 
-@pytest.mark.parametrize("kind", ["exact", "em", "adjusted", "pipeline"])
+@pytest.mark.parametrize("kind", ["exact", "em", "adjusted", "pipeline", "mcmc"])
 def test_any_fit_gives_the_conjugate_predictive_law(kind):
     model = POISSON.like(CENSUS)
     sampler = RejectionABC(model, random_state=0)
@@ -99,6 +107,7 @@ def test_any_fit_gives_the_conjugate_predictive_law(kind):
         "em": EMCBP(model, random_state=0),
         "adjusted": RegressionAdjustedABC(sampler),
         "pipeline": make_pipeline(CBPSummary(model), sampler),
+        "mcmc": MCMCABC(model, max_simulations=200_000, random_state=0),
     }[kind]
     future = forecast(estimator.fit(CENSUS), 3, random_state=0)
     shape, rate = 1 + CENSUS.sizes[1:].sum(), 1 + CENSUS.sizes[:-1].sum()
