@@ -5,6 +5,7 @@ from scipy import special, stats
 from sklearn.utils.estimator_checks import check_estimator
 
 from skcbp import ABCModelChoice, FunctionSimulator, Prior
+from skcbp.branching import CBP, BinomialOffspring, PoissonOffspring, Trajectory
 from skcbp.exceptions import ModelFitWarning, PosteriorWarning, SimulationError, SimulationWarning
 
 N = 20
@@ -114,6 +115,15 @@ def test_a_model_with_no_accepted_rows(method):
 def test_an_observation_beyond_every_model():
     with pytest.warns(ModelFitWarning):
         choose([shifted(0), shifted(1)], [40.0], n_simulations=1000)
+
+
+@pytest.mark.filterwarnings("ignore:.*no accepted rows")
+def test_data_that_the_first_model_rules_out():
+    data = Trajectory([5, 11, 20, 45])
+    capped, free = (CBP(law).like(data) for law in (BinomialOffspring(1), PoissonOffspring()))
+    assert choose([capped, free], data, n_simulations=10_000).best_model_ == 1
+    with pytest.raises(ValueError, match="generation"):
+        choose([capped, capped], data)
 
 
 def test_workers_do_not_change_the_bits():

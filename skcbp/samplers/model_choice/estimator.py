@@ -1,6 +1,5 @@
 """Posterior probabilities of models, as a scikit-learn classifier."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
@@ -15,11 +14,9 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from skcbp.core.base import data_set_objects, forget_fit
 from skcbp.core.batches import progress_bar
 from skcbp.core.checks import check_choice, check_count, check_number
-from skcbp.core.posterior import Posterior
 from skcbp.core.seeds import resolve_seed, stream
 from skcbp.core.simulator import (
     ON_ERROR,
-    ReadsObservations,
     Simulator,
     check_simulator,
     finite_rows,
@@ -27,12 +24,17 @@ from skcbp.core.simulator import (
 )
 from skcbp.core.summary import FittedSummary, SummaryLearner, summary_steps
 from skcbp.core.typing import Floats, Indices, RandomState
-from skcbp.exceptions import ModelFitWarning, PosteriorWarning
 from skcbp.samplers.distances import Distance, Metric, check_metric
 from skcbp.samplers.kernels import KERNELS
+from skcbp.samplers.model_choice.evidence import (
+    bayes_factors,
+    prior_probabilities,
+    warn_if_extrapolated,
+    warn_if_unmeasured,
+)
 from skcbp.samplers.model_choice.forest import Forest
 from skcbp.samplers.model_choice.nearest import NearestRows
-from skcbp.samplers.model_choice.table import ModelTable, simulate_models
+from skcbp.samplers.model_choice.table import read_row, simulate_models
 
 _METHODS = ("forest", "rejection", "logistic")
 
@@ -171,7 +173,7 @@ class ABCModelChoice(ClassifierMixin, BaseEstimator):
 
     def bayes_factors(self, X: Any) -> Floats:
         """Entry [n, i, j] is the evidence of model i over that of model j, for row n."""
-        return _ratios(self.predict_proba(X) / self.model_prior_)
+        return bayes_factors(self.predict_proba(X), self.model_prior_)
 
     @available_if(lambda self: self.method == "forest")
     def predict_confidence(self, X: Any) -> Floats:
@@ -200,15 +202,10 @@ class ABCModelChoice(ClassifierMixin, BaseEstimator):
             raise ValueError("simulators must be a dict or a list of two or more simulators.")
         return dict(given) if isinstance(given, Mapping) else dict(enumerate(given))
 
-    def _first_model(self) -> Any:
-        return next(iter(self._models().values()), None)
-
     def _as_table(self, X: Any) -> Any:
         """Turn objects such as trajectories into rows; with simulators, also one flat data set."""
         if (items := data_set_objects(X)) is not None:
-            model = self._first_model()
-            read = model.as_row if isinstance(model, ReadsObservations) else np.asarray
-            return np.array([read(item) for item in items])
+            return np.array([read_row(list(self._models().values()), item) for item in items])
         is_flat = self.simulators is not None and np.ndim(X) < 2
         return np.reshape(np.asarray(X), (1, -1)) if is_flat else X
 
@@ -227,8 +224,7 @@ class ABCModelChoice(ClassifierMixin, BaseEstimator):
         self._set_prior(np.full(len(models), n_each))
         with progress_bar(n_each * len(models), self.verbose, "ABCModelChoice") as bar:
             table = simulate_models(
-                [models[label] for label in labels],
-                labels,
+                {label: models[label] for label in labels},
                 n_each,
                 lambda data, codes: self._fit_summary(data, codes, seed, X[0]),
                 width=X.shape[1],
@@ -243,33 +239,25 @@ class ABCModelChoice(ClassifierMixin, BaseEstimator):
         probabilities = self._probabilities(observed[None], warn=True)
         self.probabilities_ = pd.Series(probabilities[0], labels, name="probability")
         self.best_model_ = labels[probabilities.argmax()]
-        factors = _ratios(probabilities / self.model_prior_)[0]
+        factors = bayes_factors(probabilities, self.model_prior_)[0]
         self.bayes_factors_ = pd.DataFrame(factors, labels, labels)
-        self.posteriors_ = self._posteriors(table, observed, n_each)
+        self.posteriors_ = table.posteriors(*self._nearest.accept(observed))
+        warn_if_extrapolated(self.probabilities_, self.posteriors_)
         if self.method == "forest":
             self.confidence_ = float(self._forest.confidence(observed[None])[0])
-        _warn_if_outside(table.summaries, observed)
+        table.warn_if_outside(observed)
         return self
 
     def _set_prior(self, n_attempts: np.ndarray) -> None:
         """Failed simulations count as attempts, since they lower their model's evidence."""
-        prior: Any = n_attempts if self.model_prior is None else self.model_prior
-        if isinstance(prior, Mapping | pd.Series):
-            labels = self.classes_.tolist()
-            prior = [prior[label] for label in labels] if set(prior.keys()) == set(labels) else []
-        weights = np.asarray(prior, dtype=float)
-        if weights.shape != n_attempts.shape or not np.all((weights > 0) & (weights < np.inf)):
-            raise ValueError(
-                f"model_prior must give a positive weight to each of {self.classes_.tolist()}; "
-                f"got {self.model_prior!r}."
-            )
-        self.model_prior_ = weights / weights.sum()
+        self.model_prior_ = prior_probabilities(self.model_prior, self.classes_, n_attempts)
         self._odds = self.model_prior_ / n_attempts * n_attempts.sum()
 
     def _fit_summary(
         self, X: Floats, codes: Indices, seed: int, observed: Floats | None = None
     ) -> tuple[FittedSummary, Floats]:
-        steps = summary_steps(self.summary, self._first_model(), self._earlier_steps)
+        first = next(iter(self._models().values()), None)
+        steps = summary_steps(self.summary, first, self._earlier_steps)
         columns = getattr(self, "feature_names_in_", None)
         learner = SummaryLearner(steps, X, codes[:, None].astype(float), seed=seed, columns=columns)
         return learner.fit(observed) if observed is not None else _fit_globally(learner)
@@ -311,38 +299,10 @@ class ABCModelChoice(ClassifierMixin, BaseEstimator):
         else:
             regress = self.method == "logistic"
             shares = np.array([self._nearest.probabilities(s, regress=regress) for s in summaries])
-        if warn and not shares.all():
-            warnings.warn(
-                f"Models {self.classes_[~shares.all(axis=0)].tolist()} have no accepted rows for "
-                f"{(~shares.all(axis=1)).sum()} of {len(shares)} data sets. Their probability of 0 "
-                "means only that it is too small to measure, and Bayes factors against them are "
-                "infinite or undefined. Simulate more, or raise quantile or tolerance.",
-                PosteriorWarning,
-                stacklevel=3,
-            )
+        if warn:
+            warn_if_unmeasured(shares, self.classes_)
         weighted = shares * self._odds
         return weighted / weighted.sum(axis=1, keepdims=True)
-
-    def _posteriors(self, table: ModelTable, observed: Floats, n_each: int) -> dict[Any, Posterior]:
-        rows, weights = self._nearest.accept(observed)
-        models, posteriors, absent = self._models(), {}, []
-        for code, label in enumerate(sorted(models)):
-            if (own := table.codes[rows] == code).any():
-                draws = table.params[code][rows[own] - np.searchsorted(table.codes, code)]
-                posteriors[label] = Posterior.from_simulator(
-                    models[label], draws, weights[own], n_simulations=n_each
-                )
-            elif self.probabilities_[label] > 0:
-                absent.append(label)
-        if absent:
-            warnings.warn(
-                f"Models {absent} have no accepted rows near the observation, so their small "
-                "probabilities are extrapolated and they have no entry in posteriors_. Raise "
-                "n_simulations or quantile.",
-                PosteriorWarning,
-                stacklevel=4,
-            )
-        return posteriors
 
 
 def _fit_globally(learner: SummaryLearner) -> tuple[FittedSummary, Floats]:
@@ -352,23 +312,3 @@ def _fit_globally(learner: SummaryLearner) -> tuple[FittedSummary, Floats]:
             "fit(observed) with simulators, or put the summary before it in a plain pipeline."
         )
     return learner.fit()
-
-
-def _ratios(evidences: Floats) -> Floats:
-    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        ratios = evidences[:, :, None] / evidences[:, None]
-    return np.where(np.eye(evidences.shape[1], dtype=bool), 1.0, ratios)
-
-
-def _warn_if_outside(summaries: Floats, observed: Floats) -> None:
-    slack = 1e-12 * np.abs(observed)
-    outside = (observed + slack < summaries.min(axis=0)) | (
-        observed - slack > summaries.max(axis=0)
-    )
-    if outside.any():
-        warnings.warn(
-            f"Summaries {np.flatnonzero(outside).tolist()} of the observation lie outside what any "
-            "model simulated, so the probabilities only rank poor fits. Revise the models.",
-            ModelFitWarning,
-            stacklevel=4,
-        )

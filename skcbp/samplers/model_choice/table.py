@@ -1,6 +1,7 @@
 """A reference table of several models, which keeps summaries in place of whole data sets."""
 
-from collections.abc import Callable, Sequence
+import warnings
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -9,12 +10,13 @@ import numpy as np
 
 from skcbp.core.batches import batch_limits, growing_batches, releases_gil, run_in_order
 from skcbp.core.checks import require_memory
+from skcbp.core.posterior import Posterior
 from skcbp.core.seeds import resolve_seed, stream
-from skcbp.core.simulator import finite_rows, report_failures
+from skcbp.core.simulator import ReadsObservations, finite_rows, report_failures
 from skcbp.core.summary import FittedSummary
 from skcbp.core.table import simulate_prior_batch
 from skcbp.core.typing import Floats, Indices
-from skcbp.exceptions import SimulationError
+from skcbp.exceptions import ModelFitWarning, SimulationError
 
 _MAX_TRAINING_ROWS = 5_000  # per model, for a summary that must be fitted
 
@@ -23,15 +25,54 @@ _MAX_TRAINING_ROWS = 5_000  # per model, for a summary that must be fitted
 class ModelTable:
     """The successful simulations, model after model."""
 
+    models: Mapping[Any, Any]  # by label, in the order of their codes
+    n_each: int
     summary: FittedSummary
     summaries: Floats
     codes: Indices
     params: list[Floats]  # per model, since their parameters differ
 
+    def posteriors(self, rows: Indices, weights: Floats) -> dict[Any, Posterior]:
+        """The parameters behind these weighted rows, for each model that has any of them."""
+        posteriors = {}
+        for code, (label, model) in enumerate(self.models.items()):
+            if (own := self.codes[rows] == code).any():
+                draws = self.params[code][rows[own] - np.searchsorted(self.codes, code)]
+                posteriors[label] = Posterior.from_simulator(
+                    model, draws, weights[own], n_simulations=self.n_each
+                )
+        return posteriors
+
+    def warn_if_outside(self, observed: Floats) -> None:
+        """Warn of observed summaries beyond the range of the table."""
+        lowest, highest = self.summaries.min(axis=0), self.summaries.max(axis=0)
+        slack = 1e-12 * np.abs(observed)
+        if (outside := (observed + slack < lowest) | (observed - slack > highest)).any():
+            warnings.warn(
+                f"Summaries {np.flatnonzero(outside).tolist()} of the observation lie outside what "
+                "any model simulated, so the probabilities only rank poor fits. Revise the models.",
+                ModelFitWarning,
+                stacklevel=5,
+            )
+
+
+def read_row(simulators: Sequence[Any], data_set: Any) -> Floats:
+    """The row of an object such as a trajectory, which one model may rule out and another not."""
+    refusals = []
+    for model in simulators:
+        if not isinstance(model, ReadsObservations):
+            break
+        try:
+            return model.as_row(data_set)
+        except ValueError as error:
+            refusals.append(error)
+    if refusals and len(refusals) == len(simulators):
+        raise refusals[0]
+    return np.asarray(data_set)
+
 
 def simulate_models(
-    simulators: Sequence[Any],
-    labels: Sequence[Any],
+    models: Mapping[Any, Any],
     n_each: int,
     fit_summary: Callable[[Floats, Indices], tuple[FittedSummary, Floats]],
     *,
@@ -42,6 +83,7 @@ def simulate_models(
     bar: Any,
 ) -> ModelTable:
     """Simulate ``n_each`` data sets from each model's prior."""
+    labels, simulators = list(models), list(models.values())
 
     def simulate(code: int, summary: FittedSummary, start: int, stop: int) -> list[Any]:
         model, model_seed = simulators[code], resolve_seed(stream(seed, 1, code))
@@ -82,7 +124,7 @@ def simulate_models(
             "summary that is defined for all the models."
         )
     summaries, codes = np.concatenate([t[0] for t in tables]), np.repeat(range(len(counts)), counts)
-    return ModelTable(summary, summaries, codes, [params for _, params in tables])
+    return ModelTable(models, n_each, summary, summaries, codes, [params for _, params in tables])
 
 
 def _summarized_batch(
