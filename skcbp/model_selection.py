@@ -94,7 +94,6 @@ class PseudoObservationSplit(BaseCrossValidator):
             columns=columns,
         )
         summary, summaries = learner.fit(row)
-        usable = finite_rows(table)[:, None]
-        return summaries if usable.all() else np.where(
-            usable, summaries, np.nan
-        ), summary.of_observed(row)
+        if not (usable := finite_rows(table)).all():
+            summaries = np.where(usable[:, None], summaries, np.nan)
+        return summaries, summary.of_observed(row)

@@ -1,4 +1,4 @@
-"""The options, and the names of laws. This module imports nothing heavy."""
+"""The options, and the names of laws."""
 
 import re
 from argparse import ArgumentParser, ArgumentTypeError
@@ -6,8 +6,8 @@ from collections.abc import Callable, Mapping
 from typing import NamedTuple, NoReturn
 
 from skcbp import __version__
+from skcbp.branching.forecast import MAX_HORIZON
 
-MAX_FORECAST = 10_000
 MAX_CATEGORIES = 30
 
 _NEGATIVE_BINOMIAL = "negative-binomial negbin negbinom negbinomial nbinom nbinomial nb"
@@ -75,7 +75,8 @@ def build_parser() -> ArgumentParser:
         metavar="LAW",
         type=_control,
         help="none, binomial, poisson, negative-binomial, density-dependent (beverton-holt) or "
-        "ricker (default: none, or binomial with --progenitors)",
+        "ricker (default: none; with --progenitors binomial, or poisson if they outnumber "
+        "a count)",
     )
     add(
         "--method",
@@ -89,7 +90,7 @@ def build_parser() -> ArgumentParser:
     add(
         "--forecast",
         metavar="N",
-        type=_whole(0, MAX_FORECAST),
+        type=_whole(0, MAX_HORIZON),
         default=10,
         help="steps to look ahead (default: 10; 0 for none)",
     )
@@ -99,7 +100,7 @@ def build_parser() -> ArgumentParser:
         type=_whole(1, 10**15),
         help="also give the chance of falling under this size",
     )
-    add("--plot", metavar="OUT.png", help="draw the counts and the forecast (PNG, PDF or SVG)")
+    add("--plot", metavar="OUT.png", help="draw counts and forecast (PNG, PDF, SVG or JPEG)")
     add("--json", action="store_true", help="print the results as JSON")
     add("--seed", metavar="N", type=_whole(0, 2**64), default=0, help="random seed (default: 0)")
     return parser

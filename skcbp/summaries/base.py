@@ -114,9 +114,8 @@ class LearnedSummary(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEsti
 
     def _read_table(self, X: Any, y: Any) -> tuple[Floats, Floats]:
         names = [y.name] if isinstance(y, pd.Series) else list(getattr(y, "columns", []))
-        with np.errstate(
-            over="ignore", invalid="ignore"
-        ):  # The finiteness check starts by summing.
+        # The finiteness check starts by summing.
+        with np.errstate(over="ignore", invalid="ignore"):
             X, y = validate_data(
                 self,
                 X,

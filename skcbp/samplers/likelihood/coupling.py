@@ -200,7 +200,7 @@ class CoupledABC(MCMCABC):
                 "CoupledABC needs a coupled simulator, which maps parameters and uniform numbers "
                 f"to data, and {type(self.simulator).__name__} is not one. Give it `n_uniforms` "
                 "and `simulate_from(params, uniforms)`, wrap a function in "
-                "skcbp.samplers.likelihood.CoupledFunctionSimulator, or use MCMCABC."
+                "skcbp.CoupledFunctionSimulator, or use MCMCABC."
             )
         check_count(self.simulator.n_uniforms, "n_uniforms")
 
