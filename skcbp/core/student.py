@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy.special import gammaln, logsumexp, softmax
+from scipy.special import gammaln, softmax
 
-from skcbp.core.mixture import fit_mixture, log_determinants
+from skcbp.core.mixture import fit_mixture, log_determinants, normalize_columns
 from skcbp.core.typing import Floats
 from skcbp.core.weights import effective_size, systematic_resample
 
@@ -42,20 +42,31 @@ class StudentMixture:
 
     def sample(self, n: int, rng: np.random.Generator) -> Floats:
         """Draw ``n`` points, grouped by component: shuffle them before taking a part."""
-        noise = rng.standard_normal((n, self.means.shape[1]))
-        noise *= np.sqrt(_DEGREES_OF_FREEDOM / rng.chisquare(_DEGREES_OF_FREEDOM, (n, 1)))
-        blocks = np.split(noise, np.cumsum(rng.multinomial(n, self.shares))[:-1])
-        parts = zip(blocks, self.means, self.factors, strict=True)
-        return np.concatenate([mean + np.einsum("nj,kj->nk", z, f) for z, mean, f in parts])
+        noise = rng.standard_normal((self.means.shape[1], n))
+        noise *= np.sqrt(_DEGREES_OF_FREEDOM / rng.chisquare(_DEGREES_OF_FREEDOM, n))
+        counts = rng.multinomial(n, self.shares)
+        parts = zip(self.factors, np.split(noise, np.cumsum(counts)[:-1], axis=1), strict=True)
+        points = np.hstack([np.einsum("kj,jn->kn", factor, block) for factor, block in parts])
+        points += np.repeat(self.means.T, counts, axis=1)
+        return np.ascontiguousarray(points.T)
 
     def logpdf(self, points: Floats) -> Floats:
         """Log density of each row."""
         nu, d = _DEGREES_OF_FREEDOM, self.means.shape[1]
-        white = np.linalg.inv(self.factors) @ (points.T - self.means[:, :, None])
-        logs = -(nu + d) / 2 * np.log1p(np.square(white).sum(axis=1) / nu)
+        columns, logs = np.ascontiguousarray(points.T), np.empty((len(self.shares), len(points)))
+        for squares, mean, inverse in zip(
+            logs, self.means, np.linalg.inv(self.factors), strict=True
+        ):
+            white = inverse @ (columns - mean[:, None])
+            np.einsum("jn,jn->n", white, white, out=squares)
+        logs += nu
+        np.log(logs, out=logs)
+        logs *= -(nu + d) / 2
         logs += (np.log(self.shares) - log_determinants(self.factors))[:, None]
-        constant = gammaln((nu + d) / 2) - gammaln(nu / 2) - d / 2 * np.log(nu * np.pi)
-        return logsumexp(logs, axis=0) + constant
+        constant = (
+            gammaln((nu + d) / 2) - gammaln(nu / 2) + (nu * np.log(nu) - d * np.log(np.pi)) / 2
+        )
+        return normalize_columns(logs) + constant
 
 
 def _clipped(weights: Floats, least_ess: float) -> Floats:

@@ -65,3 +65,19 @@ def systematic_resample(weights: Floats, n: int, rng: np.random.Generator) -> In
     cumulative = np.cumsum(weights)
     positions = (rng.random() + np.arange(n)) * (cumulative[-1] / max(n, 1))
     return np.minimum(np.searchsorted(cumulative, positions, "right"), np.flatnonzero(weights)[-1])
+
+
+def thin(weights: Floats, n: int, rng: np.random.Generator) -> tuple[Indices, Floats]:
+    """Keep ``n`` distinct rows without bias and with the least variance; also their new weights.
+
+    Heavy rows stay as they are, and light ones draw lots for an equal share of what is left
+    (Fearnhead and Clifford, 2003).
+    """
+    order = np.argsort(-weights, kind="stable")
+    if np.count_nonzero(weights) <= n:
+        return order[:n], weights[order[:n]]
+    levels = np.cumsum(weights[order][::-1])[::-1][:n] / np.arange(n, 0, -1)
+    n_heavy = int(np.argmax(weights[order[:n]] <= levels))
+    light = rng.permutation(order[n_heavy:])
+    rows = np.append(order[:n_heavy], light[systematic_resample(weights[light], n - n_heavy, rng)])
+    return rows, np.maximum(weights[rows], levels[n_heavy])
