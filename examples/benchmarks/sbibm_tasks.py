@@ -1,6 +1,7 @@
 """C2ST of the default ABC recipe on four tasks of Lueckmann and others (2021); 0.5 is perfect.
 
-The observations and reference posteriors are sbibm's, read from ../shared/data/sbibm.
+The observations and reference posteriors are sbibm's, read from ../shared/data/sbibm. With
+--fresh N, there are N new observations from the prior instead, with posteriors from the likelihood.
 """
 
 import argparse
@@ -9,9 +10,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
+from sbibm_exact import EXACT
 from scipy import stats
 
-from skcbp import SMCABC, FunctionSimulator, Prior, RegressionAdjustedABC
+from skcbp import SMCABC, FunctionSimulator, Prior, RegressionAdjustedABC, simulate
 from skcbp.metrics import c2st
 
 DATA = Path(__file__).resolve().parents[3] / "shared/data/sbibm"
@@ -60,19 +62,28 @@ TASKS = {
 }
 
 
-def accuracy(task, number, budget, n_draws):
+def simulator_of(task):
     function, prior, _ = TASKS[task]
+    return FunctionSimulator(function, Prior({"theta": prior}))
+
+
+def published_case(task, number):
     folder = DATA / task / str(number)
-    sampler = SMCABC(
-        FunctionSimulator(function, Prior({"theta": prior})),
-        max_simulations=budget,
-        random_state=number,
-    )
-    observed = pd.read_csv(folder / "observation.csv").to_numpy()[0]
+    reference = pd.read_csv(folder / "reference_posterior_samples.csv.bz2").to_numpy()
+    return pd.read_csv(folder / "observation.csv").to_numpy()[0], reference
+
+
+def fresh_case(task, number):
+    observed = simulate(simulator_of(task), 1, random_state=number)[0][0]
+    return observed, EXACT[task](observed, 10_000, np.random.default_rng([number, 1]))
+
+
+def accuracy(case, task, number, budget, n_draws):
+    observed, reference = case(task, number)
+    sampler = SMCABC(simulator_of(task), max_simulations=budget, random_state=10_000 + number)
     posterior = RegressionAdjustedABC(sampler).fit(observed).posterior_
     draws = posterior.sample(n_draws, smooth=True, random_state=number)
-    reference = pd.read_csv(folder / "reference_posterior_samples.csv.bz2").to_numpy()[:n_draws]
-    return c2st(draws, reference, random_state=number)
+    return c2st(draws, reference[:n_draws], random_state=number)
 
 
 def main():
@@ -81,18 +92,24 @@ def main():
     parser.add_argument("--budgets", type=int, nargs="+", default=[100_000, 10_000])
     parser.add_argument("--tasks", nargs="+", choices=TASKS, default=list(TASKS))
     parser.add_argument("--jobs", type=int, default=-1)
+    parser.add_argument("--fresh", type=int, metavar="N")
     options = parser.parse_args()
-    if not DATA.is_dir():
+    if not options.fresh and not DATA.is_dir():
         print("Skipped, since ../shared/data/sbibm is absent.")
         return
     budgets, numbers, n_draws = options.budgets, (1, 2, 3), 10_000
+    case = fresh_case if options.fresh else published_case
+    if options.fresh:
+        numbers = range(1000, 1000 + options.fresh)
     if options.quick:
         budgets, numbers, n_draws = [2_000], (1,), 50
     with Parallel(n_jobs=1 if options.quick else options.jobs) as parallel:
         for budget in budgets:
             for task in options.tasks:
                 target = TASKS[task][-1]
-                scores = parallel(delayed(accuracy)(task, k, budget, n_draws) for k in numbers)
+                scores = parallel(
+                    delayed(accuracy)(case, task, k, budget, n_draws) for k in numbers
+                )
                 goal = f"target {target}" if budget == 100_000 else ""
                 each = " ".join(f"{score:.3f}" for score in scores)
                 print(f"{budget:>7} {task:17} {np.mean(scores):.3f} ({each}) {goal}", flush=True)
