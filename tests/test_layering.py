@@ -12,8 +12,13 @@ PACKAGE = Path(skcbp.__file__).parent
 
 def imported_parts(path):
     for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-        if isinstance(node, ast.ImportFrom) and (node.module or "").partition(".")[0] == "skcbp":
-            yield f"{node.module}.{node.names[0].name}".split(".")[1]
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            assert not getattr(node, "level", 0), f"{path} has a relative import"
+            prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+            for alias in node.names:
+                package, _, rest = f"{prefix}{alias.name}".partition(".")
+                if package == "skcbp":
+                    yield rest.partition(".")[0]
 
 
 def test_imports_point_down():

@@ -67,10 +67,11 @@ def exposures(sizes: NDArray, n_columns: int, kind: int, table: NDArray) -> NDAr
 
 @kernel
 def pool_sums(
-    x: NDArray, x_columns: NDArray, y: NDArray, y_columns: NDArray, ratio: float
+    x: NDArray, x_columns: NDArray, y: NDArray, y_columns: NDArray, ratio: float, scatter: bool
 ) -> NDArray:
     """Return Σx, Σy, the scatter 4·ratio·Σ(√y − √(ratio·x))² and the number of positive x.
 
+    The last two are 0 unless ``scatter``.
     A ``ratio`` of NaN stands for Σy / Σx. At large counts the scatter is Pearson's
     Σ(y − ratio·x)² / x. At small ones, which are skewed, it follows the likelihood far better.
     """
@@ -81,7 +82,7 @@ def pool_sums(
             x_sum += x[i, x_columns[step]]
             y_sum += y[i, y_columns[step]]
         rate = y_sum / max(x_sum, 1.0) if math.isnan(ratio) else ratio
-        for step in range(x_columns.size):
+        for step in range(x_columns.size if scatter else 0):
             a = x[i, x_columns[step]]
             if a > 0:
                 squares += (math.sqrt(y[i, y_columns[step]]) - math.sqrt(rate * a)) ** 2

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.random import Generator
@@ -15,12 +15,10 @@ from skcbp.branching._counts import MAX_COUNT, is_count
 from skcbp.branching._layout import SCHEMES, RowLayout, scheme_layout
 from skcbp.branching.control import DeterministicControl
 from skcbp.branching.law import ControlLaw, OffspringLaw
-from skcbp.branching.offspring import check_whole
 from skcbp.branching.summary import CBPSummary
 from skcbp.branching.trajectory import Trajectory
-
-if TYPE_CHECKING:
-    from skcbp.core import Prior
+from skcbp.core.checks import check_count
+from skcbp.core.prior import Prior
 
 _UNBOUNDED_TREE_WIDTH = 10
 _USE_LIKE = "Use model.like(data) for a model with the data's length, start, scheme and gaps."
@@ -61,6 +59,8 @@ class CBP(BaseEstimator):
     (1, 6)
     """
 
+    _smallest_batch = 8_192  # A call costs as much as a few thousand compiled paths.
+
     def __init__(
         self,
         offspring: OffspringLaw,
@@ -100,7 +100,7 @@ class CBP(BaseEstimator):
         return self.offspring, control
 
     @property
-    def prior(self) -> "Prior":
+    def prior(self) -> Prior:
         """The joint prior of the free parameters: the offspring law's, then the control law's."""
         offspring, control = self.laws
         if shared := set(offspring.names) & set(control.names):
@@ -116,9 +116,9 @@ class CBP(BaseEstimator):
             most = self.laws[0].max_children()
             tree_width = int(most) + 1 if most < np.inf else _UNBOUNDED_TREE_WIDTH
         else:
-            tree_width = check_whole(self.tree_width, "tree_width", 1)
+            tree_width = check_count(self.tree_width, "tree_width", 1)
         return scheme_layout(
-            check_whole(self.n_generations, "n_generations", 1),
+            check_count(self.n_generations, "n_generations", 1),
             self.observe,
             tuple(self.missing_sizes),
             tuple(self.missing_progenitors),
@@ -156,13 +156,13 @@ class CBP(BaseEstimator):
 
     def simulate(self, params: ArrayLike, rng: Generator) -> NDArray:
         """Simulate one row for each row of ``params`` (n, len(prior.names))."""
-        return self._simulate(params, check_whole(self.z0, "z0", 0), self.layout, rng)
+        return self._simulate(params, check_count(self.z0, "z0", 0), self.layout, rng)
 
     def simulate_sizes(
         self, params: ArrayLike, rng: Generator, *, start: ArrayLike, n_generations: int
     ) -> NDArray:
         """Simulate sizes (n, n_generations + 1) from ``start``: one size, or one for each path."""
-        layout = scheme_layout(check_whole(n_generations, "n_generations", 1), "sizes")
+        layout = scheme_layout(check_count(n_generations, "n_generations", 1), "sizes")
         return self._simulate(params, start, layout, rng)
 
     def split_params(self, params: ArrayLike) -> tuple[NDArray, NDArray]:
@@ -259,7 +259,7 @@ class CBP(BaseEstimator):
         layout = self.layout
         if not np.array_equal(summary.model.layout.size_columns, layout.size_columns):
             return None
-        arguments = self._checked(params, check_whole(self.z0, "z0", 0), rng)
+        arguments = self._checked(params, check_count(self.z0, "z0", 0), rng)
         with np.errstate(over="ignore"):
             rows, totals = _compiled.simulate_below(*arguments, layout, rng, upper[0])
         kept = np.flatnonzero((totals >= lower[0]) & (totals <= upper[0]))
@@ -297,10 +297,8 @@ class CBP(BaseEstimator):
 
 
 @lru_cache(maxsize=64)
-def _joint_prior(distributions: tuple[tuple[str, Any], ...]) -> "Prior":
+def _joint_prior(distributions: tuple[tuple[str, Any], ...]) -> Prior:
     """Build a prior once. The key is the distributions themselves, so it cannot go stale."""
-    from skcbp.core import Prior
-
     return Prior(dict(distributions))
 
 

@@ -162,7 +162,9 @@ def _rates(counts: _Counts) -> Statistics:
     """Return each pool's log rate, log exposure and log dispersion, unless others imply them."""
     rates, precisions, dispersions, links = {}, [], {}, _Links()
     for pool in _pools(counts):
-        x, y, scatter, n_alive = _sums.pool_sums(*pool.x[:2], *pool.y[:2], pool.known_rate)
+        x, y, scatter, n_alive = _sums.pool_sums(
+            *pool.x[:2], *pool.y[:2], pool.known_rate, pool.wants_dispersion
+        )
         if pool.wants_rate and links.join(pool.x.label, pool.y.label):
             rates[f"log_{pool.name}_rate"] = _log(y) - _log(x)
         precisions.append((f"log_{pool.name}_exposure", pool.x.label, x))

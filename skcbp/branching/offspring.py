@@ -4,7 +4,6 @@
 
 from collections.abc import Mapping
 from functools import cache
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -14,14 +13,7 @@ from scipy import stats
 
 from skcbp.branching import _counts
 from skcbp.branching.law import OffspringLaw
-
-
-def check_whole(value: Any, name: str, least: int) -> int:
-    """Return a setting as an int, or raise a ValueError that names it."""
-    is_whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
-    if not is_whole or isinstance(value, bool) or value < least:
-        raise ValueError(f"{name} must be a whole number of at least {least}; got {value!r}.")
-    return int(value)
+from skcbp.core.checks import check_count
 
 
 class GeometricOffspring(OffspringLaw):
@@ -108,7 +100,7 @@ class BinomialOffspring(OffspringLaw):
         return self.mean(params) * (1 - params[..., 0])
 
     def max_children(self) -> int:
-        return check_whole(self.n_trials, "n_trials", 1)
+        return check_count(self.n_trials, "n_trials", 1)
 
 
 class NegativeBinomialOffspring(OffspringLaw):
@@ -199,7 +191,7 @@ class CategoricalOffspring(OffspringLaw):
         return np.sum(params * deviations**2, axis=-1)
 
     def max_children(self) -> int:
-        return check_whole(self.max_offspring, "max_offspring", 1)
+        return check_count(self.max_offspring, "max_offspring", 1)
 
     def _priors(self) -> dict[str, Any]:
         names, prior = self.names, self.prior

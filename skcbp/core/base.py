@@ -113,6 +113,13 @@ class PosteriorEstimator(TransformerMixin, RegressorMixin, BaseEstimator):
         self.observed_, self.posterior_ = observed, posterior
         self.parameter_names_ = posterior.names
 
+    def _copy_layout(self, fitted: "PosteriorEstimator", *others: str) -> None:
+        """Take over what a wrapped estimator recorded of its input."""
+        names = ("n_features_in_", "feature_names_in_", "parameter_names_", *others)
+        for name in (*names, "_flat_target", "_table_had_failures"):
+            if hasattr(fitted, name):
+                setattr(self, name, getattr(fitted, name))
+
     def _start_fit(self, earlier_steps: Sequence[Any] = ()) -> None:
         forget_fit(self)
         self._is_fitted = self._flat_target = self._table_had_failures = False

@@ -4,6 +4,7 @@ import warnings
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
 from functools import cache, partial
 from math import isqrt
 from typing import Any, TypeVar
@@ -24,6 +25,7 @@ def batch_limits(simulator: Any, width: int) -> tuple[int, int]:
     smallest, largest = (32, 16_384) if getattr(simulator, "vectorized", True) else (1, 256)
     if smallest > 1 and releases_gil(simulator):
         largest *= 4  # Threads take turns at the Python around each call, so it pays to call less.
+        smallest = getattr(simulator, "_smallest_batch", smallest)
     largest = max(1, min(largest, _MAX_BATCH_VALUES // width))
     return min(smallest, largest), largest
 
@@ -45,11 +47,15 @@ def even_batches(total: int, limits: tuple[int, int]) -> list[int]:
     """Split ``total`` into nearly equal batch sizes."""
     smallest, largest = limits
     count = max(min(_n_shares(total, smallest), total // smallest), -(-total // largest), 1)
+    count += count % 2 if 1 < count < total else 0  # Cores come in pairs.
     return [total // count + (k < total % count) for k in range(count)]
 
 
 def _n_shares(total: int, smallest: int) -> int:
-    """How finely to cut work. Finer keeps more workers busy, but every batch has a price."""
+    """How finely to cut work. Finer keeps more workers busy, but every batch has a price.
+
+    That price hardly counts where one row alone is worth a batch.
+    """
     return max(2 * isqrt(total // 2), 8) if smallest == 1 else 8
 
 
@@ -59,10 +65,12 @@ def run_in_order(
     *,
     n_jobs: int | None,
     threads: bool = False,
+    pool: ThreadPoolExecutor | None = None,
 ) -> Generator[Result, None, None]:
     """Yield ``function(*args)`` in submission order; first-to-finish would favour quick draws.
 
     ``threads`` says that the function releases the GIL. ``joblib.parallel_config`` overrides it.
+    A caller with many short calls lends a `thread_pool`, as new threads are slow to find a core.
     """
     backend, _ = get_active_backend(prefer="threads" if threads else None)
     tasks = (partial(function, *args) for args in arguments)
@@ -80,8 +88,8 @@ def run_in_order(
         return
     if type(backend) is ThreadingBackend:
         # joblib polls for results every 10 ms, which is longer than most batches take.
-        with ThreadPoolExecutor(n_workers) as pool:
-            yield from _run_ahead(pool.submit, tasks, n_workers)
+        with nullcontext(pool) if pool else thread_pool(n_jobs) as executor:
+            yield from _run_ahead(executor.submit, tasks, n_workers)
         return
     parallel = Parallel(
         batch_size=1,
@@ -97,6 +105,11 @@ def run_in_order(
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", message=".*tasks.*", module="joblib")
             results.close()
+
+
+def thread_pool(n_jobs: int | None) -> ThreadPoolExecutor:
+    """A pool for `run_in_order`, which starts no thread until it is used."""
+    return ThreadPoolExecutor(max(effective_n_jobs(n_jobs), 1))
 
 
 def one_blas_thread() -> Any:

@@ -15,13 +15,6 @@ from skcbp.core.seeds import stream
 from skcbp.core.typing import Floats
 from skcbp.core.weights import systematic_resample
 
-_LAYOUT = (
-    "n_features_in_",
-    "feature_names_in_",
-    "parameter_names_",
-    "_flat_target",
-    "_table_had_failures",
-)
 _RESAMPLING_FACTOR = 10
 
 
@@ -89,9 +82,7 @@ class MarginalABC(PosteriorEstimator):
             return _focused(self.sampler, column)._fit(X, y, steps)
 
         first = run(0)
-        for name in _LAYOUT:
-            if hasattr(first, name):
-                setattr(self, name, getattr(first, name))
+        self._copy_layout(first)
         self.samplers_ = {
             name: run(column) if column else first
             for column, name in enumerate(self.parameter_names_)

@@ -29,9 +29,24 @@ def test_a_wide_tolerance_gives_exactly_the_abc_posterior(method, proposal):
     assert sampler.stop_reason_ == "tolerances" and sampler.distances_.max() <= 0.3
 
 
+@pytest.mark.parametrize("tolerances", [[3, 0.6], [2, 1.5, 1.2, 1, 0.8, 0.7, 0.6]])
+def test_reused_and_thinned_particles_keep_the_target_of_the_last_tolerance(tolerances):
+    simulator = FunctionSimulator(lambda mu, rng: rng.normal(mu, 0.3), Prior({"mu": stats.expon()}))
+    mu = np.linspace(0, 6, 6001)
+    mass = np.exp(-mu) * (stats.norm.cdf(2.6, mu, 0.3) - stats.norm.cdf(1.4, mu, 0.3))
+    moments = []
+    for seed in range(40):
+        options = {"tolerances": tolerances, "n_particles": 400, "random_state": seed}
+        posterior = SMCABC(simulator, scale=None, **options).fit([2.0]).posterior_
+        assert len(np.unique(posterior.samples)) == 400
+        moments.append(posterior.weights @ posterior.samples ** [1, 2])
+    expected = mass @ mu[:, None] ** [1, 2] / mass.sum()
+    assert np.all(np.abs(np.mean(moments, axis=0) - expected) < 4 * stats.sem(moments))
+
+
 def test_algorithm_2_proposes_with_twice_the_covariance():
     simulator = Counting(normal().simulator)
-    options = {"n_particles": 3000, "scale": None, "random_state": 0}
+    options = {"n_particles": 3000, "scale": None, "proposal": "gaussian", "random_state": 0}
     first = SMCABC(simulator, tolerances=[0.3], **options).fit([0.2]).posterior_
     simulator.seen.clear()
     SMCABC(simulator, tolerances=[0.3, 0.05], **options).fit([0.2])

@@ -26,8 +26,6 @@ from skcbp.samplers.adjustment import links, regression
 from skcbp.samplers.adjustment.bandwidth import widest_trusted_fit
 from skcbp.samplers.rejection import RejectionABC
 
-_LAYOUT = ("n_features_in_", "feature_names_in_", "parameter_names_", "summary_steps_", "seed_")
-
 
 class RegressionAdjustedABC(PosteriorEstimator):
     """Correct accepted parameters for the gap between their summaries and the observed ones.
@@ -118,9 +116,7 @@ class RegressionAdjustedABC(PosteriorEstimator):
         else:
             sampler._fit(X, y, earlier_steps)
         self.sampler_ = sampler
-        for name in (*_LAYOUT, "_flat_target", "_table_had_failures"):
-            if hasattr(sampler, name):
-                setattr(self, name, getattr(sampler, name))
+        self._copy_layout(sampler, "summary_steps_", "seed_")
         if y is None:
             self._record(observed, *self._adjust(accepted, observed))
             self.unadjusted_posterior_ = sampler.posterior_

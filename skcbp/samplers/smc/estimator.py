@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skcbp.core.batches import progress_bar
+from skcbp.core.batches import progress_bar, thread_pool
 from skcbp.core.checks import check_choice, check_count, require_memory
 from skcbp.core.simulator import ON_ERROR, Simulator, report_failures
 from skcbp.core.summary import SummaryLearner
@@ -53,7 +53,8 @@ class SMCABC(DistanceSampler):
         Whether each generation rescales the summaries; "auto" does unless ``tolerances`` is given.
     proposal : {"auto", "mixture", "gaussian"}, default="auto"
         A fitted mixture of Student-t densities, or a normal kernel of twice the covariance on
-        each particle. "auto" is "gaussian" for ``method="pmc"`` with ``tolerances``.
+        each particle. "auto" is the mixture, except for ``method="pmc"`` with ``tolerances``: there
+        it is the normal kernel, on the particles that meet the next tolerance or come nearest.
     on_error : {"raise", "reject"}, default="raise"
         Whether an exception in the simulator ends the run or drops that simulation.
     checkpoint : path, optional
@@ -172,6 +173,7 @@ class SMCABC(DistanceSampler):
         with (
             self._open_checkpoint(observed, ["max_simulations"], fitting=fitting) as saved,
             progress_bar(self._budget, self.verbose, "SMCABC") as bar,
+            thread_pool(self.n_jobs) as pool,
         ):
             state = State(self._population_size)
             if saved.state is not None:
@@ -184,7 +186,7 @@ class SMCABC(DistanceSampler):
                 f"A population of {state.n_particles:,} particles",
                 "Lower n_particles.",
             )
-            run = Run(self, observed, saved.seed)
+            run = Run(self, observed, saved.seed, pool)
             for state in run.states(state):  # noqa: B020
                 saved.update(partial(pack, state))
                 bar.update(state.n_simulations - bar.n)

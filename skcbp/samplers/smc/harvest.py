@@ -1,6 +1,7 @@
 """Run the batches of a generation, and keep the simulations that hit its region."""
 
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -109,7 +110,9 @@ def _simulate_batch(
     return _Batch(n_simulations, len(params) - len(rows), hits, survey)
 
 
-def harvest(problem: Problem, state: State, budget: int, n_jobs: int | None) -> Iterator[State]:
+def harvest(
+    problem: Problem, state: State, budget: int, n_jobs: int | None, pool: ThreadPoolExecutor
+) -> Iterator[State]:
     """Finish ``state.generation`` as far as the budget allows, yielding after every batch.
 
     Batches are planned in waves from the hit rate so far, so none is wasted or depends on timing.
@@ -120,7 +123,7 @@ def harvest(problem: Problem, state: State, budget: int, n_jobs: int | None) -> 
         work = partial(_simulate_batch, problem, now.proposal, now.region, now.survey_stride)
         tasks = [((number, now.n_batches + k), size) for k, size in enumerate(now.queue)]
         threads = releases_gil(problem.simulator)
-        for batch in run_in_order(work, tasks, n_jobs=n_jobs, threads=threads):
+        for batch in run_in_order(work, tasks, n_jobs=n_jobs, threads=threads, pool=pool):
             hits = (*now.hits, batch.hits) if len(batch.hits) or not now.hits else now.hits
             now = replace(
                 now,
@@ -148,6 +151,6 @@ def _plan_wave(problem: Problem, state: State, budget: int) -> State:
     futile = now.n_draws > _MAX_DRAWS_PER_SIMULATION * (now.n_simulations + now.n_wanted)
     if now.queue or missing <= 0 or affordable <= 0 or futile:
         return state
-    needed = (missing + 2 * np.sqrt(missing)) * (now.n_draws + 1) / (n_hits + 1)
+    needed = (missing + 2 * np.sqrt(now.n_wanted)) * (now.n_draws + 1) / (n_hits + 1)
     size = int(min(needed, _MAX_WAVE_GROWTH * now.n_draws + now.n_wanted, affordable))
     return replace(state, generation=replace(now, queue=problem.batches(size), survey_stride=0))

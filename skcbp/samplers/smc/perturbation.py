@@ -1,6 +1,6 @@
 """The proposal of Beaumont, Cornuet, Marin and Robert (2009): pick a particle, add normal noise."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -11,6 +11,8 @@ from skcbp.core.typing import Floats
 from skcbp.core.weights import regular_cholesky, weighted_moments
 
 _BLOCK_VALUES = 2**17
+_LEAST_SHARE = 1 / 8
+_LEAST_CENTRES = 50
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,18 @@ class Perturbation:
     def fit(cls, points: Floats, weights: Floats) -> Self:
         """Centre the kernels on ``points``, whose ``weights`` sum to one."""
         return cls(points, weights, regular_cholesky(2 * weighted_moments(points, weights)[1]))
+
+    def focused(self, distances: Floats, tolerance: float) -> Self:
+        """The same kernel on only the particles that meet the next tolerance, or come nearest.
+
+        They are centred on the next target, so more proposals hit and the weights are more even.
+        """
+        order = np.argsort(distances, kind="stable")
+        order = order[self.weights[order] > 0]
+        least = max(int(_LEAST_SHARE * len(order)), _LEAST_CENTRES)
+        rows = order[: max(int((distances[order] <= tolerance).sum()), least)]
+        weights = self.weights[rows]
+        return replace(self, centres=self.centres[rows], weights=weights / weights.sum())
 
     def sample(self, n: int, rng: np.random.Generator) -> Floats:
         """Draw ``n`` points, grouped by particle: shuffle them before taking a part."""

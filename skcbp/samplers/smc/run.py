@@ -1,6 +1,7 @@
 """One SMC inference: the pilot, the summary, and then generation after generation."""
 
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -24,7 +25,10 @@ _PILOT_ROWS = 10_000
 class Run:
     """One inference, as an iterator over states from any of which it can be resumed."""
 
-    def __init__(self, sampler: "SMCABC", observed: Floats, seed: int) -> None:
+    def __init__(
+        self, sampler: "SMCABC", observed: Floats, seed: int, pool: ThreadPoolExecutor
+    ) -> None:
+        self.pool = pool
         self.sampler, self.observed, self.stop_reason = sampler, observed, ""
         scheduled = sampler.method == "pmc" and sampler.tolerances is not None
         self.perturbs = scheduled if sampler.proposal == "auto" else sampler.proposal == "gaussian"
@@ -69,7 +73,7 @@ class Run:
             yield state
 
     def _harvest(self, state: State) -> Iterator[State]:
-        return harvest(self.problem, state, self.sampler._budget, self.sampler.n_jobs)
+        return harvest(self.problem, state, self.sampler._budget, self.sampler.n_jobs, self.pool)
 
     def _pilot(self, n_particles: int) -> Generation:
         budget = self.sampler._budget
@@ -111,6 +115,7 @@ class Run:
             sampler._budget,
             None if given is None else tuple(float(tolerance) for tolerance in given),
             perturbs=self.perturbs,
+            focuses=sampler.proposal == "auto",
             rescales=adapts and Metric(sampler.distance, target).has_scales,
             learns=adapts and given is None and is_raw and target.size > y.shape[1] + 2,
         )

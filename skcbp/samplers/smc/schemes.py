@@ -12,7 +12,7 @@ import numpy as np
 from skcbp.core.seeds import stream
 from skcbp.core.student import StudentMixture
 from skcbp.core.typing import Floats, Indices
-from skcbp.core.weights import effective_size, normalize_log_weights, systematic_resample
+from skcbp.core.weights import effective_size, normalize_log_weights, systematic_resample, thin
 from skcbp.samplers.distances import Metric
 from skcbp.samplers.smc.harvest import Problem
 from skcbp.samplers.smc.perturbation import Perturbation
@@ -26,6 +26,7 @@ _MAX_GENERATIONS = 200
 _SURVIVING_SHARE = 0.5
 _MAX_SURVIVING_SHARE = 0.9
 _MOVES = 2
+_MAX_SURPLUS = 1.25  # hits that are weighed, per particle
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,7 @@ class Scheme:
     budget: int
     tolerances: tuple[float, ...] | None
     perturbs: bool  # whether to propose by `Perturbation`, not by `StudentMixture`
+    focuses: bool  # whether a `Perturbation` starts from the nearest particles only
     rescales: bool
     learns: bool
     recentres: ClassVar[bool] = False  # It pays only where generations are large and many.
@@ -189,7 +191,10 @@ class RecyclingPMC(Scheme):
 
 
 class ScheduledPMC(Scheme):
-    """Algorithm 2 of González and others (2019): a fresh population for each given tolerance."""
+    """Algorithm 2 of González and others (2019): a population of hits for each given tolerance.
+
+    Surplus hits, and earlier particles within the new tolerance, serve to even out the weights.
+    """
 
     def begin(self, state: State, pilot: Particles, ball: Ball) -> State:
         # The pilot's nearest rows stand in, should the first tolerance prove out of reach.
@@ -213,6 +218,9 @@ class ScheduledPMC(Scheme):
         if remaining <= 0:
             return "max_simulations"
         proposal = self._proposal(state, state.population.free, state.log_weights)
+        if self.focuses and isinstance(proposal, Perturbation):
+            distances = ball.distances(state.population.summaries, self.problem.target)
+            proposal = proposal.focused(distances, ball.radius)
         n_wanted = self._hits_wanted(state)
         first_wave = min(int(0.7 * n_wanted / state.history[-1]["acceptance_rate"]), remaining)
         region = _narrowed(state.region, ball)
@@ -231,8 +239,7 @@ class ScheduledPMC(Scheme):
         now = state.generation
         assert now is not None
         hits, rng = Particles.join(now.hits), self._rng(state, 1)
-        hits = hits[rng.permutation(len(hits))[: now.n_wanted]]
-        population, log_weights = self._weigh(state, hits, rng)
+        population, log_weights = self._weigh(state, hits[rng.permutation(len(hits))], rng)
         state = replace(state, next_ball=self._adapted(now.region[-1], now.survey, population))
         return self._advance(state, population, log_weights, now.region)
 
@@ -244,7 +251,31 @@ class ScheduledPMC(Scheme):
     def _weigh(
         self, state: State, hits: Particles, rng: np.random.Generator
     ) -> tuple[Particles, Floats]:
-        return hits, self._log_ratio(state, hits)
+        """The next population and its log-weights, from hits in random order."""
+        n, now = state.n_particles, state.generation
+        assert now is not None
+        if now.proposal is None:
+            return hits[:n], np.zeros(n)
+        hits = hits[: int(_MAX_SURPLUS * n)]
+        samples = [(hits, normalize_log_weights(self._log_ratio(state, hits)))]
+        if (survivors := self._survivors(state)) is not None:
+            samples.append(survivors)
+        # Each is a weighted sample of the same target, and counts by its effective size.
+        weights = np.concatenate([weights * effective_size(weights) for _, weights in samples])
+        rows, weights = thin(weights, n, rng)
+        order = rng.permutation(n)
+        with np.errstate(divide="ignore"):
+            return Particles.join([part for part, _ in samples])[rows[order]], np.log(
+                weights[order]
+            )
+
+    def _survivors(self, state: State) -> tuple[Particles, Floats] | None:
+        """The particles that lie in the new region too, and their weights; None if none does."""
+        old, now = state.population, state.generation
+        assert old is not None and now is not None and state.log_weights is not None
+        alive = self.problem.rows_inside(now.region, old.summaries, old.lots)
+        alive = alive[state.log_weights[alive] > -np.inf]
+        return (old[alive], normalize_log_weights(state.log_weights[alive])) if len(alive) else None
 
 
 class ResampleMove(ScheduledPMC):
@@ -274,15 +305,16 @@ class ResampleMove(ScheduledPMC):
     def _weigh(
         self, state: State, hits: Particles, rng: np.random.Generator
     ) -> tuple[Particles, Floats]:
-        n, old, now = state.n_particles, state.population, state.generation
-        assert old is not None and now is not None and state.log_weights is not None
+        n, now = state.n_particles, state.generation
+        assert now is not None
+        hits = hits[: now.n_wanted]
         if now.proposal is None:
             return hits, np.zeros(n)
-        alive = self.problem.rows_inside(now.region, old.summaries, old.lots)
-        if len(alive):
-            survivors, weights = old[alive], normalize_log_weights(state.log_weights[alive])
-        else:  # A given tolerance killed every particle: restart from the weighted hits.
-            survivors, weights = hits, normalize_log_weights(self._log_ratio(state, hits))
+        # Should a given tolerance kill every particle, restart from the weighted hits.
+        survivors, weights = self._survivors(state) or (
+            hits,
+            normalize_log_weights(self._log_ratio(state, hits)),
+        )
         pool = Particles.join((hits, survivors))
         ratios = self._log_ratio(state, pool)
         current = len(hits) + systematic_resample(weights, n, rng)

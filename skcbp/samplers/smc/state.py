@@ -31,8 +31,10 @@ class Particles:
     def __len__(self) -> int:
         return len(self.lots)
 
-    def __getitem__(self, rows: Indices | Mask) -> Self:
-        return type(self)(*(array[rows] for array in vars(self).values()))
+    def __getitem__(self, rows: Indices | slice) -> Self:
+        if isinstance(rows, slice):
+            return type(self)(*(array[rows] for array in vars(self).values()))
+        return type(self)(*(array.take(rows, 0) for array in vars(self).values()))
 
     @classmethod
     def join(cls, parts: Sequence[Self]) -> Self:
