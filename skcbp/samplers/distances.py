@@ -11,6 +11,7 @@ import numpy as np
 from numba import njit
 
 from skcbp.core.checks import check_choice
+from skcbp.core.scales import centre_and_spread
 from skcbp.core.typing import Floats
 from skcbp.core.weights import regular_cholesky, weighted_moments
 
@@ -20,8 +21,6 @@ _RELATIVE = ("relative_l1", "relative_l2", "relative_hellinger")
 _UNIT_FREE = (*_RELATIVE, "total_shape")
 DISTANCES = ("euclidean", "manhattan", "mahalanobis", *_UNIT_FREE)
 SCALES = ("mad", "std", None)
-
-_MAD_TO_STD = 1.4826
 
 
 def check_metric(distance: Any, scale: Any) -> None:
@@ -135,22 +134,10 @@ def _lopsidedness(offsets: Floats) -> Floats:
 def _spread(column: Floats, scale: str | None) -> float:
     if scale is None:
         return 1.0
-    column = np.ascontiguousarray(column)
-    if column.min() == column.max():
-        return abs(float(column[0])) or 1.0
-    if scale == "std":
-        largest = np.abs(column).max()  # Squares of exploding counts would overflow.
-        return float(largest * np.std(column / largest))
-    deviations = np.abs(column - _median(column))
-    # The MAD is zero whenever over half the rows share a value.
-    return _MAD_TO_STD * (_median(deviations) or _median(deviations[deviations > 0]))
-
-
-def _median(values: Floats) -> float:
-    # np.median selects at several positions, which misses NumPy's far quicker path for one.
-    half = len(values) // 2
-    split = np.partition(values, half)
-    return float(split[half] if len(values) % 2 else split[half] / 2 + split[:half].max() / 2)
+    if scale == "mad":
+        return centre_and_spread(column)[1]
+    largest = float(np.abs(column).max()) or 1.0  # Squares of exploding counts would overflow.
+    return largest * float(np.std(column / largest)) or largest
 
 
 @njit(cache=True, nogil=True, error_model="numpy")

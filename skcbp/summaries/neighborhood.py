@@ -6,9 +6,9 @@ from typing import Self
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from skcbp.core.scales import MAD_TO_STD
 from skcbp.core.typing import Floats, Indices, Mask
 
-_MAD_TO_STD = 1.4826
 _SCALING_ROWS = 20_000
 _FAR = 1e100  # Sums of squares of such values are still finite.
 
@@ -31,7 +31,7 @@ class Scaling:
         """Use the median and the MAD, or where that is 0 a quantile of the non-zero deviations."""
         sample = X[evenly_spaced(len(X), _SCALING_ROWS)]
         center = np.median(sample, axis=0)
-        scale = _MAD_TO_STD * np.median(np.abs(sample - center), axis=0)
+        scale = MAD_TO_STD * np.median(np.abs(sample - center), axis=0)
         for column in np.flatnonzero(scale == 0):
             deviations = np.abs(X[:, column] - center[column])
             deviations = deviations[deviations > 0]

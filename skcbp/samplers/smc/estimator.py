@@ -32,8 +32,9 @@ class SMCABC(DistanceSampler):
     ----------
     simulator : Simulator
     n_particles : int, optional
-        The size of the population. By default a tenth of the budget, from 100 to 10,000; a
-        tenth of that with ``tolerances`` or ``method="adaptive"``.
+        The size of the population. By default a tenth of the budget, or a twenty-fifth where a
+        summary is learned, from 100 to 10,000; a tenth of that with ``tolerances`` or
+        ``method="adaptive"``.
     tolerances : sequence of float, optional
         A decreasing schedule. By default the tolerance shrinks as far as the budget allows.
     max_simulations : int, optional
@@ -138,10 +139,10 @@ class SMCABC(DistanceSampler):
                     "tolerances must be a decreasing list of non-negative numbers, got "
                     f"{self.tolerances!r}."
                 )
-        if self._budget < self._population_size:
+        if self._budget < (n_particles := self._population_size()):
             raise ValueError(
                 f"max_simulations={self._budget} cannot fill a population of "
-                f"n_particles={self._population_size}. Raise the one or lower the other."
+                f"n_particles={n_particles}. Raise the one or lower the other."
             )
         self._learner: SummaryLearner | None = None
 
@@ -157,10 +158,21 @@ class SMCABC(DistanceSampler):
         return self.method == "pmc" and self.tolerances is None
 
     @property
-    def _population_size(self) -> int:
+    def _adapts(self) -> bool:
+        wanted = self.tolerances is None if self.adaptive_scale == "auto" else self.adaptive_scale
+        return bool(wanted) and self.scale is not None
+
+    def _learns_summary(self, width: int) -> bool:
+        is_raw = not self._summary_steps() and self.summary == "auto"
+        is_free = self._adapts and self.tolerances is None and self.distance == "euclidean"
+        return is_raw and is_free and width > len(self.parameter_names_) + 2
+
+    def _population_size(self, *, learns: bool = False) -> int:
         if self.n_particles is not None:
             return check_count(self.n_particles, "n_particles", 2)
-        size = min(self._budget // 10, 10_000) // (1 if self._recycles else 10)
+        # A learned summary improves as the tolerance shrinks, so fewer and nearer rows pay.
+        share = 25 if learns and self._recycles else 10
+        size = min(self._budget // share, 10_000) // (1 if self._recycles else 10)
         return max(size, min(100, self._budget // 4), 2)
 
     def _learn(self, X: Floats, y: Floats) -> None:
@@ -175,7 +187,7 @@ class SMCABC(DistanceSampler):
             progress_bar(self._budget, self.verbose, "SMCABC") as bar,
             thread_pool(self.n_jobs) as pool,
         ):
-            state = State(self._population_size)
+            state = State(self._population_size(learns=self._learns_summary(observed.size)))
             if saved.state is not None:
                 state = unpack(saved.state, self.distance)
                 committed = state.n_simulations + sum(getattr(state.generation, "queue", ()))

@@ -1,21 +1,58 @@
-"""A summary learned from one generation: canonical variates of the data against the parameters.
+"""A summary learned from simulations: canonical variates of the data against the parameters.
 
 Like Fearnhead and Prangle (2012), it regresses on powers of the data. The targets include squares
 and products of the parameters, so that spread and mirror-image modes count as well as location.
+A second regression, on random smooth functions of the first variates, then finds what no
+polynomial of low degree can, such as the log of a variance or a correlation.
 """
 
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+from scipy.stats import rankdata
 
+from skcbp.core.scales import centres_and_spreads
 from skcbp.core.typing import Floats
-from skcbp.samplers.distances import Metric
 
 _CLIP = 6.0
 _ROWS_PER_FEATURE = 10
 _MAX_COLUMNS_WITH_PRODUCTS = 20
 _LINEAR, _SQUARES, _PRODUCTS = range(3)
+_ROWS_PER_RIDGE = 40
+_MAX_RIDGES = 200
+_BLOCK_ROWS = 512
+
+
+@dataclass(frozen=True)
+class Refinement:
+    """The second regression. Its features are the variates, and the tanh of random combinations."""
+
+    centre: Floats
+    spread: Floats
+    slopes: Floats  # (n_variates, n_ridges)
+    intercepts: Floats
+    loadings: Floats
+
+    @classmethod
+    def learn(cls, variates: Floats, targets: Floats, rng: np.random.Generator) -> Self | None:
+        """Return None where the rows are too few."""
+        n, k = variates.shape
+        if (n_ridges := min(n // _ROWS_PER_RIDGE, _MAX_RIDGES)) < 2 * k:
+            return None
+        slopes = rng.normal(0, 1.5 / np.sqrt(k), (k, n_ridges))
+        draft = cls(*centres_and_spreads(variates), slopes, rng.normal(size=n_ridges), np.empty(0))
+        loadings = _canonical_loadings(draft._features(variates), targets, k)
+        return None if loadings is None else replace(draft, loadings=loadings)
+
+    def _features(self, variates: Floats) -> Floats:
+        tamed = 2 * np.arcsinh((variates - self.centre) / (2 * self.spread))
+        ridges = np.einsum("nj,jk->nk", tamed, self.slopes)
+        ridges += self.intercepts
+        return np.hstack([tamed, np.tanh(ridges, out=ridges)])
+
+    def __call__(self, variates: Floats) -> Floats:
+        return _combine(self._features(variates), self.loadings)
 
 
 @dataclass(frozen=True)
@@ -26,36 +63,56 @@ class Projection:
     spread: Floats
     expansion: int
     loadings: Floats
+    refinement: Refinement | None = None
 
     @classmethod
-    def learn(cls, data: Floats, params: Floats) -> Self | None:
+    def learn(cls, data: Floats, params: Floats, rng: np.random.Generator) -> Self | None:
         """Return None where the rows are too few, or show no dependence."""
-        n, p = data.shape
+        (n, p), d = data.shape, params.shape[1]
         if n < _ROWS_PER_FEATURE * p:
             return None
-        projection = cls(*_location_and_spread(data), _affordable(n, p), np.empty(0))
-        features = projection._features(data)
-        targets = _expand(params, *_location_and_spread(params), _affordable(n, params.shape[1]))
-        (basis, to_basis), (target_basis, _) = _orthonormal(features), _orthonormal(targets)
-        directions, correlations, _ = np.linalg.svd(basis.T @ target_basis, full_matrices=False)
-        chance = (np.sqrt(basis.shape[1]) + np.sqrt(target_basis.shape[1])) ** 2 / n
-        explained = np.minimum((correlations**2 - chance) / max(1 - chance, 1e-9), 1 - 1e-6)
-        count = min(int((explained > 0.01).sum()), 2 * params.shape[1], p)
-        if not count:
+        # Ranks, since a few parameters far out in a tail would otherwise set the fit.
+        ranks = rankdata(params, axis=0)
+        targets = _orthonormal(_expand(ranks, *centres_and_spreads(ranks), _affordable(n, d)))[0]
+        draft = cls(*centres_and_spreads(data), _affordable(n, p), np.empty(0))
+        features = draft._features(data)
+        if (loadings := _canonical_loadings(features, targets, min(2 * d, p))) is None:
             return None
-        signal_to_noise = np.sqrt(explained[:count] / (1 - explained[:count]))
-        loadings = to_basis @ directions[:, :count] * (np.sqrt(n) * signal_to_noise)
-        return replace(projection, loadings=loadings)
+        refinement = Refinement.learn(features @ loadings, targets, rng)
+        return replace(draft, loadings=loadings, refinement=refinement)
+
+    @property
+    def n_variates(self) -> int:
+        """The number of columns of the output."""
+        return int((self.refinement or self).loadings.shape[1])
 
     def _features(self, data: Floats) -> Floats:
         return _expand(data, self.centre, self.spread, self.expansion)
 
     def __call__(self, data: Floats) -> Floats:
-        return np.einsum("nj,jk->nk", self._features(data), self.loadings)
+        output = np.empty((len(data), self.n_variates))
+        for start in range(0, len(data), _BLOCK_ROWS):
+            block = slice(start, start + _BLOCK_ROWS)
+            variates = _combine(self._features(data[block]), self.loadings)
+            output[block] = variates if self.refinement is None else self.refinement(variates)
+        return output
 
 
-def _location_and_spread(values: Floats) -> tuple[Floats, Floats]:
-    return np.median(values, axis=0), Metric.fit("euclidean", "mad", values).divisors
+def _combine(features: Floats, loadings: Floats) -> Floats:
+    # einsum on contiguous rows, unlike BLAS, rounds a row the same way in every batch.
+    return np.einsum("nj,kj->nk", np.ascontiguousarray(features), np.ascontiguousarray(loadings.T))
+
+
+def _canonical_loadings(features: Floats, targets: Floats, most: int) -> Floats | None:
+    """Combinations of features that predict orthonormal targets, scaled by signal over noise."""
+    basis, to_basis = _orthonormal(features)
+    directions, correlations, _ = np.linalg.svd(basis.T @ targets, full_matrices=False)
+    chance = (np.sqrt(basis.shape[1]) + np.sqrt(targets.shape[1])) ** 2 / len(features)
+    explained = np.minimum((correlations**2 - chance) / max(1 - chance, 1e-9), 1 - 1e-6)
+    if not (count := min(int((explained > 0.01).sum()), most)):
+        return None
+    signal_to_noise = np.sqrt(explained[:count] / (1 - explained[:count]))
+    return to_basis @ directions[:, :count] * (np.sqrt(len(features)) * signal_to_noise)
 
 
 def _affordable(n: int, p: int) -> int:

@@ -106,9 +106,6 @@ class Run:
         target = summary.of_observed(self.observed)
         self.problem = replace(self.problem, summary=summary, target=target)
         given = sampler.tolerances
-        adapts = given is None if sampler.adaptive_scale == "auto" else bool(sampler.adaptive_scale)
-        adapts = adapts and sampler.scale is not None
-        is_raw = not summary.steps and sampler.summary == "auto" and sampler.distance == "euclidean"
         kind = RecyclingPMC if sampler._recycles else ScheduledPMC
         return (ResampleMove if sampler.method == "adaptive" else kind)(
             self.problem,
@@ -116,6 +113,6 @@ class Run:
             None if given is None else tuple(float(tolerance) for tolerance in given),
             perturbs=self.perturbs,
             focuses=sampler.proposal == "auto",
-            rescales=adapts and Metric(sampler.distance, target).has_scales,
-            learns=adapts and given is None and is_raw and target.size > y.shape[1] + 2,
+            rescales=sampler._adapts and Metric(sampler.distance, target).has_scales,
+            learns=sampler._learns_summary(self.observed.size),
         )

@@ -5,7 +5,7 @@ bars and checkpoints are the estimator's business.
 """
 
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
@@ -63,41 +63,52 @@ class Scheme:
             return Perturbation.fit(points, weights)
         return StudentMixture.fit(points, weights, self._rng(state, 0))
 
+    @property
+    def _survey_rows(self) -> int:
+        rows = _LEARNING_ROWS if self.learns else _SURVEY_ROWS
+        return min(rows, max(100, _SURVEY_VALUES // self.problem.target.size))
+
     def _generation(
         self, proposal: Proposal, region: tuple[Ball, ...], n_draws: int, n_wanted: int = 0
     ) -> Generation:
-        rows = _LEARNING_ROWS if self.learns else _SURVEY_ROWS
-        rows = min(rows, max(100, _SURVEY_VALUES // self.problem.target.size))
-        stride = max(1, n_draws // rows) if self.rescales or self.learns else 0
+        stride = max(1, n_draws // self._survey_rows) if self.rescales or self.learns else 0
         return Generation(proposal, region, self.problem.batches(n_draws), n_wanted, stride)
 
-    def _adapted(self, ball: Ball, survey: Any, population: Particles | None = None) -> Ball:
-        """The ball under a metric fitted to the survey, sized to just hold the population."""
-        if not survey or not sum(len(free) for free, _ in survey):
-            return ball
+    def _adapted(self, state: State, ball: Ball, population: Particles | None) -> State:
+        """Set ``next_ball`` to the ball under a metric fitted to the generation's survey."""
+        assert state.generation is not None
+        survey, target, new = state.generation.survey, self.problem.target, None
+        if not sum(len(free) for free, _ in survey):
+            return replace(state, next_ball=ball)
         free, summaries = (np.concatenate(column) for column in zip(*survey, strict=True))
-        target, new = self.problem.target, ball
-        projection = None
         if self.learns:
-            rows = np.arange(len(free))
-            if population is not None:  # The farthest rows are the noisiest, and would set the fit.
-                rows = np.argsort(ball.distances(summaries, target))[: 3 * len(rows) // 4 + 1]
-            projection = Projection.learn(summaries[rows], free[rows])
-        if projection is not None:
-            metric = Metric("euclidean", np.ones(projection.loadings.shape[1]))
-            new = replace(ball, metric=metric, projection=projection)
-        elif self.rescales and ball.projection is None:
+            lessons = self._lessons(state, ball, free, summaries)
+            state = replace(state, lessons=lessons)
+            if projection := Projection.learn(lessons[1], lessons[0], self._rng(state, 2)):
+                metric = Metric("euclidean", np.ones(projection.n_variates))
+                new = replace(ball, metric=metric, projection=projection)
+        if new is None and self.rescales and ball.projection is None:
             nearest = None
             if population is not None and self.recentres:
                 order = np.argsort(ball.distances(population.summaries, target))
                 nearest = population.summaries[order[: len(order) // 4]]
             new = replace(ball, metric=ball.metric.refit_near(summaries, target, nearest))
-        if new is ball or population is None or not len(population):
-            return new
-        before, after = (b.distances(population.summaries, target).max() for b in (ball, new))
-        if not (before > 0 and 0 < after < np.inf):
-            return ball
-        return replace(new, unit=new.unit * before / after)
+        if new is not None and population is not None and len(population):
+            # Choose the unit in which the new ball, at the old radius, just holds the population.
+            before, after = (b.distances(population.summaries, target).max() for b in (ball, new))
+            comparable = before > 0 and 0 < after < np.inf
+            new = replace(new, unit=new.unit * before / after) if comparable else None
+        return replace(state, next_ball=new or ball)
+
+    def _lessons(
+        self, state: State, ball: Ball, free: Floats, summaries: Floats
+    ) -> tuple[Floats, Floats]:
+        """The nearest of all surveyed rows: a fifth of the budget, so that they close in."""
+        if state.lessons is not None:
+            free, summaries = map(np.vstack, zip(state.lessons, (free, summaries), strict=True))
+        n = min(self._survey_rows, max(self.budget // 5, 40 * self.problem.target.size))
+        rows = np.argsort(ball.distances(summaries, self.problem.target), kind="stable")[:n]
+        return free[rows], summaries[rows]
 
     def _nearest(self, particles: Particles, ball: Ball, n: int) -> tuple[Indices, Ball]:
         """The ``n`` nearest rows at a finite distance, and the ball that holds just those."""
@@ -181,8 +192,9 @@ class RecyclingPMC(Scheme):
         assert now is not None and state.next_ball is not None
         earlier = () if state.population is None else (state.population,)
         pool = Particles.join((*earlier, *now.hits))
-        ball = self._adapted(state.next_ball, now.survey, state.population)
-        rows, ball = self._nearest(pool, ball, state.n_particles)
+        state = self._adapted(state, state.next_ball, state.population)
+        assert state.next_ball is not None
+        rows, ball = self._nearest(pool, state.next_ball, state.n_particles)
         population, past = pool[rows], (*state.past, (now.proposal, now.n_draws))
         logs = [np.log(draws) + self.problem.log_proposal(q, population) for q, draws in past]
         log_weights = self.problem.log_prior(population) - np.logaddexp.reduce(logs)
@@ -240,7 +252,7 @@ class ScheduledPMC(Scheme):
         assert now is not None
         hits, rng = Particles.join(now.hits), self._rng(state, 1)
         population, log_weights = self._weigh(state, hits[rng.permutation(len(hits))], rng)
-        state = replace(state, next_ball=self._adapted(now.region[-1], now.survey, population))
+        state = self._adapted(state, now.region[-1], population)
         return self._advance(state, population, log_weights, now.region)
 
     def _log_ratio(self, state: State, particles: Particles) -> Floats:

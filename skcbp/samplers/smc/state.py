@@ -13,7 +13,7 @@ from skcbp.core.student import StudentMixture
 from skcbp.core.typing import Floats, Indices, Mask
 from skcbp.samplers.distances import Distance, Metric
 from skcbp.samplers.smc.perturbation import Perturbation
-from skcbp.samplers.smc.projection import Projection
+from skcbp.samplers.smc.projection import Projection, Refinement
 
 Proposal = StudentMixture | Perturbation | None  # None is the prior
 
@@ -98,6 +98,7 @@ class State:
     past: tuple[tuple[Proposal, int], ...] = ()  # proposals and their draws, where all are reused
     history: tuple[dict[str, Any], ...] = ()
     generation: Generation | None = None
+    lessons: tuple[Floats, Floats] | None = None  # the surveyed rows that a summary is learned from
 
 
 _TYPES = {
@@ -109,6 +110,7 @@ _TYPES = {
         Particles,
         Perturbation,
         Projection,
+        Refinement,
         State,
         StudentMixture,
     )
