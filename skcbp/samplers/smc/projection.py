@@ -3,15 +3,18 @@
 Like Fearnhead and Prangle (2012), it regresses on powers of the data. The targets include squares
 and products of the parameters, so that spread and mirror-image modes count as well as location.
 A second regression, on random smooth functions of the first variates, then finds what no
-polynomial of low degree can, such as the log of a variance or a correlation.
+polynomial of low degree can, such as the log of a variance or a correlation. Each feature adds
+noise, so the powers and the second regression are used only where they pay for their parameters.
 """
 
 from dataclasses import dataclass, replace
+from operator import itemgetter
 from typing import Self
 
 import numpy as np
 from scipy.stats import rankdata
 
+from skcbp.core.mixture import NATS_PER_PARAMETER
 from skcbp.core.scales import centres_and_spreads
 from skcbp.core.typing import Floats
 
@@ -35,15 +38,16 @@ class Refinement:
     loadings: Floats
 
     @classmethod
-    def learn(cls, variates: Floats, targets: Floats, rng: np.random.Generator) -> Self | None:
-        """Return None where the rows are too few."""
+    def learn(
+        cls, variates: Floats, targets: Floats, rng: np.random.Generator
+    ) -> tuple[Self, float]:
+        """The refinement, and the information in its output."""
         n, k = variates.shape
-        if (n_ridges := min(n // _ROWS_PER_RIDGE, _MAX_RIDGES)) < 2 * k:
-            return None
+        n_ridges = min(n // _ROWS_PER_RIDGE, 4 * k**2, _MAX_RIDGES)
         slopes = rng.normal(0, 1.5 / np.sqrt(k), (k, n_ridges))
         draft = cls(*centres_and_spreads(variates), slopes, rng.normal(size=n_ridges), np.empty(0))
-        loadings = _canonical_loadings(draft._features(variates), targets, k)
-        return None if loadings is None else replace(draft, loadings=loadings)
+        loadings, information = _canonical_loadings(draft._features(variates), targets, k)
+        return replace(draft, loadings=loadings), information
 
     def _features(self, variates: Floats) -> Floats:
         tamed = 2 * np.arcsinh((variates - self.centre) / (2 * self.spread))
@@ -67,33 +71,39 @@ class Projection:
 
     @classmethod
     def learn(cls, data: Floats, params: Floats, rng: np.random.Generator) -> Self | None:
-        """Return None where the rows are too few, or show no dependence."""
+        """The most informative for its size. None if the rows are too few, or show nothing."""
         (n, p), d = data.shape, params.shape[1]
         if n < _ROWS_PER_FEATURE * p:
             return None
         # Ranks, since a few parameters far out in a tail would otherwise set the fit.
         ranks = rankdata(params, axis=0)
         targets = _orthonormal(_expand(ranks, *centres_and_spreads(ranks), _affordable(n, d)))[0]
-        draft = cls(*centres_and_spreads(data), _affordable(n, p), np.empty(0))
-        features = draft._features(data)
-        if (loadings := _canonical_loadings(features, targets, min(2 * d, p))) is None:
-            return None
-        refinement = Refinement.learn(features @ loadings, targets, rng)
-        return replace(draft, loadings=loadings, refinement=refinement)
+        scales, price = centres_and_spreads(data), NATS_PER_PARAMETER / n
+        candidates: list[tuple[float, Self]] = []
+        for expansion in range(_affordable(n, p) + 1):
+            features = _expand(data, *scales, expansion)
+            loadings, information = _canonical_loadings(features, targets, min(2 * d, p))
+            if not loadings.size:
+                continue
+            plain = cls(*scales, expansion, loadings)
+            candidates.append((information - price * loadings.size, plain))
+            refinement, information = Refinement.learn(features @ loadings, targets, rng)
+            if size := refinement.loadings.size:
+                refined = replace(plain, refinement=refinement)
+                candidates.append((information - price * (loadings.size + size), refined))
+        return max(candidates, key=itemgetter(0))[1] if candidates else None
 
     @property
     def n_variates(self) -> int:
         """The number of columns of the output."""
         return int((self.refinement or self).loadings.shape[1])
 
-    def _features(self, data: Floats) -> Floats:
-        return _expand(data, self.centre, self.spread, self.expansion)
-
     def __call__(self, data: Floats) -> Floats:
         output = np.empty((len(data), self.n_variates))
         for start in range(0, len(data), _BLOCK_ROWS):
             block = slice(start, start + _BLOCK_ROWS)
-            variates = _combine(self._features(data[block]), self.loadings)
+            features = _expand(data[block], self.centre, self.spread, self.expansion)
+            variates = _combine(features, self.loadings)
             output[block] = variates if self.refinement is None else self.refinement(variates)
         return output
 
@@ -103,16 +113,19 @@ def _combine(features: Floats, loadings: Floats) -> Floats:
     return np.einsum("nj,kj->nk", np.ascontiguousarray(features), np.ascontiguousarray(loadings.T))
 
 
-def _canonical_loadings(features: Floats, targets: Floats, most: int) -> Floats | None:
-    """Combinations of features that predict orthonormal targets, scaled by signal over noise."""
+def _canonical_loadings(features: Floats, targets: Floats, most: int) -> tuple[Floats, float]:
+    """Combinations of features that predict orthonormal targets, and their mutual information.
+
+    Each is scaled by its signal over its noise.
+    """
     basis, to_basis = _orthonormal(features)
     directions, correlations, _ = np.linalg.svd(basis.T @ targets, full_matrices=False)
     chance = (np.sqrt(basis.shape[1]) + np.sqrt(targets.shape[1])) ** 2 / len(features)
     explained = np.minimum((correlations**2 - chance) / max(1 - chance, 1e-9), 1 - 1e-6)
-    if not (count := min(int((explained > 0.01).sum()), most)):
-        return None
+    count = min(int((explained > 0.01).sum()), most)
     signal_to_noise = np.sqrt(explained[:count] / (1 - explained[:count]))
-    return to_basis @ directions[:, :count] * (np.sqrt(len(features)) * signal_to_noise)
+    loadings = to_basis @ directions[:, :count] * (np.sqrt(len(features)) * signal_to_noise)
+    return loadings, -float(np.log1p(-np.minimum(correlations[:count] ** 2, 1 - 1e-6)).sum()) / 2
 
 
 def _affordable(n: int, p: int) -> int:
