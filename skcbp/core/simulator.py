@@ -137,6 +137,14 @@ def run_simulator(
     A row is unusable if it holds NaN or infinity, or if it raised under ``on_error="reject"``.
     ``width`` is the number of columns that the caller expects.
     """
+    data = guarded_simulate(simulator, params, rng, on_error, width)
+    return data, finite_rows(data)
+
+
+def guarded_simulate(
+    simulator: Simulator, params: Floats, rng: np.random.Generator, on_error: str, width: int | None
+) -> Floats:
+    """The data of `run_simulator` alone."""
     if len(params) and getattr(simulator, "vectorized", True):
         try:
             data = _as_batch(simulator.simulate(params.copy(), rng), len(params))
@@ -156,12 +164,12 @@ def run_simulator(
         data = _one_at_a_time(simulator, params, rng, on_error, width)
     if width is not None and data.shape[1] != width:
         if np.isnan(data).all():
-            return np.full((len(data), width), np.nan), np.zeros(len(data), bool)
+            return np.full((len(data), width), np.nan)
         raise ValueError(
             f"The simulator returns rows of {data.shape[1]} columns, but the data have {width}. "
             "Every row must be one whole data set, in the same layout."
         )
-    return data, finite_rows(data)
+    return data
 
 
 def finite_rows(data: Floats) -> Mask:

@@ -47,11 +47,11 @@ class FittedSummary:
     def __call__(self, X: Floats) -> Floats:
         return _as_summaries(self.raw_output(X), len(X)) if self.steps else X
 
-    def raw_output(self, X: Floats) -> Any:
+    def raw_output(self, X: Floats, *, is_finite: bool = False) -> Any:
         """The last step's output, which may be a data frame."""
         data = X if self.columns is None else pd.DataFrame(X, columns=self.columns)
-        for step in self.steps:
-            data = _apply(step, data)
+        for k, step in enumerate(self.steps):
+            data = _apply(step, data, is_finite=is_finite and k == 0)
         return data
 
     def of_usable(self, X: Floats, usable: Mask, width: int) -> tuple[Indices, Floats]:
@@ -59,7 +59,8 @@ class FittedSummary:
         rows = np.flatnonzero(usable)
         if not len(rows):
             return rows, np.empty((0, width))
-        summaries = self(X if len(rows) == len(X) else X[rows])
+        output = self.raw_output(X if len(rows) == len(X) else X[rows], is_finite=True)
+        summaries = _as_summaries(output, len(rows))
         if self.steps and not (finite := finite_rows(summaries)).all():
             rows, summaries = rows[finite], summaries[finite]
         return rows, np.ascontiguousarray(summaries)
@@ -151,11 +152,11 @@ def _fit_step(step: Any, data: Any, y: Floats, seed: int, observed: Floats | Non
     return seeded_clone(step, seed).fit(data, target, **options)
 
 
-def _apply(step: Any, data: Any) -> Any:
+def _apply(step: Any, data: Any, *, is_finite: bool = False) -> Any:
     if not hasattr(step, "transform"):
         with np.errstate(all="ignore"):  # Failed rows are counted and reported later.
             return _as_summaries(step(np.array(data, dtype=float)), len(data))
-    usable = _finite(data)
+    usable = None if is_finite else _finite(data)
     if usable is None or usable.all():
         return step.transform(data)
     # Most transformers refuse NaN, so such rows pass around the step.

@@ -21,8 +21,8 @@ from skcbp.core.simulator import (
     Simulator,
     check_simulator,
     finite_rows,
+    guarded_simulate,
     report_failures,
-    run_simulator,
 )
 from skcbp.core.typing import FilePath, Floats, RandomState
 
@@ -89,7 +89,7 @@ def simulate_prior_batch(
     """The data and parameters at positions ``rows`` of the table that ``seed`` defines."""
     rng = stream(seed, 0, rows.start)
     params = simulator.prior.sample(len(rows), rng)
-    return run_simulator(simulator, params, rng, on_error=on_error, width=width)[0], params
+    return guarded_simulate(simulator, params, rng, on_error, width), params
 
 
 def _fill_table(

@@ -40,8 +40,10 @@ class TableIndex:
         if self._tree is None and worthwhile and self.metric.minkowski_order:
             with np.errstate(over="ignore"):
                 points = self.metric.coordinates(self.summaries)
-            if max(points.max(), -points.min()) < _MAX_TREE_COORDINATE:
-                self._tree = cKDTree(points, 128, compact_nodes=False, balanced_tree=False)
+            if np.isfinite(points).all():
+                tree = cKDTree(points, 512, compact_nodes=False, balanced_tree=False)
+                if np.abs([tree.mins, tree.maxes]).max() < _MAX_TREE_COORDINATE:
+                    self._tree = tree
 
     def query(
         self, observed: Floats, n_keep: int, tolerance: float | None, rng: np.random.Generator

@@ -10,6 +10,12 @@ import plain
 from harness import MODEL, TOLERANCES, cbp_job, run_peer, time_fit
 
 from skcbp import SMCABC, RejectionABC
+from skcbp.branching import CBPSummary
+
+SET_UPS = {
+    "skcbp": (plain.simulate, plain.published_summary),
+    "skcbp, compiled CBP": (MODEL.simulate, CBPSummary(MODEL)),
+}
 
 
 class Stopwatch:
@@ -28,10 +34,10 @@ class Stopwatch:
         return self
 
 
-def ours(method, function, settings):
+def ours(method, function, summary, settings):
     def run(seed):
         simulator = Stopwatch(function)
-        sampler = method(simulator, summary=plain.published_summary, distance="relative_l1")
+        sampler = method(simulator, summary=summary, distance="relative_l1")
         figures = time_fit(sampler.set_params(random_state=seed, **settings))
         return figures | {"in simulator": simulator.seconds / figures["seconds"]}
 
@@ -43,8 +49,7 @@ def measure(options, method, settings, job):
         full = cbp_job(batch_size=batch_size, n_jobs=1, **job)
         return lambda seed: run_peer(options, "elfi", full | {"seed": seed})[0]
 
-    simulators = {"skcbp": plain.simulate, "skcbp, compiled CBP": MODEL.simulate}
-    jobs = {label: ours(method, function, settings) for label, function in simulators.items()}
+    jobs = {label: ours(method, *parts, settings) for label, parts in SET_UPS.items()}
     theirs = {f"ELFI, batches of {size}": elfi(size) for size in options.batch_sizes}
     table = harness.take_turns(options, jobs, theirs)
     table["ns each"] = 1e9 * table["seconds"] / table["simulations"]
@@ -65,7 +70,9 @@ def main():
     if options.quick:
         options.batch_sizes = options.batch_sizes[:1]
     harness.exact_quantiles()
-    harness.warm_up(lambda: ours(SMCABC, MODEL.simulate, {"max_simulations": 20_000})(0))
+    harness.warm_up(
+        lambda: ours(SMCABC, *SET_UPS["skcbp, compiled CBP"], {"max_simulations": 20_000})(0)
+    )
     rejection = {"n_simulations": n, "quantile": n_kept / n}
     measure(options, RejectionABC, rejection, {"n_simulations": n, "n_particles": n_kept})
     smc = {"tolerances": TOLERANCES[:-1], "n_particles": n_kept}
