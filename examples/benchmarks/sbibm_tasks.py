@@ -5,6 +5,7 @@ The observations and reference posteriors are sbibm's, read from ../shared/data/
 """
 
 import argparse
+from itertools import islice, product
 from pathlib import Path
 
 import numpy as np
@@ -103,16 +104,18 @@ def main():
         numbers = range(1000, 1000 + options.fresh)
     if options.quick:
         budgets, numbers, n_draws = [2_000], (1,), 50
-    with Parallel(n_jobs=1 if options.quick else options.jobs) as parallel:
-        for budget in budgets:
-            for task in options.tasks:
-                target = TASKS[task][-1]
-                scores = parallel(
-                    delayed(accuracy)(case, task, k, budget, n_draws) for k in numbers
-                )
-                goal = f"target {target}" if budget == 100_000 else ""
-                each = " ".join(f"{score:.3f}" for score in scores)
-                print(f"{budget:>7} {task:17} {np.mean(scores):.3f} ({each}) {goal}", flush=True)
+    rows = list(product(budgets, options.tasks))
+    jobs = (
+        delayed(accuracy)(case, task, number, budget, n_draws)
+        for budget, task in rows
+        for number in numbers
+    )
+    results = Parallel(1 if options.quick else options.jobs, return_as="generator")(jobs)
+    for budget, task in rows:
+        scores = list(islice(results, len(numbers)))
+        goal = f"target {TASKS[task][-1]}" if budget == 100_000 else ""
+        each = " ".join(f"{score:.3f}" for score in scores)
+        print(f"{budget:>7} {task:17} {np.mean(scores):.3f} ({each}) {goal}", flush=True)
 
 
 if __name__ == "__main__":

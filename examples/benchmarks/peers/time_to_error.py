@@ -3,9 +3,10 @@
 python examples/benchmarks/peers/time_to_error.py [--peer-python PYTHON] [--limit S] [--quick]
 
 The error is the larger Wasserstein distance of a marginal, over the exact sd. skcbp runs its
-default recipe, and a hand-tuned one, at rising budgets until the median error over seeds is small
-enough. The peers get skcbp's summary with hand-tuned scales, and a linear adjustment. Each of
-their runs stops at the first generation that is good enough, which favours them.
+default recipe, and the same with fewer particles, at rising budgets until the median error over
+seeds is small enough. The peers get a linear adjustment, and either the published summary or
+skcbp's with hand-tuned scales. Each of their runs stops at the first generation that is good
+enough, which favours them.
 """
 
 import warnings
@@ -20,7 +21,7 @@ from skcbp.exceptions import PosteriorWarning
 BUDGETS = [round(20_000 * 2 ** (step / 2), -3) for step in range(17)]
 RECIPES = {
     "default": {},
-    "tuned": {"sampler__n_particles": 2000, "regressor": "linear", "heteroscedastic": True},
+    "2,000 particles": {"sampler__n_particles": 2000},
 }
 ELFI = {"n_particles": 500, "quantile": 0.05, "batch_size": 10_000}
 PEERS = {
@@ -28,7 +29,7 @@ PEERS = {
     "ELFI, n_jobs=2": ("elfi", ELFI | {"n_jobs": 2}),
     "pyABC": ("pyabc", {"n_particles": 300, "quantile": 0.3, "n_jobs": 2}),
 }
-IMPORT_SECONDS = 120
+IMPORT_SECONDS = 30
 
 
 def recipe(name, budget, seed):
@@ -58,22 +59,23 @@ def peer_medians(options, peer, job):
 
 
 def main():
-    warnings.simplefilter(
-        "ignore", PosteriorWarning
-    )  # The lowest budgets are too small, and say so.
+    warnings.simplefilter("ignore", PosteriorWarning)  # The lowest budgets are too small.
     parser = make_parser(__doc__)
     parser.add_argument("--limit", type=float, default=600, help="seconds for one run of a peer")
     parser.add_argument("--peer-summary", choices=["log", "published"], default="log")
     parser.add_argument("--peers", nargs="+", choices=["elfi", "pyabc"], default=["elfi", "pyabc"])
+    parser.add_argument("--peer-jobs", type=int, nargs="+", default=[1, 2], help="cores to try")
+    parser.add_argument("--peer-quantile", type=float, help="the share that a generation keeps")
     options = parse(parser, *parser.parse_args().peers)
     goal, limit = (1.5, min(options.limit, 20)) if options.quick else (0.15, options.limit)
     warm_up(lambda: recipe("default", BUDGETS[0], 0).fit(DATA))
     ours = {name: our_ladder(name, goal, 3 * options.repeats) for name in RECIPES}
     job = cbp_job(error=goal, limit=limit, summary=options.peer_summary)
+    step = {"quantile": options.peer_quantile} if options.peer_quantile else {}
     theirs = {
-        label: peer_medians(options, peer, job | settings)
+        label: peer_medians(options, peer, job | settings | step)
         for label, (peer, settings) in PEERS.items()
-        if peer in options.peers
+        if peer in options.peers and settings["n_jobs"] in options.peer_jobs
     }
     show(pd.concat([*ours.values(), pd.DataFrame(theirs).T]))
     for name, ladder in ours.items():
