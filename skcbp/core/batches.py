@@ -18,6 +18,7 @@ from tqdm.auto import tqdm
 Result = TypeVar("Result")
 
 _MAX_BATCH_VALUES = 2**21
+_FIRST_BATCH = 32  # It may have to show how wide a row is.
 
 
 def batch_limits(simulator: Any, width: int) -> tuple[int, int]:
@@ -38,7 +39,8 @@ def growing_batches(total: int, limits: tuple[int, int], start: int = 0) -> Iter
     """
     smallest, largest = limits
     while start < total:
-        stop = start + min(max(start // _n_shares(start, smallest), smallest), largest)
+        size = min(max(start // _n_shares(start, smallest), smallest), largest)
+        stop = start + (size if start else min(size, _FIRST_BATCH))
         yield range(start, min(stop, total))
         start = stop
 

@@ -5,8 +5,9 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 from scipy import stats
 
-from skcbp import FunctionSimulator, Prior, simulate
-from skcbp.core.batches import even_batches, growing_batches
+from skcbp import FunctionSimulator, Prior, RejectionABC, simulate
+from skcbp.branching import CBP, PoissonOffspring
+from skcbp.core.batches import batch_limits, even_batches, growing_batches
 
 PRIOR = Prior({"mu": stats.norm()})
 MODEL = FunctionSimulator(lambda mu, rng: rng.normal(mu), PRIOR)
@@ -59,3 +60,12 @@ def test_a_bare_function_is_told_how_to_become_a_simulator():
 def test_verbose_shows_a_bar(capsys):
     simulate(MODEL, 100, verbose=1)
     assert "100%" in capsys.readouterr().err
+
+
+def test_a_table_of_wide_paths_starts_with_a_small_batch_that_rejection_shares():
+    model = CBP(PoissonOffspring(), n_generations=300)
+    limits = batch_limits(model, model.layout.width)
+    assert len(next(growing_batches(10**6, limits))) == 32 < limits[0]
+    X, y = simulate(model, 9000, random_state=0)
+    kept = RejectionABC(model, n_simulations=9000, random_state=0).fit(X[0]).posterior_
+    assert np.isin(kept.samples, y).all()

@@ -33,8 +33,8 @@ class SMCABC(DistanceSampler):
     simulator : Simulator
     n_particles : int, optional
         The size of the population. By default a tenth of the budget, or a twenty-fifth where a
-        summary is learned, from 100 to 10,000; a tenth of that with ``tolerances`` or
-        ``method="adaptive"``.
+        summary is learned, from 100 to 10,000. With ``tolerances`` or ``method="adaptive"`` it is
+        a hundredth, from 100 to 1,000.
     tolerances : sequence of float, optional
         A decreasing schedule. By default the tolerance shrinks as far as the budget allows.
     max_simulations : int, optional
