@@ -4,7 +4,7 @@ Within a model, all methods share one table and one set of observations from the
 keeps the same share of the table for each; SMC gives each run the same number of simulations.
 
 Run: python examples/benchmarks/compare_summaries.py [--quick] [--no-smc] [--seed N]
-The full study takes six to seven minutes on one core.
+The full study takes about five minutes on one core.
 """
 
 import argparse
