@@ -31,16 +31,19 @@ def test_a_wide_tolerance_gives_exactly_the_abc_posterior(method, proposal):
 
 @pytest.mark.parametrize("tolerances", [[3, 0.6], [2, 1.5, 1.2, 1, 0.8, 0.7, 0.6]])
 def test_reused_and_thinned_particles_keep_the_target_of_the_last_tolerance(tolerances):
-    simulator = FunctionSimulator(lambda mu, rng: rng.normal(mu, 0.3), Prior({"mu": stats.expon()}))
+    # The prior is steep, so that the weights are uneven.
+    prior = Prior({"mu": stats.expon(scale=0.4)})
+    simulator = FunctionSimulator(lambda mu, rng: rng.normal(mu, 0.3), prior)
     mu = np.linspace(0, 6, 6001)
-    mass = np.exp(-mu) * (stats.norm.cdf(2.6, mu, 0.3) - stats.norm.cdf(1.4, mu, 0.3))
+    mass = np.exp(-mu / 0.4) * (stats.norm.cdf(2.6, mu, 0.3) - stats.norm.cdf(1.4, mu, 0.3))
+    mean = np.average(mu, weights=mass)
     moments = []
     for seed in range(40):
         options = {"tolerances": tolerances, "n_particles": 400, "random_state": seed}
         posterior = SMCABC(simulator, scale=None, **options).fit([2.0]).posterior_
         assert len(np.unique(posterior.samples)) == 400
-        moments.append(posterior.weights @ posterior.samples ** [1, 2])
-    expected = mass @ mu[:, None] ** [1, 2] / mass.sum()
+        moments.append(posterior.weights @ (posterior.samples - mean) ** [1, 2])
+    expected = [0, np.average((mu - mean) ** 2, weights=mass)]
     assert np.all(np.abs(np.mean(moments, axis=0) - expected) < 4 * stats.sem(moments))
 
 
