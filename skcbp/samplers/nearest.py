@@ -25,6 +25,11 @@ def nearest_rows(distances: Floats, n_keep: int, rng: np.random.Generator) -> In
     return np.delete(rows, rng.choice(tied, len(rows) - n_keep, replace=False))
 
 
+def _padded(radius: float, point: Floats) -> float:
+    """A radius with room for the rounding by which the tree and a scan may differ."""
+    return float(radius + 1e-9 * (radius + np.abs(point).max()))
+
+
 @dataclass
 class TableIndex:
     """The summaries of a table, with a tree that is built once enough rows are asked about."""
@@ -68,9 +73,9 @@ class TableIndex:
         if radius is None:
             distances, rows = self._tree.query(point, n_keep + 1, p=order)
             radius = distances[-2]
-            if distances[-1] > radius + 1e-9 * (radius + np.abs(point).max()):
+            if distances[-1] > _padded(radius, point):
                 return np.sort(rows[:-1])  # no tie at the edge
-        radius += 1e-9 * (radius + np.abs(point).max())
+        radius = _padded(radius, point)
         return np.sort(np.array(self._tree.query_ball_point(point, radius, order), dtype=np.intp))
 
     def __getstate__(self) -> dict[str, object]:

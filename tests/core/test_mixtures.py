@@ -7,8 +7,8 @@ from scipy import stats
 
 from skcbp.core import mixture
 from skcbp.core.mixture import fit_mixture
-from skcbp.core.student import StudentMixture
 from skcbp.core.weights import thin
+from skcbp.samplers.mixture import StudentMixture
 
 
 def two_lines(n, rng):

@@ -1,4 +1,8 @@
-"""A mixture of Student laws, fitted to a posterior by adaptive importance sampling."""
+"""A mixture of Student laws, fitted to a posterior by adaptive importance sampling.
+
+Gibbs sweeps ask for its density at a few points each, so unlike the ABC samplers' mixture, which
+is built for large batches, it keeps its inverse factors.
+"""
 
 from typing import Self
 

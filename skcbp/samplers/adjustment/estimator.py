@@ -138,10 +138,8 @@ class RegressionAdjustedABC(PosteriorEstimator):
         return self._adjust(self.sampler_._accept(observed, fitting=False), observed)
 
     def _adjust(self, accepted: Accepted, observed: Floats) -> Inference:
-        params, weights = (
-            accepted.params,
-            regression.local_weights(accepted.weights, accepted.distances),
-        )
+        params = accepted.params
+        weights = regression.local_weights(accepted.weights, accepted.distances)
         support = links.link_support(self.link, self._prior(), self.parameter_names_, params)
         free = links.linked(support, params)
         columns = links.adjustable_columns(support, free, weights)

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from skcbp.core.prior import Prior
-from skcbp.core.student import StudentMixture
 from skcbp.core.typing import Floats
 from skcbp.core.weights import weighted_moments
+from skcbp.samplers.mixture import StudentMixture
 
 _UPHILL_STEPS = (0.0, 0.4, 0.7, 1.0)
 _PRIOR_SHARES = (0.05, 0.15, 0.4)  # of the proposals; the least still bounds the weights

@@ -44,9 +44,7 @@ class Perturbation:
         """Draw ``n`` points, grouped by particle: shuffle them before taking a part."""
         points = np.repeat(self.centres, rng.multinomial(n, self.weights), axis=0)
         noise = rng.standard_normal((points.shape[1], n))
-        for column, loadings in zip(points.T, self.factor, strict=True):
-            column += np.einsum("j,jn->n", loadings, noise)
-        return points
+        return points + np.einsum("kj,jn->kn", self.factor, noise).T
 
     def logpdf(self, points: Floats) -> Floats:
         """Log density of each row, in blocks so that memory does not grow as the square."""

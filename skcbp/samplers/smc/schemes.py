@@ -10,10 +10,10 @@ from typing import ClassVar
 import numpy as np
 
 from skcbp.core.seeds import stream
-from skcbp.core.student import StudentMixture
 from skcbp.core.typing import Floats, Indices
 from skcbp.core.weights import effective_size, normalize_log_weights, systematic_resample, thin
 from skcbp.samplers.distances import Metric
+from skcbp.samplers.mixture import StudentMixture
 from skcbp.samplers.smc.harvest import Problem
 from skcbp.samplers.smc.perturbation import Perturbation
 from skcbp.samplers.smc.projection import Projection
@@ -269,17 +269,18 @@ class ScheduledPMC(Scheme):
         if now.proposal is None:
             return hits[:n], np.zeros(n)
         hits = hits[: int(_MAX_SURPLUS * n)]
-        samples = [(hits, normalize_log_weights(self._log_ratio(state, hits)))]
+        samples = [self._weighted(state, hits)]
         if (survivors := self._survivors(state)) is not None:
             samples.append(survivors)
         # Each is a weighted sample of the same target, and counts by its effective size.
         weights = np.concatenate([weights * effective_size(weights) for _, weights in samples])
         rows, weights = thin(weights, n, rng)
-        order = rng.permutation(n)
+        pool, order = Particles.join([part for part, _ in samples]), rng.permutation(n)
         with np.errstate(divide="ignore"):
-            return Particles.join([part for part, _ in samples])[rows[order]], np.log(
-                weights[order]
-            )
+            return pool[rows[order]], np.log(weights[order])
+
+    def _weighted(self, state: State, hits: Particles) -> tuple[Particles, Floats]:
+        return hits, normalize_log_weights(self._log_ratio(state, hits))
 
     def _survivors(self, state: State) -> tuple[Particles, Floats] | None:
         """The particles that lie in the new region too, and their weights; None if none does."""
@@ -323,10 +324,7 @@ class ResampleMove(ScheduledPMC):
         if now.proposal is None:
             return hits, np.zeros(n)
         # Should a given tolerance kill every particle, restart from the weighted hits.
-        survivors, weights = self._survivors(state) or (
-            hits,
-            normalize_log_weights(self._log_ratio(state, hits)),
-        )
+        survivors, weights = self._survivors(state) or self._weighted(state, hits)
         pool = Particles.join((hits, survivors))
         ratios = self._log_ratio(state, pool)
         current = len(hits) + systematic_resample(weights, n, rng)

@@ -9,9 +9,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from skcbp.core.student import StudentMixture
 from skcbp.core.typing import Floats, Indices, Mask
 from skcbp.samplers.distances import Distance, Metric
+from skcbp.samplers.mixture import StudentMixture
 from skcbp.samplers.smc.perturbation import Perturbation
 from skcbp.samplers.smc.projection import Projection, Refinement
 
