@@ -75,7 +75,7 @@ def test_a_killed_run_resumes_bit_for_bit(name, path):
 
 @pytest.mark.parametrize("name", ["simulate", "recycling", "moving"])
 def test_raising_the_budget_continues_the_run(name, path):
-    _, first_cost = JOBS[name](Counting(model()), checkpoint=path)
+    _, first_cost = JOBS[name](Counting(model()), checkpoint=path, random_state=0)
     simulator = Counting(model())
     _, cost = JOBS[name](simulator, budget=20_000, checkpoint=path)
     assert cost > 14_000 and simulator.n_calls - PROBE == cost - first_cost
