@@ -14,8 +14,8 @@ import numpy as np
 sys.path.insert(0, str(Path(__file__).resolve().parents[2]))  # the twins live with the tests
 
 from skcbp import EMCBP, GibbsCBP
-from skcbp.branching.inference._complete import CompleteData
-from skcbp.branching.inference._latent import draw_latent
+from skcbp.branching.inference.complete import CompleteData
+from skcbp.branching.inference.latent import draw_latent
 from skcbp.branching.likelihood import Likelihood
 from skcbp.core.chains import bulk_ess
 from skcbp.datasets import load_family_tree

@@ -1,6 +1,11 @@
 """Controlled branching processes: laws, simulation, data, summary statistics and forecasts."""
 
-from skcbp.branching.control import (
+import sys
+
+from skcbp.branching.data.trajectory import Trajectory
+from skcbp.branching.forecasts.paths import Forecast, forecast
+from skcbp.branching.laws.base import ControlLaw, OffspringLaw
+from skcbp.branching.laws.control import (
     BinomialControl,
     DensityDependentControl,
     DeterministicControl,
@@ -8,18 +13,15 @@ from skcbp.branching.control import (
     PoissonControl,
     log_immigration,
 )
-from skcbp.branching.forecast import Forecast, forecast
-from skcbp.branching.law import ControlLaw, OffspringLaw
-from skcbp.branching.model import CBP
-from skcbp.branching.offspring import (
+from skcbp.branching.laws.offspring import (
     BinomialOffspring,
     CategoricalOffspring,
     GeometricOffspring,
     NegativeBinomialOffspring,
     PoissonOffspring,
 )
-from skcbp.branching.summary import CBPSummary
-from skcbp.branching.trajectory import Trajectory
+from skcbp.branching.model import CBP
+from skcbp.branching.summaries.published import CBPSummary
 
 __all__ = [
     "CBP",
@@ -41,3 +43,15 @@ __all__ = [
     "forecast",
     "log_immigration",
 ]
+
+# Pickles of version 0.1 name the modules in which their classes stood.
+_MOVED = {
+    "control": "laws.control",
+    "forecast": "forecasts.paths",
+    "law": "laws.base",
+    "moments": "summaries.moments",
+    "offspring": "laws.offspring",
+    "summary": "summaries.published",
+    "trajectory": "data.trajectory",
+}
+sys.modules |= {f"{__name__}.{k}": sys.modules[f"{__name__}.{v}"] for k, v in _MOVED.items()}

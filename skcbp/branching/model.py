@@ -9,14 +9,16 @@ from numpy.random import Generator
 from numpy.typing import ArrayLike, NDArray
 from sklearn.base import BaseEstimator, clone
 
-from skcbp.branching import _compiled, _general
-from skcbp.branching._checks import check_possible
-from skcbp.branching._counts import MAX_COUNT, is_count
-from skcbp.branching._layout import SCHEMES, RowLayout, scheme_layout
-from skcbp.branching.control import DeterministicControl
-from skcbp.branching.law import ControlLaw, OffspringLaw
-from skcbp.branching.summary import CBPSummary
-from skcbp.branching.trajectory import Trajectory
+from skcbp.branching.data.counts import MAX_COUNT, is_count
+from skcbp.branching.data.layout import SCHEMES, RowLayout, scheme_layout
+from skcbp.branching.data.trajectory import Trajectory
+from skcbp.branching.laws.base import ControlLaw, OffspringLaw
+from skcbp.branching.laws.control import DeterministicControl
+from skcbp.branching.laws.feasibility import check_possible
+from skcbp.branching.likelihood import log_likelihood
+from skcbp.branching.simulation import compiled, general
+from skcbp.branching.summaries.moments import MomentSummary
+from skcbp.branching.summaries.published import CBPSummary
 from skcbp.core.checks import check_count
 from skcbp.core.prior import Prior
 
@@ -129,7 +131,7 @@ class CBP(BaseEstimator):
     @property
     def releases_gil(self) -> bool:
         """Whether ``simulate`` runs compiled, so that threads speed it up."""
-        return _compiled.supports(*self.laws)
+        return compiled.supports(*self.laws)
 
     def like(self, trajectory: Trajectory | ArrayLike) -> "CBP":
         """Return a copy with the length, start, observation scheme and gaps of ``trajectory``.
@@ -191,14 +193,10 @@ class CBP(BaseEstimator):
 
     def log_likelihood(self, params: ArrayLike, trajectory: Any) -> Any:
         """Return the exact log-likelihood of ``trajectory`` at ``params``."""
-        from skcbp.branching.likelihood import log_likelihood
-
         return log_likelihood(self, params, trajectory)
 
     def default_summary(self) -> Any:
         """Return the unfitted transformer that samplers use for ``summary="auto"``."""
-        from skcbp.branching.moments import MomentSummary
-
         return MomentSummary(self)
 
     def check_possible(self, trajectory: Trajectory) -> None:
@@ -261,7 +259,7 @@ class CBP(BaseEstimator):
             return None
         arguments = self._checked(params, check_count(self.z0, "z0", 0), rng)
         with np.errstate(over="ignore"):
-            rows, totals = _compiled.simulate_below(*arguments, layout, rng, upper[0])
+            rows, totals = compiled.simulate_below(*arguments, layout, rng, upper[0])
         kept = np.flatnonzero((totals >= lower[0]) & (totals <= upper[0]))
         return kept, rows[kept]
 
@@ -269,7 +267,7 @@ class CBP(BaseEstimator):
         self, params: ArrayLike, start: ArrayLike, layout: RowLayout, rng: Generator
     ) -> NDArray:
         arguments = self._checked(params, start, rng)
-        path = _compiled if self.releases_gil else _general
+        path = compiled if self.releases_gil else general
         with np.errstate(over="ignore"):  # counts saturate
             return path.simulate_rows(*arguments, layout, rng)
 

@@ -13,7 +13,7 @@ from skcbp.cli.checking import check_steps, find_better_laws
 from skcbp.cli.fitting import DENSITY_DEPENDENT, Fit
 from skcbp.core.checks import import_extra
 from skcbp.core.seeds import stream
-from skcbp.io._counts import Series, read_series
+from skcbp.io.counts import Series, read_series
 
 _PICTURE_FORMATS = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from typing import NamedTuple, NoReturn
 
 from skcbp import __version__
-from skcbp.branching.forecast import MAX_HORIZON
+from skcbp.branching.forecasts.paths import MAX_HORIZON
 
 MAX_CATEGORIES = 30
 

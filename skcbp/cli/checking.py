@@ -10,7 +10,7 @@ import numpy as np
 from scipy.stats import rankdata
 
 from skcbp.branching import Trajectory
-from skcbp.branching.forecast import draw_params
+from skcbp.branching.forecasts.paths import draw_params
 from skcbp.cli.arguments import OffspringChoice
 from skcbp.cli.fitting import DENSITY_DEPENDENT, Fit, fewest_children, fit_model
 from skcbp.core.seeds import stream

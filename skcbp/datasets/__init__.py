@@ -5,7 +5,7 @@ from importlib.resources import files
 import numpy as np
 
 from skcbp.branching import Trajectory
-from skcbp.branching._layout import SCHEMES
+from skcbp.branching.data.layout import SCHEMES
 
 __all__ = ["load_family_tree", "load_geometric_binomial"]
 

@@ -3,9 +3,9 @@
 Each function draws on the axes that it is given, or on a new figure, and returns the axes.
 """
 
-from skcbp.plotting._checks import plot_history, plot_predictive_check, plot_ranks
-from skcbp.plotting._posteriors import plot_marginals, plot_pairs, plot_traces
-from skcbp.plotting._trajectory import plot_trajectory
+from skcbp.plotting.checks import plot_history, plot_predictive_check, plot_ranks
+from skcbp.plotting.posteriors import plot_marginals, plot_pairs, plot_traces
+from skcbp.plotting.trajectory import plot_trajectory
 
 __all__ = [
     "plot_history",

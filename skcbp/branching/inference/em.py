@@ -8,15 +8,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from skcbp.branching.inference._base import LikelihoodEstimator
-from skcbp.branching.inference._bootstrap import refit_replicates
-from skcbp.branching.inference._complete import CompleteData
-from skcbp.branching.inference._maximize import maximize
-from skcbp.branching.inference._target import Target, impossible_data
-from skcbp.branching.inference._uncertainty import Uncertainty
+from skcbp.branching.data.trajectory import Trajectory
+from skcbp.branching.inference.base import LikelihoodEstimator
+from skcbp.branching.inference.bootstrap import refit_replicates
+from skcbp.branching.inference.complete import CompleteData
+from skcbp.branching.inference.maximize import maximize
+from skcbp.branching.inference.target import Target, impossible_data
+from skcbp.branching.inference.uncertainty import Uncertainty
 from skcbp.branching.likelihood import Likelihood
 from skcbp.branching.model import CBP
-from skcbp.branching.trajectory import Trajectory
 from skcbp.core.batches import progress_bar, run_in_order
 from skcbp.core.checks import check_count, check_number, require_memory
 from skcbp.core.posterior import Posterior

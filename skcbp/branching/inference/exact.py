@@ -6,13 +6,13 @@ from itertools import product
 import numpy as np
 from scipy.special import logsumexp
 
-from skcbp.branching.inference._base import LikelihoodEstimator
-from skcbp.branching.inference._cubature import Cubature
-from skcbp.branching.inference._priors import discrete_values
-from skcbp.branching.inference._target import Target, impossible_data
+from skcbp.branching.data.trajectory import Trajectory
+from skcbp.branching.inference.base import LikelihoodEstimator
+from skcbp.branching.inference.cubature import Cubature
+from skcbp.branching.inference.priors import discrete_values
+from skcbp.branching.inference.target import Target, impossible_data
 from skcbp.branching.likelihood import IntractableError, Likelihood
 from skcbp.branching.model import CBP
-from skcbp.branching.trajectory import Trajectory
 from skcbp.core.base import Inference
 from skcbp.core.checks import check_count, require_memory
 from skcbp.core.posterior import Posterior

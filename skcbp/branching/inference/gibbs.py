@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from skcbp.branching.inference._base import LikelihoodEstimator
-from skcbp.branching.inference._sweeps import Sweeper
-from skcbp.branching.inference._target import Target
+from skcbp.branching.data.trajectory import Trajectory
+from skcbp.branching.inference.base import LikelihoodEstimator
+from skcbp.branching.inference.sweeps import Sweeper
+from skcbp.branching.inference.target import Target
 from skcbp.branching.likelihood import Likelihood
 from skcbp.branching.model import CBP
-from skcbp.branching.trajectory import Trajectory
 from skcbp.core.base import Inference
 from skcbp.core.batches import progress_bar, run_in_order
 from skcbp.core.chains import bulk_ess, rank_rhat

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from skcbp.branching.inference.em import EMCBP
-from skcbp.branching.likelihood._steps import ImpossibleDataError
+from skcbp.branching.likelihood.steps import ImpossibleDataError
 from skcbp.branching.model import CBP
 from skcbp.core.checks import check_choice
 from skcbp.exceptions import IdentifiabilityWarning

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import stats
 
 from skcbp import EMCBP, GibbsCBP
-from skcbp.branching.likelihood._steps import within_limits
+from skcbp.branching.likelihood.steps import within_limits
 from skcbp.exceptions import ConvergenceWarning
 
 

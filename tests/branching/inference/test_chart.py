@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from skcbp.branching import CBP, BinomialControl, PoissonControl, Trajectory
-from skcbp.branching.inference._target import Target
+from skcbp.branching.inference.target import Target
 from skcbp.branching.likelihood import Likelihood
 from tests.branching.inference import cases
 

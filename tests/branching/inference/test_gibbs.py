@@ -12,9 +12,9 @@ from skcbp.branching import (
     PoissonOffspring,
     Trajectory,
 )
-from skcbp.branching.inference._latent import draw_latent
-from skcbp.branching.inference._sweeps import Sweeper
-from skcbp.branching.inference._target import Target
+from skcbp.branching.inference.latent import draw_latent
+from skcbp.branching.inference.sweeps import Sweeper
+from skcbp.branching.inference.target import Target
 from skcbp.branching.likelihood import Likelihood
 from skcbp.datasets import load_family_tree, load_geometric_binomial
 from skcbp.exceptions import CheckpointError, ConvergenceWarning

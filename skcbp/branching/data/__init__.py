@@ -1,0 +1,1 @@
+"""What is observed of a population, and where it stands in a row."""

@@ -1,0 +1,216 @@
+"""Forecasts of a population's size, with the uncertainty of the parameters included."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+from sklearn.exceptions import NotFittedError
+
+from skcbp.branching.data.trajectory import Trajectory
+from skcbp.branching.model import CBP
+from skcbp.core.base import PosteriorEstimator
+from skcbp.core.checks import check_count, check_number
+from skcbp.core.posterior import Posterior
+from skcbp.core.seeds import as_generator
+from skcbp.core.typing import Floats, RandomState
+from skcbp.exceptions import PosteriorWarning
+
+MAX_HORIZON = 10_000
+MAX_VALUES = 50_000_000  # 400 MB
+_DEFAULT_PATHS = 20_000
+_DEFAULT_VALUES = 10_000_000
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Forecast:
+    """Simulated futures of one population, as `forecast` returns them.
+
+    Every method gives one value for each future generation.
+
+    Attributes
+    ----------
+    paths : ndarray of shape (n_paths, horizon)
+        Equally likely future sizes. The start is not among them.
+    times : ndarray of shape (horizon,)
+    start : float
+        The last observed size.
+    start_time
+        When it was observed.
+    """
+
+    paths: Floats
+    times: NDArray
+    start: float
+    start_time: Any
+
+    def quantile(self, q: ArrayLike) -> Floats:
+        """The ``q`` quantile of the size; one row for each of several ``q``."""
+        return np.quantile(self.paths, np.asarray(q, dtype=float), axis=0, method="inverted_cdf")
+
+    def interval(self, prob: float = 0.9) -> tuple[Floats, Floats]:
+        """The lower and upper ends of the central interval that holds at least ``prob``."""
+        tail = (1 - check_number(prob, "prob", 0, 1)) / 2
+        low, high = self.quantile([tail, 1 - tail])
+        return low, high
+
+    def probability_below(self, threshold: float) -> Floats:
+        """The chance that the size has fallen under ``threshold`` at least once by then."""
+        is_under = self.paths < check_number(threshold, "threshold", allow_low=True)
+        return np.logical_or.accumulate(is_under, axis=1).mean(axis=0)
+
+    def extinction_probability(self) -> Floats:
+        """The chance that the size has reached 0 by then, even if immigrants come later."""
+        return self.probability_below(1)
+
+    def summary(self, prob: float = 0.9, *, threshold: float | None = None) -> pd.DataFrame:
+        """The median, the ``prob`` interval, and the chances of extinction and of ``threshold``."""
+        low, high = self.interval(prob)
+        columns = {"median": self.quantile(0.5), "low": low, "high": high}
+        columns["extinct"] = self.extinction_probability()
+        if threshold is not None:
+            columns["below_threshold"] = self.probability_below(threshold)
+        return pd.DataFrame(columns, index=pd.Index(self.times, name="time"))
+
+    def __repr__(self) -> str:
+        table = self.summary().to_string(float_format="{:.7g}".format, max_rows=30)
+        return (
+            f"Forecast from {self.start:.15g} at time {self.start_time}, by "
+            f"{len(self.paths):,} paths, with 90% intervals\n{table}"
+        )
+
+
+def forecast(
+    fit: Any,
+    horizon: int = 10,
+    *,
+    model: CBP | None = None,
+    data: Trajectory | ArrayLike | None = None,
+    n_paths: int | None = None,
+    random_state: RandomState = None,
+) -> Forecast:
+    """Simulate the future from the last observed size, each path under its own posterior draw.
+
+    Parameters
+    ----------
+    fit : fitted estimator or pipeline, Posterior, or parameter vector
+        Any estimator after ``fit(observed)``. `EMCBP` gives the sampling uncertainty of its
+        estimate. A parameter vector is taken as known exactly.
+    horizon : int, default=10
+        How many generations to look ahead; at most 10,000.
+    model : CBP, optional
+        By default the estimator's. Another one with the same parameters gives a scenario.
+    data : Trajectory or array-like of sizes, optional
+        The population to continue. By default the one that the estimator was fitted to. Give it
+        after a fit to several populations or to ``segments()``. ABC samplers do not keep the
+        years, so give it there too if ``times`` should hold them.
+    n_paths : int, optional
+        By default 20,000, and fewer past a horizon of 500. At most 50 million sizes are kept.
+    random_state : int, Generator, RandomState or None
+
+    Returns
+    -------
+    Forecast
+
+    Examples
+    --------
+    >>> from skcbp.branching import CBP, PoissonOffspring
+    >>> future = forecast([0.5], 2, model=CBP(PoissonOffspring()), data=[3, 1], random_state=0)
+    >>> future.extinction_probability().round(1)
+    array([0.6, 0.8])
+    """
+    horizon = check_count(horizon, "horizon")
+    if horizon > MAX_HORIZON:
+        raise ValueError(f"horizon is {horizon:,}, past the limit of {MAX_HORIZON:,} generations.")
+    if n_paths is None:
+        n_paths = min(_DEFAULT_PATHS, _DEFAULT_VALUES // horizon)
+    n_paths = check_count(n_paths, "n_paths")
+    if n_paths * horizon > MAX_VALUES:
+        raise ValueError(
+            f"{n_paths:,} paths of {horizon:,} generations pass the limit of {MAX_VALUES:,} "
+            "sizes. Lower n_paths or horizon."
+        )
+    estimator = fit.steps[-1][1] if hasattr(fit, "steps") else fit
+    own_model = estimator._model() if isinstance(estimator, PosteriorEstimator) else None
+    model = own_model if model is None else model
+    if not isinstance(model, CBP):
+        raise TypeError(
+            "A forecast needs a branching model: pass an estimator that was fitted with a CBP, "
+            f"or give one as model=. Got {model!r}."
+        )
+    rng = as_generator(random_state)
+    params = draw_params(_posterior(estimator, model), model, n_paths, rng)
+    data = _fitted_population(estimator, own_model or model) if data is None else data
+    sizes, times = _history(data)
+    last = int(np.flatnonzero(np.isfinite(sizes))[-1])
+    paths = model.simulate_sizes(params, rng, start=sizes[last], n_generations=horizon)
+    return Forecast(paths[:, 1:], _times_after(times, last, horizon), sizes[last], times[last])
+
+
+def draw_params(posterior: Posterior, model: CBP, n: int, rng: np.random.Generator) -> Floats:
+    """Equally weighted draws, in the order of the model's parameters and inside their domains."""
+    names = model.prior.names
+    params = posterior.sample(n, random_state=rng)
+    if set(posterior.names) == set(names):
+        params = params[:, [posterior.names.index(name) for name in names]]
+    elif posterior.names != tuple(f"theta{k}" for k in range(len(names))):
+        raise ValueError(f"The posterior has {posterior.names}, but the model has {names}.")
+    inside = np.ones(n, dtype=bool)
+    for law, values in zip(model.laws, model.split_params(params), strict=True):
+        inside &= ((values >= law.bounds[:, 0]) & (values <= law.bounds[:, 1])).all(axis=1)
+    if not inside.any():
+        raise ValueError(f"The values of {names} lie outside the domains of the model's laws.")
+    if not inside.all():
+        message = f"{(~inside).sum():,} of {n:,} draws lie outside the laws' domains; left out."
+        warnings.warn(message, PosteriorWarning, stacklevel=3)
+    return np.resize(params[inside], params.shape)
+
+
+def _posterior(fit: Any, model: CBP) -> Posterior:
+    if isinstance(fit, Posterior):
+        return fit
+    if not hasattr(fit, "fit"):
+        return Posterior(np.atleast_2d(np.asarray(fit, dtype=float)), names=model.prior.names)
+    if not hasattr(fit, "posterior_"):
+        raise NotFittedError(
+            f"This {type(fit).__name__} has no posterior_. Call fit(observed) first, or pass a "
+            "Posterior from predict_posterior together with model= and data=."
+        )
+    return fit.posterior_
+
+
+def _fitted_population(estimator: Any, model: CBP) -> Trajectory:
+    observed = getattr(estimator, "observed_", None)
+    if isinstance(observed, np.ndarray) and observed.shape == (model.layout.width,):
+        return model.trajectory(observed)
+    if isinstance(observed, list) and len(observed) == 1:
+        return observed[0]
+    cause = f"The fit has {len(observed)} populations. " if isinstance(observed, list) else ""
+    raise ValueError(f"{cause}Give the population to continue as data=.")
+
+
+def _history(data: Trajectory | ArrayLike) -> tuple[Floats, NDArray]:
+    if not isinstance(data, Trajectory):
+        sizes = np.atleast_1d(np.asarray(data, dtype=float))
+        if sizes.shape == (1,) and np.isfinite(sizes[0]):
+            return sizes, np.arange(1)
+        data = Trajectory(sizes)
+    return data.sizes, data.times
+
+
+def _times_after(times: NDArray, last: int, horizon: int) -> NDArray:
+    ahead = np.arange(1, horizon + 1)
+    if times.dtype.kind not in "iufM" or len(times) < 2:
+        return last + ahead
+    if times.dtype.kind == "M":
+        # Months and years differ in length, so dates that keep their day move by whole months.
+        months = times.astype("datetime64[M]")
+        for shift in (0, 1):  # the same time after the start of each month, or before its end
+            offsets = times - (months + shift)
+            if (offsets == offsets[0]).all():
+                return months[last] + shift + (months[1] - months[0]) * ahead + offsets[0]
+    span, n_steps = times[-1] - times[0], len(times) - 1
+    step = span / n_steps if times.dtype.kind == "f" else span // n_steps
+    return times[last] + step * ahead

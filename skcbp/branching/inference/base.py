@@ -1,0 +1,108 @@
+"""What the estimators on the exact likelihood share: how they read data, and their score."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy.special import logsumexp
+from sklearn.exceptions import NotFittedError
+from sklearn.utils.validation import check_array, check_is_fitted, validate_data
+
+from skcbp.branching.data.trajectory import Trajectory
+from skcbp.branching.likelihood import COUNT_LIMIT, Likelihood
+from skcbp.branching.likelihood.steps import as_populations, within_limits
+from skcbp.branching.model import CBP
+from skcbp.core.base import PosteriorEstimator
+from skcbp.core.typing import Floats
+from skcbp.exceptions import PosteriorWarning
+
+_SCORE_DRAWS = 2_000
+
+
+class LikelihoodEstimator(PosteriorEstimator):
+    """Base of the estimators whose observed data are lists of `Trajectory`."""
+
+    simulator: CBP
+
+    def score(self, X: Any, y: Any = None, sample_weight: ArrayLike | None = None) -> float:
+        """Without ``y``, the mean log-likelihood of the populations in ``X``; with ``y``, R².
+
+        The log-likelihood needs ``fit(observed)``. `EMCBP` takes it at the estimate. The Bayesian
+        estimators average the likelihood over the posterior, which gives the predictive density.
+        """
+        if y is not None:
+            return super().score(X, y, sample_weight)
+        self._check_observed("score(X) without y")
+        draws = self._scoring_draws()
+        values = [
+            logsumexp(Likelihood(self.simulator, [data])(draws)) - np.log(len(draws))
+            for data in self._populations(X, reset=False)
+        ]
+        return float(np.average(values, weights=sample_weight))  # type: ignore[arg-type]
+
+    def _scoring_draws(self) -> Floats:
+        return self.posterior_.sample(_SCORE_DRAWS, random_state=0)
+
+    def _check_observed(self, purpose: str) -> None:
+        check_is_fitted(self)
+        if not hasattr(self, "observed_"):
+            raise NotFittedError(f"{purpose} needs fit(observed), but the last fit was fit(X, y).")
+
+    def _check_settings(self) -> None:
+        if not isinstance(self.simulator, CBP):
+            raise TypeError(
+                f"{type(self).__name__} needs a skcbp.branching.CBP, whose likelihood is known; "
+                f"got {self.simulator!r}. Use an ABC sampler for other simulators."
+            )
+
+    def _read_observed(self, X: Any) -> list[Trajectory]:
+        return self._populations(X, reset=True)
+
+    def _read_table(self, X: Any, y: ArrayLike) -> tuple[Floats, Floats]:
+        if _holds_trajectories(X):
+            # Nothing is learnt from the table, so its populations need not share a layout.
+            X = np.zeros((len(as_populations(self.simulator, X)), self.simulator.layout.width))
+        rows, params = super()._read_table(X, y)
+        if rows.shape[1] != self.simulator.layout.width:
+            self.simulator.trajectory(rows[0])  # which says what is wrong
+        return rows, params
+
+    def _read_rows(self, X: Any, *, allow_flat: bool = False) -> Sequence[Any]:
+        check_is_fitted(self)
+        populations = self._populations(X, reset=False)
+        usable = [within_limits(data) for data in populations]
+        if n_cut := sum(cut is not data for cut, data in zip(usable, populations, strict=True)):
+            warnings.warn(
+                f"{n_cut} of {len(usable)} populations pass the limits of the exact likelihood, "
+                f"such as counts of {COUNT_LIMIT:,.0f}. Only their counts up to there were used.",
+                PosteriorWarning,
+                stacklevel=4,
+            )
+        return usable
+
+    def _as_row(self, observed: Any) -> Any:
+        return [observed]
+
+    def _populations(self, X: Any, *, reset: bool) -> list[Trajectory]:
+        if _holds_trajectories(X):
+            if reset:
+                self.n_features_in_ = self.simulator.layout.width
+            return as_populations(self.simulator, X)
+        if isinstance(X, pd.Series) and all(isinstance(label, str) for label in X.index):
+            X = X.to_frame().T
+        elif np.ndim(X) == 1:
+            X = np.reshape(np.asarray(X), (1, -1))
+            names = getattr(self, "feature_names_in_", ())
+            X = pd.DataFrame(X, columns=names) if len(names) == X.size else X
+        rows = check_array(X, dtype=np.float64, ensure_all_finite=False, estimator=self)
+        populations = as_populations(self.simulator, rows)
+        validate_data(self, X, reset=reset, skip_check_array=True)
+        return populations
+
+
+def _holds_trajectories(X: Any) -> bool:
+    items = X if isinstance(X, list | tuple) else [X]
+    return not items or any(isinstance(item, Trajectory) for item in items)

@@ -1,0 +1,1 @@
+"""The laws of offspring and of control, with their parameters and priors."""

@@ -1,0 +1,155 @@
+"""The likelihood of some populations, ready to be evaluated many times."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from skcbp.branching.data.trajectory import Trajectory
+from skcbp.branching.laws.process import Process
+from skcbp.branching.likelihood import compiled
+from skcbp.branching.likelihood.compiled import CATEGORICAL, GEOMETRIC, law_code
+from skcbp.branching.likelihood.general import general_terms
+from skcbp.branching.likelihood.pmfs import BINOMIAL, NEGATIVE_BINOMIAL, POISSON
+from skcbp.branching.likelihood.series import FEW_SUCCESSES
+from skcbp.branching.likelihood.steps import USE_ABC, IntractableError, Steps, as_populations
+from skcbp.branching.likelihood.tree import TreeTerm
+from skcbp.core.typing import Floats
+
+_STEPS_PER_CALL = 2**14  # bounds memory, and lets Ctrl-C in between compiled calls
+_MAX_RECURSION = 1e6
+
+
+def log_likelihood(model: Process, params: ArrayLike, trajectory: Any) -> Any:
+    """The exact log-likelihood of the observed counts, given the first size.
+
+    Parameters
+    ----------
+    model : CBP
+    params : array-like of shape (n_parameters,) or (n, n_parameters)
+        The free parameters. Values outside the laws' domains give ``-inf``.
+    trajectory : Trajectory, list of Trajectory, or rows in the model's layout
+        Independent populations, each of any length and observation scheme, without gaps in the
+        sizes.
+
+    Returns
+    -------
+    float, or ndarray of shape (n,)
+    """
+    values = np.asarray(params, dtype=float)
+    if values.ndim not in (1, 2):
+        raise ValueError(f"params must be one vector or one per row; got shape {values.shape}.")
+    rows = np.atleast_2d(values)
+    inside = np.isfinite(rows).all(axis=1)
+    for law, part in zip(model.laws, model.split_params(rows), strict=True):
+        inside &= ((part >= law.bounds[:, 0]) & (part <= law.bounds[:, 1])).all(axis=1)
+        if law_code(law) == CATEGORICAL:
+            inside[inside] = np.abs(part[inside].sum(axis=1) - 1) <= 1e-6
+    result = np.full(len(rows), -np.inf)
+    result[inside] = Likelihood(model, as_populations(model, trajectory))(rows[inside])
+    return result if values.ndim == 2 else float(result[0])
+
+
+class Likelihood:
+    """The log-likelihood as a function of rows of free parameters inside their domains.
+
+    Attributes
+    ----------
+    steps : Steps
+    table : ndarray of shape (n_steps, 4)
+        The steps as the kernels of `compiled` take them.
+    codes : tuple or None
+        The model as those kernels take it; None unless both laws are built in.
+    tree : TreeTerm or None
+        None where no tree is observed, or where it says nothing more than its totals do.
+    """
+
+    def __init__(self, model: Process, populations: Sequence[Trajectory]) -> None:
+        self.model = model
+        self.offspring, self.control = offspring, control = model.laws
+        for law in model.laws:
+            if not law.has_log_pmf:
+                raise IntractableError(
+                    f"{type(law).__name__} has no log-pmf for its sampler, so there is no exact "
+                    f"likelihood. Define {law._sampler_and_pmf[1]}. Otherwise: {USE_ABC}"
+                )
+        self.steps = steps = Steps.of(model, populations)
+        self.n_observations = sum(np.asarray(data).size for data in populations)
+        fixed = offspring.fixed | control.fixed
+        self._template = np.array([fixed.get(n, np.nan) for n in offspring.names + control.names])
+        self.free = np.flatnonzero(np.isnan(self._template))
+        self.n_offspring = len(offspring.names)
+
+        first, second, most = law_code(offspring), law_code(control), offspring.max_children()
+        self.codes: compiled.Codes | None = None
+        if first is not None and second is not None:
+            self.codes = (first, second, int(most) if most < np.inf else 0)
+        self.table = np.column_stack(
+            [steps.sizes, steps.exposures, steps.progenitors, steps.children]
+        )
+        self.tree: TreeTerm | None = None
+        self._constant = 0.0
+        if steps.has_tree.any():
+            self._add_tree(first)
+        leaps = steps.hidden & (steps.exposures < FEW_SUCCESSES) & (steps.children > _MAX_RECURSION)
+        if (first, second) == (CATEGORICAL, NEGATIVE_BINOMIAL) and leaps.any():
+            raise IntractableError(
+                f"A leap from under {FEW_SUCCESSES:.0f} to over {_MAX_RECURSION:,.0f} in one "
+                f"generation is past the limit of the exact likelihood for these laws. {USE_ABC}"
+            )
+
+    def __call__(self, params: Floats) -> Floats:
+        """The log-likelihood of each row."""
+        size = max(1, _STEPS_PER_CALL // len(self.table))
+        if len(params) > size:
+            return np.concatenate([self(params[k : k + size]) for k in range(0, len(params), size)])
+        return self.with_expectations(params)[0] if len(params) else np.empty(0)
+
+    def with_expectations(self, params: Floats) -> tuple[Floats, Floats]:
+        """The log-likelihood of each row, and the second result of `terms`."""
+        terms, expected = self.terms(params)
+        values = terms.sum(axis=(1, 2)) + self._constant
+        if self.tree is not None:
+            values += self.tree(self.offspring_params(params))
+        return np.fmax(values, -np.inf), expected
+
+    def terms(self, params: Floats) -> tuple[Floats, Floats]:
+        """The log-probabilities of each step's progenitors and children, apart from `tree`.
+
+        For built-in laws the second array holds each step's expected families of each size, or
+        for a parametric law its expected progenitors.
+        """
+        full, shape = self.complete(params), (len(params), len(self.table))
+        if self.codes is None:
+            return general_terms(self.offspring, self.control, full, self.table), np.empty(0)
+        categorical = self.codes[0] == CATEGORICAL
+        terms = np.zeros((*shape, 2))
+        expected = np.zeros((*shape, self.n_offspring if categorical else 1))
+        fill = compiled.categorical_terms if categorical else compiled.parametric_terms
+        fill(self.codes, full, self.table, terms, expected)
+        return terms, expected
+
+    def complete(self, params: Floats) -> Floats:
+        """Rows of all the parameters, fixed ones included."""
+        full = np.empty((len(params), len(self._template)))
+        full[:] = self._template
+        full[:, self.free] = params
+        return full
+
+    def offspring_params(self, params: Floats) -> Floats:
+        """Rows of all the parameters of the offspring law."""
+        return self.complete(params)[:, : self.n_offspring]
+
+    def _add_tree(self, code: int | None) -> None:
+        rows = self.steps.has_tree
+        term = TreeTerm(self.offspring, self.steps)
+        if code in (POISSON, BINOMIAL, GEOMETRIC):
+            # The totals are sufficient, so any one parameter value gives the rest of the term.
+            anywhere = np.array([[0.5]])
+            _, _, parents, children = self.table[rows].T
+            totals = self.offspring.log_pmf_total(children, parents, anywhere)
+            self._constant = float(term(anywhere)[0] - totals.sum())
+        else:
+            self.tree = term
+            self.table[rows, 3] = np.nan

@@ -1,0 +1,155 @@
+"""Checked data, as the independent steps from one generation to the next."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from skcbp.branching.data.trajectory import Trajectory
+from skcbp.branching.laws.process import Process
+from skcbp.core.typing import Floats, Mask
+
+COUNT_LIMIT = 1e9
+OVERFLOW_LIMIT = 2_000  # children past the last column of a tree, in one generation
+USE_ABC = "Use an ABC sampler, such as SMCABC(model.like(data))."
+
+
+class IntractableError(ValueError):
+    """The data are valid, but this method cannot handle them or the model. Another one can."""
+
+
+class ImpossibleDataError(ValueError):
+    """The model cannot produce the data."""
+
+
+@dataclass(frozen=True)
+class Steps:
+    """One entry for each step of each population, in order.
+
+    ``progenitors`` is NaN where hidden, and a row of ``tree`` is NaN where not observed.
+    """
+
+    sizes: Floats
+    exposures: Floats
+    progenitors: Floats
+    children: Floats
+    tree: Floats
+
+    @classmethod
+    def of(cls, model: Process, populations: Sequence[Trajectory]) -> Self:
+        """Check the populations against the model and the limits, and join their steps."""
+        for index, data in enumerate(populations):
+            try:
+                _check(model, data)
+            except (IntractableError, ImpossibleDataError) as error:
+                if len(populations) == 1:
+                    raise
+                raise type(error)(f"Population {index}: {error}") from None
+        control = model.laws[1]
+        sizes = np.concatenate([data.sizes[:-1] for data in populations])
+        children = np.concatenate([data.sizes[1:] for data in populations])
+        width = max(0 if data.tree is None else data.tree.shape[1] for data in populations)
+        progenitors = np.concatenate([_progenitors(data) for data in populations])
+        tree = np.concatenate([_widened_tree(data, width) for data in populations])
+        exposures = np.array(control.exposure(sizes), dtype=float)
+        if exposures.max() > 2 * COUNT_LIMIT:
+            raise IntractableError(
+                f"The size function gives {exposures.max():.3g}, far past the limit of "
+                f"{COUNT_LIMIT:,.0f} on counts for the exact likelihood. {USE_ABC}"
+            )
+        fewest = control.min_progenitors(sizes)
+        progenitors = np.where(fewest == control.max_progenitors(sizes), fewest, progenitors)
+        return cls(sizes, exposures, progenitors, children, tree)
+
+    @property
+    def hidden(self) -> Mask:
+        return np.isnan(self.progenitors)
+
+    @property
+    def has_tree(self) -> Mask:
+        return np.asarray((~np.isnan(self.tree)).any(axis=1))
+
+
+def as_populations(model: Process, data: Any) -> list[Trajectory]:
+    """Read a trajectory, a list of them, or one or more rows in the model's layout."""
+    items = list(data) if isinstance(data, list | tuple) else [data]
+    if not items:
+        raise ValueError(
+            "There are no trajectories. Trajectory.segments() gives none where no two "
+            f"consecutive sizes are observed. {USE_ABC}"
+        )
+    if not any(isinstance(item, Trajectory) for item in items):
+        items = list(np.atleast_2d(np.asarray(data, dtype=float)))
+    return [item if isinstance(item, Trajectory) else _from_row(model, item) for item in items]
+
+
+def _from_row(model: Process, row: Any) -> Trajectory:
+    if np.shape(row) != (model.layout.width,):
+        return model.trajectory(row)  # which says what is wrong
+    return Trajectory(*model.layout.unpack(np.asarray(row, dtype=float)))  # NaN is allowed here
+
+
+def within_limits(data: Trajectory) -> Trajectory:
+    """Drop what passes the limits: generations from the first huge count on, and tree rows."""
+    stop = int(np.argmax(huge)) if (huge := _huge(data)).any() else len(data.sizes)
+    overflows = _overflow(data) > OVERFLOW_LIMIT
+    if stop < 2 or not (huge.any() or overflows.any()):
+        return data
+    tree = None if data.tree is None else np.where(overflows[:, None], np.nan, data.tree)
+    return Trajectory(
+        data.sizes[:stop],
+        _progenitors(data)[: stop - 1],
+        None if tree is None else tree[: stop - 1],
+        data.times[:stop],
+    )
+
+
+def _check(model: Process, data: Trajectory) -> None:
+    if data.has_gaps:
+        raise IntractableError(
+            f"The size in {data.place(int(np.argmax(np.isnan(data.sizes))))} is missing, and the "
+            f"exact likelihood cannot cross a gap. {USE_ABC} Or pass Trajectory.segments(), "
+            "which splits the data at the gaps into populations without any."
+        )
+    if (huge := _huge(data)).any():
+        raise IntractableError(
+            f"A count in {data.place(int(np.argmax(huge)))} passes the limit of "
+            f"{COUNT_LIMIT:,.0f} for the exact likelihood. {USE_ABC}"
+        )
+    model.laws[1].exposure(data.sizes[:-1])  # a faulty size function is not the data's fault
+    try:
+        model.check_possible(data)
+    except ValueError as error:
+        raise ImpossibleDataError(str(error)) from None
+    if (overflows := _overflow(data) > OVERFLOW_LIMIT).any():
+        raise IntractableError(
+            f"The families of {data.place(int(np.argmax(overflows)))} have more than the limit "
+            f"of {OVERFLOW_LIMIT:,} children past the last column of the tree. Widen the tree "
+            f"or leave it out. Otherwise: {USE_ABC}"
+        )
+
+
+def _huge(data: Trajectory) -> Mask:
+    """Which sizes pass the limit, or come from progenitors who do."""
+    return (data.sizes > COUNT_LIMIT) | (np.append(0, _progenitors(data)) > COUNT_LIMIT)
+
+
+def _progenitors(data: Trajectory) -> Floats:
+    return np.full(data.n_generations, np.nan) if data.progenitors is None else data.progenitors
+
+
+def _overflow(data: Trajectory) -> Floats:
+    if data.tree is None:
+        return np.zeros(data.n_generations)
+    width = data.tree.shape[1]
+    unlisted = _progenitors(data) - data.tree.sum(axis=1)
+    return data.sizes[1:] - data.tree @ np.arange(width) - width * unlisted
+
+
+def _widened_tree(data: Trajectory, width: int) -> Floats:
+    """Pad with NaN, so that each row keeps its own width."""
+    tree = np.full((data.n_generations, width), np.nan)
+    if data.tree is not None:
+        tree[:, : data.tree.shape[1]] = data.tree
+    return tree

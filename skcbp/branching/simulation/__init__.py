@@ -1,0 +1,1 @@
+"""Paths of a branching process: compiled for the built-in laws, in NumPy for any other."""

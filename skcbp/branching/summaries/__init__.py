@@ -1,0 +1,1 @@
+"""Summary statistics of a branching model's rows."""
