@@ -44,4 +44,5 @@ nav:
   - Reference:
       - benchmarks.md
       - reproductions.md
+      - architecture.md
       - api.md

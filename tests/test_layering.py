@@ -1,32 +1,83 @@
-"""Imports point down: no package imports a sibling, or anything above it."""
+"""Imports point down and form no circle, also inside a function or under TYPE_CHECKING."""
 
 import ast
+from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
+
+import pytest
 
 import skcbp
 
-LAYERS = {"exceptions": 0, "core": 1, "summaries": 2, "samplers": 3, "branching": 3, "models": 3}
-TOP = 4
-PACKAGE = Path(skcbp.__file__).parent
+# The parts of a package, lowest first. Parts on one level may not import each other. Unlisted
+# parts lie above them all, and may.
+LAYERS = {
+    "skcbp": ["exceptions", "core", "engines summaries", "branching models samplers"],
+    "skcbp.branching": [
+        *("data", "laws", "simulation", "likelihood"),
+        *("summaries", "model", "inference", "forecasts"),
+    ],
+}
+ROOT = Path(skcbp.__file__).parents[1]
+SOURCES = {
+    ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): ast.parse(
+        path.read_text("utf-8")
+    )
+    for path in (ROOT / "skcbp").rglob("*.py")
+}
 
 
-def imported_parts(path):
-    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-        if isinstance(node, ast.Import | ast.ImportFrom):
-            assert not getattr(node, "level", 0), f"{path} has a relative import"
-            prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
-            for alias in node.names:
-                package, _, rest = f"{prefix}{alias.name}".partition(".")
-                if package == "skcbp":
-                    yield rest.partition(".")[0]
+def imports_of(tree):
+    """The modules of the package that a file imports, at any depth of its code."""
+    found = set()
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import):
+            found |= {alias.name for alias in node.names}
+        elif isinstance(node, ast.ImportFrom):
+            assert not node.level, "Imports are absolute."
+            names = (f"{node.module}.{alias.name}" for alias in node.names)
+            found |= {name if name in SOURCES else node.module for name in names}
+    return found & SOURCES.keys()
 
 
-def test_imports_point_down():
-    upward = [
-        f"{path.relative_to(PACKAGE)} imports {other}"
-        for part, layer in LAYERS.items()
-        for path in (PACKAGE / part).rglob("*.py")
-        for other in imported_parts(path)
-        if other != part and LAYERS.get(other, TOP) >= layer
-    ]
-    assert upward == []
+GRAPH = {module: imports_of(tree) for module, tree in SOURCES.items()}
+
+
+def points_up(module, imported):
+    for package, layers in LAYERS.items():
+        if module.startswith(f"{package}.") and f"{imported}.".startswith(f"{package}."):
+            levels = {part: k for k, layer in enumerate(layers) for part in layer.split()}
+            mine, theirs = (name[len(package) + 1 :].split(".")[0] for name in (module, imported))
+            if mine != theirs and mine in levels and levels.get(theirs, 99) >= levels[mine]:
+                return True
+    return False
+
+
+def faults(graph):
+    found = [f"upward: {a} imports {b}" for a in graph for b in graph[a] if points_up(a, b)]
+    try:
+        TopologicalSorter(graph).prepare()
+    except CycleError as error:
+        found.append(f"circle: {' <- '.join(error.args[1])}")
+    return found
+
+
+def test_imports_point_down_and_form_no_circle():
+    assert faults(GRAPH) == []
+
+
+@pytest.mark.parametrize("form", ["{}", "def f():\n    {}", "if TYPE_CHECKING:\n    {}"])
+@pytest.mark.parametrize(
+    ("module", "line", "fault"),
+    [
+        ("core.weights", "from skcbp.engines import run", "upward"),
+        ("engines.run", "import skcbp.summaries.base", "upward"),
+        ("engines.run", "from skcbp import Prior", "upward"),
+        ("samplers.kernels", "from skcbp.branching.laws import base", "upward"),
+        ("branching.laws.base", "from skcbp.branching.model import CBP", "upward"),
+        ("samplers.smc.run", "from skcbp.samplers.smc.estimator import SMCABC", "circle"),
+    ],
+)
+def test_the_check_fails_on_a_planted_import(form, module, line, fault):
+    module = f"skcbp.{module}"
+    planted = GRAPH | {module: GRAPH[module] | imports_of(ast.parse(form.format(line)))}
+    assert any(found.startswith(fault) for found in faults(planted))

@@ -18,10 +18,10 @@ from skcbp.core.weights import (
 )
 
 NATS_PER_PARAMETER = 2.0  # the price of a parameter: between AIC's and BIC's
-_COMPONENT_COUNTS = (2, 4, 8, 16)
-_POINTS_PER_VARIABLE = 8  # in each component
-_SEEDING_POINTS = 1_000
-_MAX_PRODUCTS = 2**22
+_COMPONENT_COUNTS = (2, 4, 8, 16)  # doubling, so that all the fits cost twice the largest
+_POINTS_PER_VARIABLE = 8  # in each component; fewer give no usable covariance
+_SEEDING_POINTS = 1_000  # k-means++ needs only a rough picture
+_MAX_PRODUCTS = 2**22  # 32 MB
 _LEAST_VARIANCE = 1e-10  # of whitened points; above the rounding error of their moments
 _LEAST_GAIN = 3e-4  # in mean log-likelihood, for EM to go on
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.optimize import brentq
 
 from skcbp.core.typing import Floats, Indices
 
@@ -16,6 +17,17 @@ def effective_size(weights: Floats) -> float:
     """Kish's effective sample size."""
     total = weights.sum()
     return float(1 / np.square(weights / total).sum()) if total > 0 else 0.0
+
+
+def largest_power(log_weights: Floats, ess: float) -> float:
+    """The largest power up to 1 that leaves finite weights an effective size of ``ess``."""
+    log_weights = log_weights - log_weights.max()
+
+    def excess(log_power: float) -> float:
+        return effective_size(np.exp(np.exp(log_power) * log_weights)) - ess
+
+    # exp(-740) is about the smallest float.
+    return 1.0 if excess(0.0) >= 0 else float(np.exp(brentq(excess, -740, 0, xtol=1e-6)))
 
 
 def weighted_moments(points: Floats, weights: Floats) -> tuple[Floats, Floats]:
@@ -70,7 +82,7 @@ def systematic_resample(weights: Floats, n: int, rng: np.random.Generator) -> In
 def thin(weights: Floats, n: int, rng: np.random.Generator) -> tuple[Indices, Floats]:
     """Keep ``n`` distinct rows without bias and with the least variance; also their new weights.
 
-    Heavy rows stay as they are, and light ones draw lots for an equal share of what is left
+    Heavy rows stay as they are, and light ones compete at random for an equal share of what is left
     (Fearnhead and Clifford, 2003).
     """
     order = np.argsort(-weights, kind="stable")

@@ -8,7 +8,6 @@ from scipy import stats
 from skcbp.core import mixture
 from skcbp.core.mixture import fit_mixture
 from skcbp.core.weights import thin
-from skcbp.samplers.mixture import StudentMixture
 
 
 def two_lines(n, rng):
@@ -47,15 +46,6 @@ def test_em_copes_with_points_that_the_covariates_determine(seed, noise):
     fit = fit_mixture(y, rng.exponential(size=300), rng, covariates=x)
     assert np.isfinite(fit.score)
     assert_allclose(fit.memberships.sum(axis=0), 1)
-
-
-def test_the_student_density_is_scipys():
-    rng = np.random.default_rng(0)
-    shares, means = np.array([0.3, 0.7]), rng.normal(size=(2, 3))
-    factors, points = np.tril(rng.random((2, 3, 3))) + np.eye(3), rng.standard_cauchy((50, 3))
-    parts = [stats.multivariate_t(m, f @ f.T, df=6) for m, f in zip(means, factors, strict=True)]
-    expected = np.log(shares @ [part.pdf(points) for part in parts])
-    assert_allclose(StudentMixture(shares, means, factors).logpdf(points), expected)
 
 
 @given(st.integers(0, 1000), st.integers(1, 30))

@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 from scipy.spatial import distance as pairwise
 
+from skcbp.engines.mixture import StudentMixture
 from skcbp.samplers.distances import DISTANCES, Metric
-from skcbp.samplers.mixture import StudentMixture
 from skcbp.samplers.smc.perturbation import Perturbation
 
 ROWS = np.random.default_rng(0).gamma(2, [1, 10, 1000], (200, 3))

@@ -19,7 +19,7 @@ from skcbp.core.base import PosteriorEstimator
 from skcbp.core.typing import Floats
 from skcbp.exceptions import PosteriorWarning
 
-_SCORE_DRAWS = 2_000
+_SCORE_DRAWS = 2_000  # of the posterior, for a predictive density to within a few per cent
 
 
 class LikelihoodEstimator(PosteriorEstimator):

@@ -4,14 +4,14 @@ import numpy as np
 
 from skcbp.branching.data.trajectory import Trajectory
 from skcbp.branching.inference.maximize import maximize
-from skcbp.branching.inference.target import Target
+from skcbp.branching.inference.target import BranchingTarget
 from skcbp.branching.likelihood import Likelihood
 from skcbp.branching.likelihood.steps import within_limits
 from skcbp.branching.model import CBP
 from skcbp.core.seeds import stream
 from skcbp.core.typing import Floats
 
-_BATCHES = (4, 32, 256, *[2048] * 50)
+_BATCHES = (4, 32, 256, *[2048] * 50)  # growing, since the first simulation mostly survives
 
 
 def refit_replicates(
@@ -27,7 +27,7 @@ def refit_replicates(
     """Simulate and refit the numbered replicates, each from its own random stream."""
     layouts = [(model.like(data), surviving and data.sizes[-1] > 0) for data in observed]
     # A start on a bound would stay there, whatever the new data say.
-    chart = Target(Likelihood(model, observed)).chart
+    chart = BranchingTarget(Likelihood(model, observed)).chart
     centre = chart.to_params(np.zeros((1, len(chart))))[0][0]
     on_bound = np.isclose(params[:, None], model.prior.bounds, atol=1e-6).any()
     start = params + 0.01 * on_bound * (centre - params)
@@ -35,7 +35,7 @@ def refit_replicates(
     for replicate in replicates:
         rng = stream(seed, 1, replicate)
         populations = [_simulate(layout, params, alive, rng) for layout, alive in layouts]
-        target = Target(Likelihood(model, populations))
+        target = BranchingTarget(Likelihood(model, populations))
         estimates.append(maximize(target, start, tol, max_iter).params)
     return np.array(estimates)
 

@@ -12,21 +12,22 @@ from collections.abc import Mapping
 import numpy as np
 
 from skcbp.branching.laws.control import DensityDependentControl
-from skcbp.branching.likelihood import Likelihood
+from skcbp.branching.laws.process import Process
 from skcbp.branching.likelihood.compiled import GEOMETRIC, law_code
 from skcbp.branching.likelihood.pmfs import BINOMIAL, kernel
 from skcbp.branching.likelihood.series import tilt
 from skcbp.core.typing import Floats, Indices
 
 _PLAIN, _LOG, _LOGIT = 0, 1, 2  # the scale of a parameter, before its bounds are removed
-_TINY = 1e-300
-_FARTHEST = 200.0
+_TINY = 1e-300  # keeps logs finite
+_FARTHEST = 200.0  # on the log scale; its exponential is still far from underflow
 
 
 class Chart:
     """Maps rows of coordinates to rows of free parameters, and back.
 
-    ``pinned`` holds values for columns that get no coordinate.
+    ``pinned`` holds values for columns that get no coordinate. ``pair`` asks for the growth rate
+    as the first coordinate, where the laws allow it.
 
     Attributes
     ----------
@@ -38,18 +39,18 @@ class Chart:
         Whether the first coordinate gives the growth rate.
     """
 
-    def __init__(self, likelihood: Likelihood, pinned: Mapping[int, float] | None = None) -> None:
-        support, pinned = likelihood.model.prior.support, pinned or {}
+    def __init__(self, model: Process, pinned: Mapping[int, float] | None, *, pair: bool) -> None:
+        support, pinned, (offspring, control) = model.prior.support, pinned or {}, model.laws[:2]
         self.columns = np.array([j for j in support.free_columns if j not in pinned], dtype=np.intp)
         self._template = np.array([pinned.get(j, 0.0) for j in range(len(support.lower))])
         self._most = most = support.simplices[0][1] - 1 if support.simplices else 0
         self.n_shapes = max(most - 1, 0)
         lower, upper = support.lower[self.columns], support.upper[self.columns]
         scales = np.where(lower >= 0, _LOG, _PLAIN)
-        in_offspring = likelihood.free[self.columns] < likelihood.n_offspring
+        in_offspring = self.columns < len(offspring.names) - len(offspring.fixed)
         if most:
             upper[0] = most
-        elif law_code(likelihood.offspring) == GEOMETRIC and in_offspring[:1].any():
+        elif law_code(offspring) == GEOMETRIC and in_offspring[:1].any():
             scales[0] = _LOGIT
         with np.errstate(divide="ignore", invalid="ignore"):
             ends = np.column_stack([lower, upper])
@@ -59,13 +60,13 @@ class Chart:
         self._scales = scales.astype(np.intp)
         self._limits = np.column_stack([scaled, inner, np.nextafter(upper, lower)])
         self.is_paired = bool(
-            likelihood.steps.hidden.any()
+            pair
             and len(self.columns) > 1
             and in_offspring[0]
             and not in_offspring[-1]
             and _PLAIN not in scales[[0, -1]]
             and not support.discrete[self.columns].any()
-            and not isinstance(likelihood.control, DensityDependentControl)
+            and not isinstance(control, DensityDependentControl)
         )
 
     def __len__(self) -> int:
@@ -79,7 +80,7 @@ class Chart:
         _forward(np.ascontiguousarray(points), *spec, params, log_jacobian)
         return params, log_jacobian
 
-    def to_points(self, params: Floats) -> Floats:
+    def to_points(self, params: Floats, rng: object = None) -> Floats:
         """Invert `to_params`. Parameters on a bound land far out, but not at infinity."""
         points = np.empty((len(params), len(self)))
         spec = self.columns, self._scales, self._limits, self._most, self.is_paired

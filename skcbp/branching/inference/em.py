@@ -13,7 +13,7 @@ from skcbp.branching.inference.base import LikelihoodEstimator
 from skcbp.branching.inference.bootstrap import refit_replicates
 from skcbp.branching.inference.complete import CompleteData
 from skcbp.branching.inference.maximize import maximize
-from skcbp.branching.inference.target import Target, impossible_data
+from skcbp.branching.inference.target import BranchingTarget, impossible_data
 from skcbp.branching.inference.uncertainty import Uncertainty
 from skcbp.branching.likelihood import Likelihood
 from skcbp.branching.model import CBP
@@ -22,9 +22,10 @@ from skcbp.core.checks import check_count, check_number, require_memory
 from skcbp.core.posterior import Posterior
 from skcbp.core.seeds import resolve_seed, stream
 from skcbp.core.typing import Floats, RandomState
+from skcbp.engines.optimize import find_modes
 from skcbp.exceptions import ConvergenceWarning, IdentifiabilityWarning
 
-_REPLICATES_PER_TASK = 16
+_REPLICATES_PER_TASK = 16  # so that a task outweighs the cost of sending it to a worker
 
 
 class EMCBP(LikelihoodEstimator):
@@ -211,7 +212,7 @@ class EMCBP(LikelihoodEstimator):
         return self.params_[None]
 
     def _solve(self, observed: list[Trajectory], *, fitting: bool) -> Uncertainty:
-        target = Target(Likelihood(self.simulator, observed))
+        target = BranchingTarget(Likelihood(self.simulator, observed))
         tasks = [(target, start, self.tol, int(self.max_iter)) for start in self._starts(target)]
         n_jobs, maxima = self.n_jobs if len(tasks) > 1 else None, []
         with progress_bar(len(tasks), fitting and self.verbose, "EM", "start") as bar:
@@ -231,10 +232,10 @@ class EMCBP(LikelihoodEstimator):
             )
         return Uncertainty(target, best, self.seed_)
 
-    def _starts(self, target: Target) -> Floats:
+    def _starts(self, target: BranchingTarget) -> Floats:
         complete, chart = CompleteData(target.likelihood), target.chart
         points = np.zeros((1, len(chart)))
-        if not complete.has_m_step and (modes := target.modes(n_starts=2)):
+        if not complete.has_m_step and (modes := find_modes(target, n_starts=2)):
             points = modes[0].point[None]
         if self.n_init > 1 and not (complete.has_m_step and complete.is_observed):
             draws = target.prior.sample(int(self.n_init) - 1, stream(self.seed_, 0))

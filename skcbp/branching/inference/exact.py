@@ -8,9 +8,8 @@ from scipy.special import logsumexp
 
 from skcbp.branching.data.trajectory import Trajectory
 from skcbp.branching.inference.base import LikelihoodEstimator
-from skcbp.branching.inference.cubature import Cubature
 from skcbp.branching.inference.priors import discrete_values
-from skcbp.branching.inference.target import Target, impossible_data
+from skcbp.branching.inference.target import BranchingTarget, impossible_data
 from skcbp.branching.likelihood import IntractableError, Likelihood
 from skcbp.branching.model import CBP
 from skcbp.core.base import Inference
@@ -18,11 +17,12 @@ from skcbp.core.checks import check_count, require_memory
 from skcbp.core.posterior import Posterior
 from skcbp.core.typing import Floats
 from skcbp.core.weights import normalize_log_weights
+from skcbp.engines.cubature import TOLERANCES, Cubature
+from skcbp.engines.optimize import find_modes
 from skcbp.exceptions import ConvergenceWarning
 
-_TOLERANCES = {1: 1e-7, 2: 1e-5, 3: 1e-4}
-_MAX_INTEGRALS = 200
-_MAX_DISCRETE_NODES = 100_000
+_MAX_INTEGRALS = 200  # one per combination of discrete values, each a fraction of a second
+_MAX_DISCRETE_NODES = 100_000  # likelihoods, where all parameters are discrete: some seconds
 
 
 class ExactCBP(LikelihoodEstimator):
@@ -68,7 +68,7 @@ class ExactCBP(LikelihoodEstimator):
         super()._check_settings()
         n_nodes = check_count(self.n_nodes, "n_nodes", 256)
         require_memory(60 * n_nodes, f"n_nodes={n_nodes:,}", "Lower n_nodes.")
-        if (n_free := len(self.simulator.prior.support.free_columns)) > len(_TOLERANCES):
+        if (n_free := len(self.simulator.prior.support.free_columns)) > len(TOLERANCES):
             raise IntractableError(
                 f"ExactCBP integrates over at most three free parameters, and this model has "
                 f"{n_free}. Use GibbsCBP, or fix some with prior=<number>."
@@ -95,9 +95,9 @@ class ExactCBP(LikelihoodEstimator):
         columns = np.flatnonzero(self.simulator.prior.support.discrete).tolist()
         parts = []
         for values in self._discrete_combinations(_MAX_INTEGRALS):
-            target = Target(likelihood, dict(zip(columns, values, strict=True)))
-            if modes := target.modes():
-                parts.append(Cubature(target, modes, _TOLERANCES[len(target.chart)]))
+            target = BranchingTarget(likelihood, dict(zip(columns, values, strict=True)))
+            if modes := find_modes(target):
+                parts.append(Cubature(target, modes))
         if not parts:
             raise impossible_data()
         log_integrals = np.array([part.log_integral for part in parts])

@@ -1,29 +1,28 @@
 """Gibbs sampling by data augmentation, with added moves on the exact likelihood."""
 
 import warnings
-from functools import partial
-from typing import Any
+from collections.abc import Iterator
 
 import numpy as np
 
 from skcbp.branching.data.trajectory import Trajectory
 from skcbp.branching.inference.base import LikelihoodEstimator
 from skcbp.branching.inference.sweeps import Sweeper
-from skcbp.branching.inference.target import Target
+from skcbp.branching.inference.target import BranchingTarget
 from skcbp.branching.likelihood import Likelihood
 from skcbp.branching.model import CBP
 from skcbp.core.base import Inference
-from skcbp.core.batches import progress_bar, run_in_order
 from skcbp.core.chains import bulk_ess, rank_rhat
-from skcbp.core.checkpoint import Checkpoint
+from skcbp.core.checkpoint import State
 from skcbp.core.checks import check_count, require_memory
 from skcbp.core.posterior import Posterior
-from skcbp.core.typing import FilePath, Floats, RandomState
+from skcbp.core.typing import FilePath, RandomState
+from skcbp.engines.run import RunLoop
 from skcbp.exceptions import ConvergenceWarning
 
 _BLOCK = 100  # sweeps that share a random stream
-_MAX_RHAT = 1.01
-_MIN_ESS = 400
+_MAX_RHAT, _MIN_ESS = 1.01, 400  # as Vehtari and others (2021) advise
+_KEPT = ("draws", "progenitors")  # the entries of the state that grow with each block
 
 
 class GibbsCBP(LikelihoodEstimator):
@@ -110,51 +109,34 @@ class GibbsCBP(LikelihoodEstimator):
             "Lower n_draws, and raise thin to keep the length of the chains.",
         )
         data = [[part.sizes, part.progenitors, part.tree] for part in observed]
-        with self._open_checkpoint(data, ["n_draws"], fitting=fitting) as checkpoint:
-            state = self._sample(Sweeper(Target(likelihood), checkpoint.seed), checkpoint)
-        draws, progenitors = (
-            state[name][:, :n_draws].reshape(n_chains * n_draws, -1)
-            for name in ("draws", "progenitors")
-        )
+        checkpoint = self._open_checkpoint(data, ["n_draws"], fitting=fitting)
+        # Whole blocks, so that a longer run begins like a shorter one.
+        n_sweeps = -(-(int(self.n_warmup) + int(self.thin) * n_draws) // _BLOCK) * _BLOCK
+        with RunLoop(
+            checkpoint, "Gibbs", "sweep", budget=n_sweeps, n_jobs=self.n_jobs, verbose=self.verbose
+        ) as loop:
+            sweeper = Sweeper(BranchingTarget(likelihood), checkpoint.seed)
+            if (state := checkpoint.state) is None:
+                points = np.array([sweeper.start(chain) for chain in range(n_chains)])
+                state = {"points": points, "blocks": 0, "draws": [], "progenitors": []}
+            else:
+                state = state | {name: [state[name]] for name in _KEPT}
+            blocks = self._blocks(sweeper, loop, state)
+            state = _joined(loop.follow(state, blocks, _joined, lambda s: _BLOCK * s["blocks"]))
+        draws, progenitors = (state[k][:, :n_draws].reshape(n_chains * n_draws, -1) for k in _KEPT)
         posterior = Posterior.from_simulator(self.simulator, draws, n_chains=n_chains)
         rhat, ess = self._diagnose(posterior)
         return posterior, {"rhat_": rhat, "ess_": ess, "progenitors_": progenitors}
 
-    def _sample(self, sweeper: Sweeper, checkpoint: Checkpoint) -> dict[str, Any]:
-        """Advance all chains by whole blocks, so that a longer run begins like a shorter one."""
-        chains, warmup, thin = range(int(self.n_chains)), int(self.n_warmup), int(self.thin)
-        n_blocks = -(-(warmup + thin * int(self.n_draws)) // _BLOCK)
-        draws: list[Floats] = []
-        progenitors: list[Floats] = []
-        if (saved := checkpoint.state) is None:
-            points, done = np.array([sweeper.start(chain) for chain in chains]), 0
-        elif saved["blocks"] >= n_blocks:
-            return saved
-        else:
-            points, done = saved["points"], saved["blocks"]
-            draws, progenitors = [saved["draws"]], [saved["progenitors"]]
-
-        def snapshot(points: Floats, blocks: int, n_parts: int) -> dict[str, Any]:
-            return {
-                "points": points,
-                "blocks": blocks,
-                "draws": np.concatenate(draws[:n_parts], axis=1),
-                "progenitors": np.concatenate(progenitors[:n_parts], axis=1),
-            }
-
-        with progress_bar(n_blocks * _BLOCK, self.verbose, "Gibbs", "sweep") as bar:
-            bar.update(done * _BLOCK)
-            for block in range(done, n_blocks):
-                since_warmup = block * _BLOCK + np.arange(1, _BLOCK + 1) - warmup
-                kept = (since_warmup > 0) & (since_warmup % thin == 0)
-                tasks = [(points[chain], chain, block, kept) for chain in chains]
-                results = run_in_order(sweeper.run, tasks, n_jobs=self.n_jobs)
-                points, new_draws, new_progenitors = map(np.array, zip(*results, strict=True))
-                draws.append(new_draws)
-                progenitors.append(new_progenitors)
-                checkpoint.update(partial(snapshot, points, block + 1, len(draws)))
-                bar.update(_BLOCK)
-        return snapshot(points, n_blocks, len(draws))
+    def _blocks(self, sweeper: Sweeper, loop: RunLoop, state: State) -> Iterator[State]:
+        """The state of all chains after each further block of sweeps."""
+        for block in range(state["blocks"], int(loop.budget) // _BLOCK):
+            since_warmup = block * _BLOCK + np.arange(1, _BLOCK + 1) - int(self.n_warmup)
+            kept = (since_warmup > 0) & (since_warmup % int(self.thin) == 0)
+            tasks = [(point, chain, block, kept) for chain, point in enumerate(state["points"])]
+            points, *parts = map(np.array, zip(*loop.in_order(sweeper.run, tasks), strict=True))
+            grown = {name: [*state[name], part] for name, part in zip(_KEPT, parts, strict=True)}
+            yield (state := {"points": points, "blocks": block + 1} | grown)
 
     def _diagnose(self, posterior: Posterior) -> tuple[dict[str, float], dict[str, float]]:
         varying = [
@@ -177,3 +159,7 @@ class GibbsCBP(LikelihoodEstimator):
                 stacklevel=5,
             )
         return rhat, ess
+
+
+def _joined(state: State) -> State:
+    return state | {name: np.concatenate(state[name], axis=1) for name in _KEPT}

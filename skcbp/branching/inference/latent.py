@@ -30,7 +30,7 @@ from skcbp.branching.likelihood.pmfs import (
 from skcbp.branching.likelihood.series import support_ends, tilt
 from skcbp.core.typing import Floats
 
-_MAX_TRIALS = 1_000_000
+_MAX_TRIALS = 1_000_000  # only reached where the parameters all but rule a step out
 
 
 def draw_latent(likelihood: Likelihood, params: Floats, rng: Generator) -> Floats:

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from skcbp.branching.inference.complete import CompleteData
-from skcbp.branching.inference.newton import Peak, climb
-from skcbp.branching.inference.target import Target
+from skcbp.branching.inference.target import BranchingTarget
 from skcbp.core.typing import Floats
+from skcbp.engines.optimize import Peak, climb
 
 # Cycles of EM before Newton's method takes over. That is quick to settle a few parameters, and
 # slow to take probabilities to zero.
@@ -32,7 +32,7 @@ class Maximum:
         return self.path[-1]
 
 
-def maximize(target: Target, start: Floats, tol: float, max_iter: int) -> Maximum:
+def maximize(target: BranchingTarget, start: Floats, tol: float, max_iter: int) -> Maximum:
     """Climb from the parameters ``start``. No iteration lowers the likelihood."""
     likelihood, complete = target.likelihood, CompleteData(target.likelihood)
     params = start
@@ -52,7 +52,7 @@ def maximize(target: Target, start: Floats, tol: float, max_iter: int) -> Maximu
 
 
 def _squarem(
-    target: Target, complete: CompleteData, params: Floats, tol: float, n_cycles: int
+    target: BranchingTarget, complete: CompleteData, params: Floats, tol: float, n_cycles: int
 ) -> tuple[Floats, list[float]]:
     def update(at: Floats) -> tuple[float, Floats]:
         values, counts = target.likelihood.with_expectations(at[None])

@@ -4,32 +4,34 @@ import numpy as np
 
 from skcbp.branching.inference.complete import CompleteData
 from skcbp.branching.inference.latent import draw_latent
-from skcbp.branching.inference.mixture import Mixture
-from skcbp.branching.inference.target import Target, impossible_data
+from skcbp.branching.inference.target import BranchingTarget, impossible_data
 from skcbp.core.seeds import stream
 from skcbp.core.typing import Floats, Mask
+from skcbp.engines.importance import adapt
+from skcbp.engines.laplace import laplace_proposal
+from skcbp.engines.metropolis import explore, start_chains
+from skcbp.engines.optimize import find_modes
 
 
 class Sweeper:
-    """Each sweep makes Metropolis moves with the latent counts summed out, then draws those
-    counts, then draws the conjugate parameters given them.
+    """Each sweep draws the latent counts, then the conjugate parameters given them, and then
+    makes Metropolis moves with those counts summed out.
 
     The Metropolis moves cross the ridge, along which the other two crawl. Their proposals are
     fitted once, before any chain starts, so every sweep leaves the posterior exactly invariant.
     """
 
-    def __init__(self, target: Target, seed: int) -> None:
-        if not (modes := target.modes()):
+    def __init__(self, target: BranchingTarget, seed: int) -> None:
+        if not (modes := find_modes(target)):
             raise impossible_data()
         self.target, self.seed, self.mode = target, seed, modes[0].point
         self.complete = CompleteData(target.likelihood)
-        self.mixture = Mixture.around(target, modes, stream(seed))
+        self.proposal = adapt(laplace_proposal(target, modes), stream(seed)).proposals[-1]
 
     def start(self, chain: int) -> Floats:
         """A draw from the proposal, whose tails are heavier than the posterior's."""
-        points, log_weights = self.mixture.weighted_draws(self.target, 16, stream(self.seed, chain))
-        possible = np.flatnonzero(log_weights > -np.inf)
-        return points[possible[0]] if possible.size else self.mode
+        first = start_chains(self.target, self.proposal, 1, stream(self.seed, chain))
+        return first.points[0] if first.log_target[0] > -np.inf else self.mode
 
     def run(
         self, point: Floats, chain: int, block: int, kept: Mask
@@ -38,48 +40,33 @@ class Sweeper:
 
         Returns the last point, and the parameters and progenitors of the kept sweeps.
         """
-        target, mixture, rng = self.target, self.mixture, stream(self.seed, chain, block)
-        likelihood, n = target.likelihood, len(kept)
-        n_jumps = -(-len(point) // 2)  # fewer are accepted in more dimensions
-        jumps, jump_weights = mixture.weighted_draws(target, n * n_jumps, rng)
-        jump_values = jump_weights + mixture.log_density(jumps)
-        walks = self._walks(n, rng)
-        thresholds = rng.standard_exponential((n, n_jumps + 1))
-        draws, latent = np.empty((n, len(target.prior.names))), np.empty((n, len(likelihood.table)))
+        target, likelihood = self.target, self.target.likelihood
+        rng, states = stream(self.seed, chain, block), []
 
-        value = None
-        for sweep in range(n):
-            value = target(point[None])[0] if value is None else value
-            weight = value - mixture.log_density(point[None])[0]
-            for k in range(n_jumps):
-                if jump_weights[at := sweep * n_jumps + k] + thresholds[sweep, k] > weight:
-                    point, value, weight = jumps[at], jump_values[at], jump_weights[at]
-            trial = point + walks[sweep]
-            if (height := target(trial[None])[0]) + thresholds[sweep, -1] > value:
-                point, value = trial, height
+        def conjugate_move(points: Floats) -> Floats:
+            params = target.locate(points)[0][0]
+            counts = draw_latent(likelihood, params, rng)
+            if not np.isnan(counts.sum()):
+                params = self.complete.draw(params, counts, rng)
+                points = self._place(params, points)
+            states.append((params, counts))
+            return points
 
-            params = target.locate(point[None])[0][0]
-            if self.complete.has_conjugates or kept[sweep]:
-                counts = draw_latent(likelihood, params, rng)
-                latent[sweep] = counts.sum(axis=1)
-                if self.complete.has_conjugates and not np.isnan(latent[sweep].sum()):
-                    params = self.complete.draw(params, counts, rng)
-                    point, value = self._place(params, point), None
-            draws[sweep] = params
+        move = conjugate_move if self.complete.has_conjugates else None
+        path = explore(target, self.proposal, target.evaluate(point[None]), len(kept), rng, move)[0]
+        if move is None:  # The latent counts do not steer the chain, so only kept sweeps need them.
+            draws = target.locate(path[kept, 0])[0]
+            counts = [draw_latent(likelihood, params, rng) for params in draws]
+            latent = np.array([c.sum(axis=1) for c in counts]).reshape(-1, len(likelihood.table))
+        else:
+            draws, families = (np.array(column)[kept] for column in zip(*states, strict=True))
+            latent = families.sum(axis=2)
         steps = likelihood.steps
-        return point, draws[kept], np.where(steps.hidden, latent[kept], steps.progenitors)
-
-    def _walks(self, n: int, rng: np.random.Generator) -> Floats:
-        """Symmetric steps of many lengths, for the corners that the mixture fits badly."""
-        mixture, n_dims = self.mixture, len(self.mode)
-        factors = mixture.factors[rng.choice(len(mixture.shares), n, p=mixture.shares)]
-        lengths = 2.4 / np.sqrt(n_dims) * np.exp(rng.uniform(-1.5, 0.5, (n, 1)))
-        return lengths * np.einsum("nij,nj->ni", factors, rng.standard_normal((n, n_dims)))
+        return path[-1, 0], draws, np.where(steps.hidden, latent, steps.progenitors)
 
     def _place(self, params: Floats, old: Floats) -> Floats:
-        point = self.target.chart.to_points(params[None])[0]
+        chart = self.target.chart
+        points = chart.to_points(params[None])
         if self.target.snaps:  # a discrete parameter keeps its place within its cell
-            return np.where(
-                self.target.prior.support.discrete[self.target.chart.columns], old, point
-            )
-        return point
+            return np.where(self.target.prior.support.discrete[chart.columns], old, points)
+        return points

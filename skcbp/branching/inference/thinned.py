@@ -7,21 +7,21 @@ but the last, which moves along the ridge and changes nothing but the prior.
 import numpy as np
 
 from skcbp.branching.inference.chart import Chart
-from skcbp.branching.likelihood import Likelihood
+from skcbp.branching.laws.process import Process
 from skcbp.core.typing import Floats
 
-_TINY = 1e-300
+_TINY = 1e-300  # keeps logs finite
 _FARTHEST = 300.0  # a ratio of two such exponentials is still a float
 
 
 class ThinnedChart(Chart):
     """The growth rate, the shape of the products, and the place of γ above their sum."""
 
-    def __init__(self, likelihood: Likelihood) -> None:
-        super().__init__(likelihood)
-        self._low, self._high = likelihood.model.prior.bounds[-1]
+    def __init__(self, model: Process) -> None:
+        super().__init__(model, None, pair=True)
+        self._low, self._high = model.prior.bounds[-1]
         # Under a bounded γ, the products over that bound are themselves a categorical law.
-        self._law = Chart(likelihood, {self._most + 1: 0.0})
+        self._law = Chart(model, {self._most + 1: 0.0}, pair=False)
         self._sizes = np.arange(1.0, self._most + 1)
 
     def to_params(self, points: Floats) -> tuple[Floats, Floats]:
@@ -47,7 +47,7 @@ class ThinnedChart(Chart):
         params = np.hstack([p, np.clip(gamma, *self._limits[-1, 2:])])
         return params, np.where(outside, -np.inf, log_jacobian - self._most * np.log(gamma[:, 0]))
 
-    def to_points(self, params: Floats) -> Floats:
+    def to_points(self, params: Floats, rng: object = None) -> Floats:
         gamma = params[:, -1]
         products = np.maximum(gamma[:, None] * params[:, :-1], _TINY)
         extra = products[:, 0] - np.maximum(self._low - products[:, 1:].sum(axis=1), 0)

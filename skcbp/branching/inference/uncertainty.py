@@ -6,19 +6,20 @@ import numpy as np
 from scipy.special import ndtri
 
 from skcbp.branching.inference.maximize import Maximum
-from skcbp.branching.inference.mixture import Mixture
 from skcbp.branching.inference.priors import snap
-from skcbp.branching.inference.target import Target, impossible_data
+from skcbp.branching.inference.target import BranchingTarget, impossible_data
 from skcbp.core.posterior import Posterior
 from skcbp.core.seeds import stream
 from skcbp.core.typing import Floats, Mask
-from skcbp.core.weights import normalize_log_weights
+from skcbp.engines.importance import adapt
+from skcbp.engines.laplace import laplace_proposal
+from skcbp.engines.optimize import find_modes
 
 # Standard errors in the chart, where one unit is about a factor of e.
 _QUADRATIC_UNDER = 1.0
 _FLAT_OVER = 10.0
 _SHAPE_FLAT_OVER = 1e4
-_N_DRAWS = 4_000
+_N_DRAWS = 4_000  # for standard errors to within a few per cent
 
 
 class Uncertainty:
@@ -29,7 +30,7 @@ class Uncertainty:
     would mislead, and importance draws explore the likelihood.
     """
 
-    def __init__(self, target: Target, maximum: Maximum, seed: int) -> None:
+    def __init__(self, target: BranchingTarget, maximum: Maximum, seed: int) -> None:
         self.target, self.maximum, self.seed = target, maximum, seed
         self.model = target.likelihood.model
         derived = self.model.derived(maximum.params[None])
@@ -105,14 +106,10 @@ class Uncertainty:
             params = target.chart.to_params(peak.point + np.vstack([noise, -noise]))[0]
             snap(target.prior, params)
             return Posterior.from_simulator(self.model, params)
-        if not (modes := target.modes()):
+        if not (modes := find_modes(target)):
             raise impossible_data()
-        points, log_weights = Mixture.around(target, modes, rng).weighted_draws(
-            target, _N_DRAWS, rng
-        )
-        weights = normalize_log_weights(log_weights)
-        params = target.locate(points[weights > 0])[0]
-        return Posterior.from_simulator(self.model, params, weights[weights > 0])
+        draws = adapt(laplace_proposal(target, modes), rng).finish(_N_DRAWS, rng)
+        return Posterior.from_simulator(self.model, draws.params, draws.weights)
 
     def _mean_scores(self, params: Floats, steps: Floats) -> Floats:
         """The slope of each step's expected size, over its standard deviation.

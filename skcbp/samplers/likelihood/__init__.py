@@ -1,8 +1,8 @@
 """ABC as an approximate likelihood plugged into a sampler (Karabatsos and Leisen, 2018).
 
 `target` says what a likelihood is. `search` and `tempering` find the posterior, and `importance`
-and `metropolis` sample it, whatever the likelihood. Each method's own module holds its likelihood
-and its estimator.
+and `metropolis` spend the budget on the engines of those names. Each method's own module holds its
+likelihood and its estimator.
 """
 
 from skcbp.samplers.likelihood.bootstrap import BootstrapLikelihoodABC

@@ -22,14 +22,15 @@ from skcbp.core.prior import Prior
 from skcbp.core.simulator import finite_rows
 from skcbp.core.typing import FilePath, Floats, RandomState
 from skcbp.core.weights import regular_cholesky
+from skcbp.engines.proposal import Proposal
 from skcbp.exceptions import PosteriorWarning
 from skcbp.samplers.likelihood.estimator import DataEstimator, Setup
 from skcbp.samplers.likelihood.run import Run, Stage
-from skcbp.samplers.likelihood.target import Likelihood, Proposal, Tally
+from skcbp.samplers.likelihood.target import Likelihood, Tally
 
 Resample = Callable[[Floats, np.random.Generator], Any]
 
-_MAX_RESIDUALS = 8000
+_MAX_RESIDUALS = 8000  # every evaluation sums a kernel over them
 _PSEUDO_COUNT = 3.0  # of residuals, below which the density reverts to the normal
 _MAX_EXTRAPOLATION = 4.0  # standard errors
 
@@ -247,7 +248,7 @@ class BootstrapLikelihoodABC(DataEstimator):
             Stage.LIKELIHOOD, asdict(self._bootstrap(run, resampler, estimate))
         )
         likelihood = BootstrapLikelihood(**state)
-        return likelihood, Proposal(run.prior), {"estimate_": estimate, "_likelihood": likelihood}
+        return likelihood, Proposal(run.space), {"estimate_": estimate, "_likelihood": likelihood}
 
     def _bootstrap(self, run: Run, resampler: _Resampler, estimate: Floats) -> BootstrapLikelihood:
         nested = self.method == "nested"

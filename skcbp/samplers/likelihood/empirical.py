@@ -8,13 +8,14 @@ import numpy as np
 
 from skcbp.core.prior import Prior
 from skcbp.core.typing import FilePath, Floats, RandomState
+from skcbp.engines.proposal import Proposal
 from skcbp.samplers.likelihood.estimator import DataEstimator, Setup
 from skcbp.samplers.likelihood.run import Run
-from skcbp.samplers.likelihood.target import Likelihood, Proposal, Tally
+from skcbp.samplers.likelihood.target import Likelihood, Tally
 
-_MAX_NEWTON_STEPS = 100
-_MAX_HALVINGS = 40
-_MAX_BATCH_OBSERVATIONS = 2**17
+_MAX_NEWTON_STEPS = 100  # the dual problem is concave, so only rows near the hull's edge need many
+_MAX_HALVINGS = 40  # the step is then a trillionth of Newton's
+_MAX_BATCH_OBSERVATIONS = 2**17  # 1 MB per equation, which stays in the cache
 
 
 def log_likelihood_ratio(values: Floats) -> Floats:
@@ -171,4 +172,4 @@ class EmpiricalLikelihoodABC(DataEstimator):
 
     def _set_up(self, run: Run, observed: Floats) -> Setup:
         likelihood = EmpiricalLikelihood(self._observations(observed), self.equations)
-        return likelihood, Proposal(run.prior), {"_likelihood": likelihood}
+        return likelihood, Proposal(run.space), {"_likelihood": likelihood}

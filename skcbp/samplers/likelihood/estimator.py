@@ -10,27 +10,28 @@ from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
 from skcbp.core.base import Inference, PosteriorEstimator
-from skcbp.core.batches import progress_bar, releases_gil
+from skcbp.core.batches import releases_gil
 from skcbp.core.checks import check_choice, check_count
 from skcbp.core.posterior import Posterior
 from skcbp.core.prior import Prior
 from skcbp.core.simulator import ON_ERROR, derived_quantities, finite_rows, report_failures
 from skcbp.core.summary import FittedSummary, SummaryLearner
 from skcbp.core.typing import Floats
+from skcbp.engines.proposal import Proposal
 from skcbp.exceptions import PosteriorWarning
 from skcbp.samplers.likelihood.importance import sample_by_importance
 from skcbp.samplers.likelihood.metropolis import sample_by_metropolis
 from skcbp.samplers.likelihood.run import Run, Stage, split
 from skcbp.samplers.likelihood.search import Round
 from skcbp.samplers.likelihood.simulation import SummarySimulator
-from skcbp.samplers.likelihood.target import Likelihood, Proposal
+from skcbp.samplers.likelihood.target import Likelihood
 from skcbp.samplers.likelihood.tempering import temper
 
 Setup = tuple[Likelihood, Proposal, dict[str, Any]]
 
 _SAMPLERS = ("importance", "mcmc", "pmc")
-_MIN_BUDGET = 200
-_MAX_FIRST_VALUES = 2**24
+_MIN_BUDGET = 200  # a twentieth of it, the first round, is then ten simulations
+_MAX_FIRST_VALUES = 2**24  # of raw data in the first round: 128 MB
 
 
 class LikelihoodEstimator(PosteriorEstimator):
@@ -61,13 +62,9 @@ class LikelihoodEstimator(PosteriorEstimator):
         assert prior is not None
         n_draws = None if self.n_draws is None else int(self.n_draws)
         unit = "sim" if self._simulates else "eval"
-        with (
-            self._open_checkpoint(
-                observed, ("max_simulations", "n_draws"), fitting=fitting
-            ) as saved,
-            progress_bar(None, self.verbose, type(self).__name__, unit) as bar,
-        ):
-            run = Run(prior, saved, bar, self.n_jobs, releases_gil(model))
+        saved = self._open_checkpoint(observed, ("max_simulations", "n_draws"), fitting=fitting)
+        options = {"n_jobs": self.n_jobs, "threads": releases_gil(model), "verbose": self.verbose}
+        with Run(prior, saved, type(self).__name__, unit, **options) as run:
             likelihood, start, attributes = self._set_up(run, observed)
             pilot = temper(run, likelihood, start)
             if self.sampler == "mcmc":

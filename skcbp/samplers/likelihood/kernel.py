@@ -9,6 +9,7 @@ import numpy as np
 from skcbp.core.checks import check_choice, check_count, check_number
 from skcbp.core.simulator import Simulator, finite_rows
 from skcbp.core.typing import FilePath, Floats, RandomState
+from skcbp.engines.proposal import Proposal
 from skcbp.exceptions import PosteriorWarning
 from skcbp.samplers.distances import Distance, Metric, check_metric
 from skcbp.samplers.kernels import KERNELS
@@ -16,12 +17,12 @@ from skcbp.samplers.likelihood.estimator import Setup, SimulatingEstimator
 from skcbp.samplers.likelihood.run import Run
 from skcbp.samplers.likelihood.search import Search
 from skcbp.samplers.likelihood.simulation import SummarySimulator
-from skcbp.samplers.likelihood.target import Likelihood, Proposal, Tally
+from skcbp.samplers.likelihood.target import Likelihood, Tally
 from skcbp.samplers.likelihood.tolerance import kernel_values
 
-_SEARCH_SHARE = 0.3
-_MAX_BLUR, _MAX_SHIFT = 0.5, 0.2
-_MIN_HITS = 2500
+_SEARCH_SHARE = 0.3  # of the budget; the search also settles the scales and the tolerance
+_MAX_BLUR, _MAX_SHIFT = 0.5, 0.2  # of `tolerance_error`; beyond them the bias is plain to see
+_MIN_HITS = 2500  # in the whole run, for means to a few per cent of a standard deviation
 
 
 @dataclass
@@ -185,4 +186,4 @@ class MCMCABC(SimulatingEstimator):
         )
         attributes = {"tolerance_": found["tolerance"], "scale_": found["divisors"]}
         attributes["summary_steps_"] = simulate.summary.steps
-        return likelihood, Proposal.from_state(run.prior, found["proposal"]), attributes
+        return likelihood, Proposal.from_state(run.space, found["proposal"]), attributes

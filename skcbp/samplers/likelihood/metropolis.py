@@ -1,12 +1,7 @@
-"""Adaptive pseudo-marginal Metropolis–Hastings (Andrieu and Roberts, 2009), many chains at once.
-
-A sweep is one random-walk step and then several independence steps. The latter do not depend on
-the state, so a whole block of them is simulated in one batch. Both proposals adapt during warm-up
-only. A state keeps its likelihood estimate until the chain leaves it.
-"""
+"""Pseudo-marginal Metropolis–Hastings within a budget. Its proposals adapt during warm-up only."""
 
 import warnings
-from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,82 +11,19 @@ from skcbp.core.checkpoint import State
 from skcbp.core.checks import require_memory
 from skcbp.core.typing import Floats
 from skcbp.core.weights import regular_cholesky, systematic_resample, weighted_moments
+from skcbp.engines.metropolis import run_chains, walk_steps
+from skcbp.engines.proposal import Proposal
+from skcbp.engines.target import Draws
 from skcbp.exceptions import ConvergenceWarning
 from skcbp.samplers.likelihood.run import Run, Stage
-from skcbp.samplers.likelihood.target import (
-    Likelihood,
-    Proposal,
-    Tally,
-    draw_keys,
-    evaluate,
-    free_log_prior,
-)
+from skcbp.samplers.likelihood.target import ApproximateTarget, Likelihood, Tally
 
-_MAX_RHAT, _MIN_ESS = 1.05, 100
-_WARMUP_BLOCKS = 4
-_MAX_BLOCK = 25  # sweeps
-_MAX_JUMPS = 64
-_ENOUGH_DRAWS = 12_000
-# Drawn afresh for each step, since a noisy likelihood has no acceptance rate to tune towards.
-_LOG_STEP_RANGE = np.log(0.15), np.log(1.5)
-
-
-@dataclass(frozen=True)
-class _Kernel:
-    """The transition of a group of chains, for a block of sweeps."""
-
-    likelihood: Likelihood
-    proposal: Proposal
-    factor: Floats  # of the posterior covariance
-    n_jumps: int  # independence steps per sweep
-    n_sweeps: int
-
-    def __call__(
-        self, points: Floats, keys: np.ndarray, log_target: Floats, rng: np.random.Generator
-    ) -> tuple[Floats, np.ndarray, Floats, int, Tally]:
-        prior, (n_chains, n_dims) = self.proposal.prior, points.shape
-        points, keys, log_target = points.copy(), keys.copy(), log_target.copy()
-        log_weights = self.proposal.log_weights(
-            points, free_log_prior(prior, points)[1], log_target
-        )
-
-        shape = self.n_sweeps, self.n_jumps, n_chains
-        jumps = self.proposal.sample(int(np.prod(shape)), rng)
-        jump_keys = draw_keys(len(jumps), rng)
-        log_prior, jump_targets, tally = evaluate(prior, self.likelihood, jumps, jump_keys, rng)
-        jump_weights = self.proposal.log_weights(jumps, log_prior, jump_targets)
-        bars = (jump_weights + rng.standard_exponential(len(jumps))).reshape(shape)
-        positions = np.arange(len(jumps)).reshape(shape)
-
-        noise = rng.standard_normal((self.n_sweeps, n_chains, n_dims))
-        noise *= (
-            2.38 / np.sqrt(n_dims) * np.exp(rng.uniform(*_LOG_STEP_RANGE, (*noise.shape[:2], 1)))
-        )
-        steps = np.einsum("scj,kj->sck", noise, self.factor)
-
-        path, n_moves = np.empty_like(steps), 0
-        for sweep, step in enumerate(steps):
-            # The walk keeps the keys, so a coupled simulator reuses the state's random numbers.
-            walked = points + step
-            log_prior, targets, work = evaluate(prior, self.likelihood, walked, keys, rng)
-            tally = tally.plus(work)
-            if (moved := targets + rng.standard_exponential(n_chains) > log_target).any():
-                points[moved], log_target[moved] = walked[moved], targets[moved]
-                log_weights[moved] = self.proposal.log_weights(
-                    walked[moved], log_prior[moved], targets[moved]
-                )
-                n_moves += int(moved.sum())
-            for bar, position in zip(bars[sweep], positions[sweep], strict=True):
-                if (moved := bar > log_weights).any():
-                    chosen = position[moved]
-                    points[moved], keys[moved] = jumps[chosen], jump_keys[chosen]
-                    log_target[moved], log_weights[moved] = (
-                        jump_targets[chosen],
-                        jump_weights[chosen],
-                    )
-                    n_moves += len(chosen)
-            path[sweep] = points
-        return path, keys, log_target, n_moves, tally
+_MAX_RHAT, _MIN_ESS = 1.05, 100  # looser than for exact chains, as every draw costs simulations
+_WARMUP_BLOCKS = 4  # each ends with a refit; together at most a sixth of the sweeps
+_MAX_BLOCK = 25  # sweeps between two checkpoints
+_MAX_JUMPS = 64  # per sweep, so that the random walk still gets its turns
+_ENOUGH_DRAWS = 12_000  # Beyond these, the budget goes to making them less correlated.
+_CHAIN = ("points", "log_target", "keys")  # the entries of the state with a row per chain
 
 
 def sample_by_metropolis(
@@ -142,9 +74,9 @@ def _start(run: Run, likelihood: Likelihood, pilot: State, n_chains: int | None)
     spread, weights = pilot["points"], pilot["weights"]
     if len(spread) < 3 * spread.shape[1] + 3:
         rng = run.rng(Stage.SAMPLING, 0)
-        spread = Proposal.from_state(run.prior, pilot["proposal"]).sample(200, rng)
+        spread = Proposal.from_state(run.space, pilot["proposal"]).sample(200, rng)
         weights = np.ones(len(spread))
-    return {name: pilot[name][chosen] for name in ("points", "keys", "log_target")} | {
+    return {name: pilot[name][chosen] for name in _CHAIN} | {
         "proposal": pilot["proposal"],
         "factor": regular_cholesky(weighted_moments(spread, weights)[1]),
         "n_jumps": n_jumps,
@@ -154,16 +86,25 @@ def _start(run: Run, likelihood: Likelihood, pilot: State, n_chains: int | None)
     }
 
 
+def _run_block(
+    likelihood: Likelihood, proposal: Proposal, factor: Floats, n_jumps: int, n: int, *job: Any
+) -> tuple[Floats, np.ndarray, Floats, int, Tally]:
+    """Advance some chains by ``n`` sweeps. ``factor`` is that of the posterior covariance."""
+    points, log_target, keys, rng = job
+    target = ApproximateTarget(proposal.target.prior, likelihood)
+    chains = Draws(points, target.locate(points)[1], log_target, keys)
+    steps = walk_steps(np.ones(1), factor[None], (n, len(points)), rng)
+    path, chains, n_moves = run_chains(target, proposal, chains, steps, n_jumps, rng)
+    return path, chains.keys, chains.log_target, n_moves, target.tally
+
+
 def _advance(run: Run, likelihood: Likelihood, state: State, n_sweeps: int) -> State:
-    proposal, block = Proposal.from_state(run.prior, state["proposal"]), len(state["paths"])
-    kernel = _Kernel(likelihood, proposal, state["factor"], state["n_jumps"], n_sweeps)
+    proposal, block = Proposal.from_state(run.space, state["proposal"]), len(state["paths"])
+    work = partial(_run_block, likelihood, proposal, state["factor"], state["n_jumps"], n_sweeps)
     n_chains, group = len(state["points"]), likelihood.chains_per_job
-    jobs = [
-        tuple(state[name][start : start + group] for name in ("points", "keys", "log_target"))
-        for start in range(0, n_chains, group)
-    ]
+    jobs = [tuple(state[name][k : k + group] for name in _CHAIN) for k in range(0, n_chains, group)]
     cost = n_sweeps * n_chains * (state["n_jumps"] + 1) * likelihood.cost
-    paths, keys, log_target, n_moves = run.map(kernel, jobs, (Stage.SAMPLING, block), cost)
+    paths, keys, log_target, n_moves = run.map(work, jobs, (Stage.SAMPLING, block), cost)
     path = np.concatenate(paths, axis=1)
     state = state | {
         "points": path[-1],
@@ -179,7 +120,7 @@ def _advance(run: Run, likelihood: Likelihood, state: State, n_sweeps: int) -> S
         return state
     weights, rng = visits.astype(float), run.rng(Stage.SAMPLING, block, 0, 0)
     return state | {
-        "proposal": proposal.refit_for(likelihood, points, weights, rng).to_state(),
+        "proposal": likelihood.refit(proposal, points, weights, rng).to_state(),
         "factor": regular_cholesky(weighted_moments(points, weights)[1]),
     }
 

@@ -1,23 +1,26 @@
-"""The books of one run: its budget, seeds, workers and saved state."""
+"""A run in stages, each with its own random streams and its own entry in the checkpoint."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
 from enum import IntEnum
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from skcbp.core.batches import even_batches, run_in_order
+from skcbp.core.batches import even_batches
 from skcbp.core.checkpoint import Checkpoint, State
 from skcbp.core.prior import Prior
 from skcbp.core.seeds import stream
 from skcbp.core.typing import Floats
-from skcbp.samplers.likelihood.target import Likelihood, Proposal, Tally, draw_keys, evaluate
+from skcbp.engines.metropolis import draw_keys
+from skcbp.engines.proposal import Proposal
+from skcbp.engines.run import RunLoop
+from skcbp.engines.target import Draws
+from skcbp.samplers.likelihood.target import ApproximateTarget, Likelihood, Tally
 
 
 class Stage(IntEnum):
-    """The parts of a run. Each has its own random streams and its own entry in a checkpoint."""
+    """The parts of a run."""
 
     SUMMARY = 1
     SEARCH = 2
@@ -26,47 +29,26 @@ class Stage(IntEnum):
     SAMPLING = 5
 
 
-@dataclass(frozen=True)
-class Draws:
-    """Evaluated points in free coordinates."""
+class Run(RunLoop):
+    """Stages do a step of work, then `save` what the next step needs, and never alter it.
 
-    points: Floats
-    keys: np.ndarray
-    log_prior: Floats
-    log_target: Floats
+    Proposals outside the prior count as spent though not simulated, so that every loop ends.
+    """
 
-
-@dataclass
-class Run:
-    """Stages do a step of work, then `save` what the next step needs, and never alter it."""
-
-    prior: Prior
-    checkpoint: Checkpoint
-    bar: Any
-    n_jobs: int | None = None
-    threads: bool = False
-    budget: float = np.inf
-    # Proposals outside the prior are charged though not simulated, so that every loop ends.
-    charged: int = 0
-    tally: Tally = field(default_factory=Tally)
-    stages: State = field(default_factory=dict)
-
-    def __post_init__(self) -> None:
-        if (state := self.checkpoint.state) is not None:
-            self.charged, self.stages = state["charged"], state["stages"]
-            self.tally = Tally(*state["tally"])
+    def __init__(self, prior: Prior, checkpoint: Checkpoint, *labels: str, **options: Any) -> None:
+        super().__init__(checkpoint, *labels, **options)
+        state = checkpoint.state or {"charged": 0, "tally": [], "stages": {}}
+        self.spent, self.tally = state["charged"], Tally(*state["tally"])
+        self.stages: State = state["stages"]
+        self.prior = prior
+        self.space = ApproximateTarget(prior, Likelihood())  # the coordinates of the proposals
 
     def limit(self, budget: int) -> None:
         """Set the most simulations that the run may make."""
-        if self.charged > budget:
-            reason = f"it has used {self.charged} simulations, more than max_simulations={budget}"
+        if self.spent > budget:
+            reason = f"it has used {self.spent} simulations, more than max_simulations={budget}"
             raise self.checkpoint.refuse(reason)
         self.budget = self.bar.total = budget
-        self.bar.update(self.charged - self.bar.n)
-
-    def affordable(self, cost: int, share: float = 1.0) -> int:
-        """How many more evaluations fit within ``share`` of the budget."""
-        return max(int(share * self.budget - self.charged) // cost, 0) if cost else 2**62
 
     def saved(self, stage: Stage) -> State | None:
         """What a stage last saved."""
@@ -75,9 +57,8 @@ class Run:
     def save(self, stage: Stage, state: State) -> State:
         """Record a stage's progress, and return it."""
         self.stages = self.stages | {stage.name: state}
-        self.checkpoint.update(
-            {"charged": self.charged, "tally": list(self.tally), "stages": self.stages}
-        )
+        snapshot = {"charged": self.spent, "tally": list(self.tally), "stages": self.stages}
+        self.record(snapshot, self.spent)
         return state
 
     def rng(self, stage: Stage, *index: int) -> np.random.Generator:
@@ -96,13 +77,10 @@ class Run:
         The results come back transposed: one tuple per kind of result, with an item per job.
         """
         arguments = [(*job, self.rng(*step, k)) for k, job in enumerate(jobs)]
-        *results, tallies = zip(
-            *run_in_order(function, arguments, n_jobs=self.n_jobs, threads=self.threads),
-            strict=True,
-        )
+        *results, tallies = zip(*self.in_order(function, arguments), strict=True)
         for tally in tallies:
             self.tally = self.tally.plus(tally)
-        self.charged += cost
+        self.spent += cost
         self.bar.update(cost or sum(tally.evaluations for tally in tallies))
         return results
 
@@ -113,9 +91,15 @@ class Run:
         rng = self.rng(*step)
         points, keys = proposal.sample(n, rng), draw_keys(n, rng, likelihood.n_shared)
         jobs = split(likelihood.batch_limits, points, keys)
-        function = partial(evaluate, self.prior, likelihood)
-        log_prior, log_target = self.map(function, jobs, step, n * likelihood.cost)
-        return Draws(points, keys, np.concatenate(log_prior), np.concatenate(log_target)), rng
+        evaluate = partial(_evaluate, self.prior, likelihood)
+        log_prior, log_target = self.map(evaluate, jobs, step, n * likelihood.cost)
+        return Draws(points, np.concatenate(log_prior), np.concatenate(log_target), keys), rng
+
+
+def _evaluate(prior: Prior, likelihood: Likelihood, *job: Any) -> tuple[Floats, Floats, Tally]:
+    target = ApproximateTarget(prior, likelihood)
+    draws = target.evaluate(*job)
+    return draws.log_prior, draws.log_target, target.tally
 
 
 def split(limits: tuple[int, int], *arrays: np.ndarray) -> list[tuple[np.ndarray, ...]]:

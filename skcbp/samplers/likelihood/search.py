@@ -14,11 +14,11 @@ from skcbp.core.checkpoint import State
 from skcbp.core.simulator import finite_rows, report_failures
 from skcbp.core.typing import Floats
 from skcbp.core.weights import normalize_log_weights
+from skcbp.engines.proposal import Proposal
 from skcbp.exceptions import ModelFitWarning
 from skcbp.samplers.distances import Distance, Metric
 from skcbp.samplers.likelihood.run import Run, Stage, split
 from skcbp.samplers.likelihood.simulation import SummarySimulator
-from skcbp.samplers.likelihood.target import Proposal, free_log_prior
 from skcbp.samplers.likelihood.tolerance import (
     kernel_values,
     nearest_threshold,
@@ -28,10 +28,10 @@ from skcbp.samplers.likelihood.tolerance import (
 
 _COARSE_SHARE = 0.15  # of a round that is kept while the search still moves quickly
 _PROGRESS = 1.25  # the least gain in hit rate that makes a round count as progress
-_COARSE_STALLS, _ALL_STALLS = 2, 4
-_MAX_ROUNDS = 100
-_MANY_SUMMARIES = 20
-_MAX_SHIFT = 0.05  # posterior standard deviations
+_COARSE_STALLS, _ALL_STALLS = 2, 4  # rounds without progress; one alone may be chance
+_MAX_ROUNDS = 100  # a backstop; the budget or the stalls come first
+_MANY_SUMMARIES = 20  # from which a round's hits may be too few to regress on them all
+_MAX_SHIFT = 0.05  # posterior standard deviations: about the Monte Carlo error of a mean
 
 Round = tuple[Floats, Floats]  # points in free coordinates, and their summaries
 
@@ -80,8 +80,8 @@ class Search:
 
     def _simulate_round(self, run: Run, state: State, size: int) -> Round:
         step = Stage.SEARCH, state["round"]
-        points = Proposal.from_state(run.prior, state["proposal"]).sample(size, run.rng(*step))
-        params, log_prior = free_log_prior(run.prior, points)
+        points = Proposal.from_state(run.space, state["proposal"]).sample(size, run.rng(*step))
+        params, log_prior = run.space.locate(points)
         inside = log_prior > -np.inf
         jobs = split(self.simulate.batch_limits, params[inside])
         return points[inside], np.concatenate(run.map(self.simulate, jobs, step, size)[0])
@@ -90,16 +90,9 @@ class Search:
         """Keep the nearest points of a round, and decide whether another round is worth it."""
         size, usable, observed = len(points), finite_rows(summaries), self.simulate.observed
         points, summaries = points[usable], summaries[usable]
-        blank: State = {
-            "round": 0,
-            "stalls": 0,
-            "proposal": None,
-            "threshold": np.inf,
-            "done": False,
-        }
-        state = (
-            last or blank | {"aim": self.hit_rate, "lowest": np.inf, "highest": -np.inf}
-        ).copy()
+        blank: State = {"round": 0, "stalls": 0, "proposal": None, "threshold": np.inf}
+        blank |= {"done": False, "aim": self.hit_rate, "lowest": np.inf, "highest": -np.inf}
+        state = dict(last or blank)
         state["round"] += 1
         if not len(points):
             return state
@@ -119,9 +112,8 @@ class Search:
         n_kept = max(self._kept_share(last) * size, 5 * points.shape[1] + 5)
         threshold = max(nearest_threshold(distances, int(n_kept)), self.tolerance or 0.0)
         kept = distances <= threshold
-        proposal = Proposal.from_state(run.prior, state["proposal"])
-        log_prior = free_log_prior(run.prior, points[kept])[1]
-        weights = normalize_log_weights(proposal.log_weights(points[kept], log_prior, log_prior))
+        proposal = Proposal.from_state(run.space, state["proposal"])
+        weights = _prior_weights(proposal, points[kept])
         rng = run.rng(Stage.SEARCH, state["round"], 0, 0)
         state |= {
             "proposal": proposal.refit(points[kept], weights, rng).to_state(),
@@ -144,8 +136,7 @@ class Search:
         if self.tolerance is not None or not (hits := values > 1e-6).any():
             return chosen | {"blur": 0.0, "shift": 0.0}
         points, summaries = (part[hits] for part in rows)
-        log_prior = free_log_prior(run.prior, points)[1]
-        weights = normalize_log_weights(proposal.log_weights(points, log_prior, log_prior))
+        weights = _prior_weights(proposal, points)
         gaps = summaries - self.simulate.observed
         blur, shift = tolerance_error(points, gaps, weights * values[hits])
         if len(gaps.T) >= _MANY_SUMMARIES:  # The hits may be too few for so wide a regression.
@@ -169,3 +160,8 @@ class Search:
                 ModelFitWarning,
                 stacklevel=2,
             )
+
+
+def _prior_weights(proposal: Proposal, points: Floats) -> Floats:
+    log_prior = proposal.target.locate(points)[1]
+    return normalize_log_weights(log_prior - proposal.logpdf(points, log_prior))

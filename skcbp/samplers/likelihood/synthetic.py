@@ -13,19 +13,20 @@ from skcbp.core.checks import check_choice, check_count, check_number, require_m
 from skcbp.core.posterior import Posterior
 from skcbp.core.simulator import Simulator, report_failures
 from skcbp.core.typing import FilePath, Floats, RandomState
+from skcbp.engines.proposal import Proposal
 from skcbp.exceptions import PosteriorWarning
 from skcbp.samplers.likelihood import densities
 from skcbp.samplers.likelihood.estimator import Setup, SimulatingEstimator
 from skcbp.samplers.likelihood.run import Run, Stage, split
 from skcbp.samplers.likelihood.search import Search
 from skcbp.samplers.likelihood.simulation import SummarySimulator
-from skcbp.samplers.likelihood.target import Likelihood, Proposal, Tally, free_log_prior
+from skcbp.samplers.likelihood.target import Likelihood, Tally
 
 _METHODS = ("gaussian", "unbiased", "shrinkage", "semiparametric")
-_SEARCH_SHARE, _SEARCH_HIT_RATE = 0.12, 0.05
-_MIN_EVALUATIONS = 60
-_MAX_DEFAULT_BUDGET = 5_000_000
-_MAX_SINGULAR_SHARE = 0.05
+_SEARCH_SHARE, _SEARCH_HIT_RATE = 0.12, 0.05  # it only finds a start; tempering refines it
+_MIN_EVALUATIONS = 60  # fewer leave the pilot's five rounds no points to fit
+_MAX_DEFAULT_BUDGET = 5_000_000  # seconds to minutes of a vectorised simulator
+_MAX_SINGULAR_SHARE = 0.05  # of evaluations; more would cut a visible part off the posterior
 _SINGULAR_REMEDY = (
     "remove constant, duplicated or rarely varying summaries, raise n_replicates, or use MCMCABC"
 )
@@ -164,7 +165,7 @@ class SyntheticLikelihoodABC(SimulatingEstimator):
                 "use fewer summaries, or lower n_replicates."
             )
         found = Search(simulate, _SEARCH_SHARE, _SEARCH_HIT_RATE)(run, first_round)
-        start = Proposal.from_state(run.prior, found["proposal"])
+        start = Proposal.from_state(run.space, found["proposal"])
         if "columns" not in plan:
             columns = self._usable_columns(run, simulate, start, n_replicates)
             plan = run.save(Stage.LIKELIHOOD, plan | {"columns": columns})
@@ -208,7 +209,7 @@ class SyntheticLikelihoodABC(SimulatingEstimator):
     ) -> list[int]:
         """Replicate a few likely parameter vectors, to find what makes the covariance singular."""
         step, k = (Stage.LIKELIHOOD, 0), simulate.observed.size
-        params, log_prior = free_log_prior(run.prior, start.sample(200, run.rng(*step)))
+        params, log_prior = run.space.locate(start.sample(200, run.rng(*step)))
         n_vectors = int(np.clip(run.affordable(n_replicates) // 20, 1, 8))
         params = np.repeat(params[log_prior > -np.inf][:n_vectors], n_replicates, axis=0)
         jobs = split(simulate.batch_limits, params)

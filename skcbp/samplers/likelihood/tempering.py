@@ -1,19 +1,20 @@
 """A pilot that moves a proposal to the posterior, on weights flattened enough to be usable."""
 
 import numpy as np
-from scipy.optimize import brentq
 
 from skcbp.core.checkpoint import State
 from skcbp.core.simulator import report_failures
 from skcbp.core.typing import Floats
-from skcbp.core.weights import effective_size
-from skcbp.samplers.likelihood.run import Draws, Run, Stage
-from skcbp.samplers.likelihood.target import Likelihood, Proposal
+from skcbp.core.weights import largest_power
+from skcbp.engines.proposal import Proposal
+from skcbp.engines.target import Draws
+from skcbp.samplers.likelihood.run import Run, Stage
+from skcbp.samplers.likelihood.target import Likelihood
 
 _BUDGET_SHARE = 0.5  # of the whole run, which this stage never passes
 _KEPT_SHARE = 0.15  # the effective size of a round, as a share of its useful evaluations
-_ENOUGH_POWER = 0.8
-_MAX_ROUNDS = 60
+_ENOUGH_POWER = 0.8  # from here, the sampler's own weights do the rest
+_MAX_ROUNDS = 60  # a backstop for a likelihood that costs no budget
 
 
 def temper(run: Run, likelihood: Likelihood, start: Proposal) -> State:
@@ -54,7 +55,7 @@ def _round_size(run: Run, likelihood: Likelihood) -> int:
 
 
 def _advance(run: Run, likelihood: Likelihood, state: State) -> State:
-    proposal, size = Proposal.from_state(run.prior, state["proposal"]), state["size"]
+    proposal, size = Proposal.from_state(run.space, state["proposal"]), state["size"]
     draws, rng = run.draw(likelihood, proposal, size, (Stage.TEMPERING, state["round"]))
     state = state | {"round": state["round"] + 1}
     alive = draws.log_target > -np.inf
@@ -62,29 +63,20 @@ def _advance(run: Run, likelihood: Likelihood, state: State) -> State:
     wanted = max(_KEPT_SHARE * size * likelihood.hit_rate, 3 * n_dims + 3)
     if n_alive:
         points = draws.points[alive]
-        log_weights = proposal.log_weights(points, draws.log_prior[alive], draws.log_target[alive])
+        log_weights = proposal.log_weights(draws.take(alive))
         log_weights -= log_weights.max()
-        power = _power(log_weights, min(wanted, n_alive / 2))
+        power = largest_power(log_weights, min(wanted, n_alive / 2))
         weights = np.exp(power * log_weights)
         state |= {"points": points, "keys": draws.keys[alive], "weights": weights}
         state["log_target"] = draws.log_target[alive]
     if n_alive >= wanted:
         state["done"] = power >= _ENOUGH_POWER
-        proposal = proposal.refit_for(likelihood, points, weights, rng)
+        proposal = likelihood.refit(proposal, points, weights, rng)
     elif (nearest := _least_discrepant(run, likelihood, draws, int(wanted))) is not None:
         proposal = proposal.refit(nearest, np.ones(len(nearest)), rng)
     elif n_alive >= 3 * n_dims + 3:
-        proposal = proposal.refit_for(likelihood, points, weights, rng)
+        proposal = likelihood.refit(proposal, points, weights, rng)
     return state | {"proposal": proposal.to_state()}
-
-
-def _power(log_weights: Floats, wanted: float) -> float:
-    """The largest power up to 1 that leaves weights an effective size of ``wanted``."""
-
-    def excess(log_power: float) -> float:
-        return effective_size(np.exp(np.exp(log_power) * log_weights)) - wanted
-
-    return 1.0 if excess(0.0) >= 0 else float(np.exp(brentq(excess, -740, 0, xtol=1e-6)))
 
 
 def _least_discrepant(run: Run, likelihood: Likelihood, draws: Draws, n: int) -> Floats | None:

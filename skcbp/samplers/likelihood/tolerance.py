@@ -6,7 +6,7 @@ from skcbp.core.typing import Floats
 from skcbp.core.weights import effective_size
 from skcbp.samplers.kernels import KERNELS
 
-_MIN_SPARE_ROWS = 30
+_MIN_SPARE_ROWS = 30  # residual degrees of freedom, below which a regression says nothing
 
 
 def kernel_values(kernel: str, distances: Floats, tolerance: float) -> Floats:

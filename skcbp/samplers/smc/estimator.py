@@ -2,27 +2,32 @@
 
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from skcbp.core.batches import progress_bar, thread_pool
+from skcbp.core.batches import releases_gil
 from skcbp.core.checks import check_choice, check_count, require_memory
 from skcbp.core.simulator import ON_ERROR, Simulator, report_failures
-from skcbp.core.summary import SummaryLearner
+from skcbp.core.summary import FittedSummary, SummaryLearner
 from skcbp.core.typing import FilePath, Floats, RandomState
 from skcbp.core.weights import effective_size, normalize_log_weights
+from skcbp.engines.run import RunLoop
 from skcbp.exceptions import ConvergenceWarning, PosteriorWarning
 from skcbp.samplers.accepted import Accepted, DistanceSampler
-from skcbp.samplers.distances import Distance, check_metric
-from skcbp.samplers.smc.run import Run
+from skcbp.samplers.distances import Distance, Metric, check_metric
+from skcbp.samplers.smc.generation import Problem
+from skcbp.samplers.smc.run import Generations
+from skcbp.samplers.smc.schemes import RecyclingPMC, ResampleMove, ScheduledPMC, Scheme
 from skcbp.samplers.smc.state import State, pack, unpack
 
-_BUDGET = 2_500_000
-_BUDGET_ONE_AT_A_TIME = 100_000
-_BUDGET_FACTOR_FOR_TOLERANCES = 20
+_BUDGET = 2_500_000  # some seconds of a vectorised simulator
+_BUDGET_ONE_AT_A_TIME = 100_000  # about as long, with a Python call for each
+_BUDGET_FACTOR_FOR_TOLERANCES = 20  # the schedule should end such a run, not the budget
 
 
 class SMCABC(DistanceSampler):
@@ -158,6 +163,11 @@ class SMCABC(DistanceSampler):
         return self.method == "pmc" and self.tolerances is None
 
     @property
+    def _perturbs(self) -> bool:
+        scheduled = self.method == "pmc" and self.tolerances is not None
+        return scheduled if self.proposal == "auto" else self.proposal == "gaussian"
+
+    @property
     def _adapts(self) -> bool:
         wanted = self.tolerances is None if self.adaptive_scale == "auto" else self.adaptive_scale
         return bool(wanted) and self.scale is not None
@@ -182,11 +192,15 @@ class SMCABC(DistanceSampler):
     def _sample(self, observed: Floats, *, fitting: bool) -> Accepted:
         if not self.parameter_names_:
             raise ValueError("The model has no free parameter. Give at least one of them a prior.")
-        with (
-            self._open_checkpoint(observed, ["max_simulations"], fitting=fitting) as saved,
-            progress_bar(self._budget, self.verbose, "SMCABC") as bar,
-            thread_pool(self.n_jobs) as pool,
-        ):
+        saved = self._open_checkpoint(observed, ["max_simulations"], fitting=fitting)
+        with RunLoop(
+            saved,
+            "SMCABC",
+            budget=self._budget,
+            n_jobs=self.n_jobs,
+            threads=releases_gil(self.simulator),
+            verbose=self.verbose,
+        ) as loop:
             state = State(self._population_size(learns=self._learns_summary(observed.size)))
             if saved.state is not None:
                 state = unpack(saved.state, self.distance)
@@ -198,13 +212,39 @@ class SMCABC(DistanceSampler):
                 f"A population of {state.n_particles:,} particles",
                 "Lower n_particles.",
             )
-            run = Run(self, observed, saved.seed, pool)
-            for state in run.states(state):  # noqa: B020
-                saved.update(partial(pack, state))
-                bar.update(state.n_simulations - bar.n)
+            support = self.simulator.prior.support
+            support = support.without_bounds() if self._perturbs else support
+            problem = Problem(
+                self.simulator,
+                support,
+                FittedSummary(),
+                observed,
+                observed.size,
+                self.on_error,
+                saved.seed,
+            )
+            fit_metric = partial(Metric.fit, self.distance, self.scale)
+            run = Generations(problem, loop, self._scheme, fit_metric)
+            state = loop.follow(state, run.states(state), pack, attrgetter("n_simulations"))
         return self._conclude_run(run, state)
 
-    def _conclude_run(self, run: Run, state: State) -> Accepted:
+    def _scheme(self, raw: Problem, X: Floats, y: Floats) -> Scheme:
+        """Fit the summary to the pilot, and choose the scheme."""
+        learner = self._learner or self._summary_learner(self._summary_steps(), X, y)
+        summary = learner.fit(raw.target)[0] if learner.is_local else learner.shared
+        target = summary.of_observed(raw.target)
+        kind = RecyclingPMC if self._recycles else ScheduledPMC
+        return (ResampleMove if self.method == "adaptive" else kind)(
+            replace(raw, summary=summary, target=target),
+            self._budget,
+            None if self.tolerances is None else tuple(map(float, self.tolerances)),
+            perturbs=self._perturbs,
+            focuses=self.proposal == "auto",
+            rescales=self._adapts and Metric(self.distance, target).has_scales,
+            learns=self._learns_summary(raw.width),
+        )
+
+    def _conclude_run(self, run: Generations, state: State) -> Accepted:
         report_failures(state.n_failed, state.n_simulations)
         population, ball = state.population, state.region[-1]
         if population is None or state.log_weights is None or not len(population):

@@ -10,9 +10,9 @@ from scipy.spatial.distance import cdist
 from skcbp.core.typing import Floats
 from skcbp.core.weights import regular_cholesky, weighted_moments
 
-_BLOCK_VALUES = 2**17
-_LEAST_SHARE = 1 / 8
-_LEAST_CENTRES = 50
+_BLOCK_VALUES = 2**17  # 1 MB, which stays in the cache
+_LEAST_SHARE = 1 / 8  # of the particles stay as centres, lest a small mode be lost
+_LEAST_CENTRES = 50  # for the same reason, in a small population
 
 
 @dataclass(frozen=True)

@@ -18,13 +18,13 @@ from skcbp.core.mixture import NATS_PER_PARAMETER
 from skcbp.core.scales import centres_and_spreads
 from skcbp.core.typing import Floats
 
-_CLIP = 6.0
-_ROWS_PER_FEATURE = 10
-_MAX_COLUMNS_WITH_PRODUCTS = 20
+_CLIP = 6.0  # robust standard deviations, which normal data never reach
+_ROWS_PER_FEATURE = 10  # the usual least for a regression
+_MAX_COLUMNS_WITH_PRODUCTS = 20  # which already give 230 features
 _LINEAR, _SQUARES, _PRODUCTS = range(3)
-_ROWS_PER_RIDGE = 40
-_MAX_RIDGES = 200
-_BLOCK_ROWS = 512
+_ROWS_PER_RIDGE = 40  # more than for a plain feature, since most random ones only add noise
+_MAX_RIDGES = 200  # every simulation pays for each
+_BLOCK_ROWS = 512  # so that the features stay in the cache
 
 
 @dataclass(frozen=True)

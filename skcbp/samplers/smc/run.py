@@ -1,53 +1,37 @@
 """One SMC inference: the pilot, the summary, and then generation after generation."""
 
-from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from skcbp.core.batches import one_blas_thread
 from skcbp.core.simulator import report_failures
-from skcbp.core.summary import FittedSummary
 from skcbp.core.typing import Floats
+from skcbp.engines.run import RunLoop
 from skcbp.samplers.distances import Metric
-from skcbp.samplers.smc.harvest import Problem, harvest
-from skcbp.samplers.smc.schemes import RecyclingPMC, ResampleMove, ScheduledPMC, Scheme
+from skcbp.samplers.smc.generation import Problem, simulate_generation
+from skcbp.samplers.smc.schemes import Scheme
 from skcbp.samplers.smc.state import Ball, Generation, Particles, State
 
-if TYPE_CHECKING:
-    from skcbp.samplers.smc.estimator import SMCABC
-
-_PILOT_ROWS = 10_000
+_PILOT_ROWS = 10_000  # enough to fit scales or a summary, if a tenth of the budget pays for them
 
 
-class Run:
+@dataclass
+class Generations:
     """One inference, as an iterator over states from any of which it can be resumed."""
 
-    def __init__(
-        self, sampler: "SMCABC", observed: Floats, seed: int, pool: ThreadPoolExecutor
-    ) -> None:
-        self.pool = pool
-        self.sampler, self.observed, self.stop_reason = sampler, observed, ""
-        scheduled = sampler.method == "pmc" and sampler.tolerances is not None
-        self.perturbs = scheduled if sampler.proposal == "auto" else sampler.proposal == "gaussian"
-        support = sampler.simulator.prior.support
-        self.problem = Problem(
-            sampler.simulator,
-            support.without_bounds() if self.perturbs else support,
-            FittedSummary(),
-            observed,
-            observed.size,
-            sampler.on_error,
-            seed,
-        )
+    problem: Problem  # gains its summary once the pilot is in
+    loop: RunLoop
+    choose_scheme: Callable[[Problem, Floats, Floats], Scheme]  # by the pilot's data and parameters
+    fit_metric: Callable[[Floats], Metric]
+    stop_reason: str = ""
 
     def states(self, state: State) -> Iterator[State]:
         if state.pilot is None:
             if state.generation is None:
                 state = replace(state, generation=self._pilot(state.n_particles))
-            for state in self._harvest(state):  # noqa: B020
+            for state in simulate_generation(self.problem, state, self.loop):  # noqa: B020
                 yield state
             scheme, state = self._begin(state)
             yield state
@@ -61,7 +45,7 @@ class Run:
                     self.stop_reason = planned
                     return
                 state = replace(state, generation=planned)
-            for state in self._harvest(state):  # noqa: B020
+            for state in simulate_generation(self.problem, state, self.loop):  # noqa: B020
                 yield state
             assert state.generation is not None
             if sum(map(len, state.generation.hits)) < state.generation.n_wanted:
@@ -72,12 +56,10 @@ class Run:
                 state = scheme.absorb(state)
             yield state
 
-    def _harvest(self, state: State) -> Iterator[State]:
-        return harvest(self.problem, state, self.sampler._budget, self.sampler.n_jobs, self.pool)
-
     def _pilot(self, n_particles: int) -> Generation:
-        budget = self.sampler._budget
-        size = max(min(2 * n_particles, budget // 2), min(_PILOT_ROWS, budget // 10), n_particles)
+        budget = int(self.loop.budget)
+        for_population = max(min(2 * n_particles, budget // 2), n_particles)
+        size = max(for_population, min(_PILOT_ROWS, budget // 10))
         return Generation(None, (), self.problem.batches(size))
 
     def _begin(self, state: State) -> tuple[Scheme, State]:
@@ -95,24 +77,10 @@ class Run:
         state = replace(
             state, pilot=(pilot.data, pilot.params), n_failed=state.n_simulations - len(rows)
         )
-        ball = Ball(Metric.fit(self.sampler.distance, self.sampler.scale, summaries))
+        ball = Ball(self.fit_metric(summaries))
         return scheme, scheme.begin(state, replace(pilot[rows], summaries=summaries), ball)
 
     def _scheme(self, X: Floats, y: Floats) -> Scheme:
-        """Fit the summary, and choose the scheme."""
-        sampler = self.sampler
-        learner = sampler._learner or sampler._summary_learner(sampler._summary_steps(), X, y)
-        summary = learner.fit(self.observed)[0] if learner.is_local else learner.shared
-        target = summary.of_observed(self.observed)
-        self.problem = replace(self.problem, summary=summary, target=target)
-        given = sampler.tolerances
-        kind = RecyclingPMC if sampler._recycles else ScheduledPMC
-        return (ResampleMove if sampler.method == "adaptive" else kind)(
-            self.problem,
-            sampler._budget,
-            None if given is None else tuple(float(tolerance) for tolerance in given),
-            perturbs=self.perturbs,
-            focuses=sampler.proposal == "auto",
-            rescales=sampler._adapts and Metric(sampler.distance, target).has_scales,
-            learns=sampler._learns_summary(self.observed.size),
-        )
+        scheme = self.choose_scheme(self.problem, X, y)
+        self.problem = scheme.problem
+        return scheme

@@ -1,7 +1,7 @@
 """The three ways to move from one population to the next.
 
 Each plans a generation, and absorbs it once it has been simulated. Budgets, workers, progress
-bars and checkpoints are the estimator's business.
+bars and checkpoints are the run loop's business.
 """
 
 from dataclasses import dataclass, replace
@@ -12,20 +12,23 @@ import numpy as np
 from skcbp.core.seeds import stream
 from skcbp.core.typing import Floats, Indices
 from skcbp.core.weights import effective_size, normalize_log_weights, systematic_resample, thin
+from skcbp.engines.importance import log_mixture
+from skcbp.engines.metropolis import independence_steps
+from skcbp.engines.mixture import StudentMixture
 from skcbp.samplers.distances import Metric
-from skcbp.samplers.mixture import StudentMixture
-from skcbp.samplers.smc.harvest import Problem
+from skcbp.samplers.smc.generation import Problem
 from skcbp.samplers.smc.perturbation import Perturbation
 from skcbp.samplers.smc.projection import Projection
 from skcbp.samplers.smc.state import Ball, Generation, Particles, Proposal, State
 
-_SURVEY_ROWS = 4_000
-_LEARNING_ROWS = 20_000
-_SURVEY_VALUES = 2**22
-_MAX_GENERATIONS = 200
-_SURVIVING_SHARE = 0.5
-_MAX_SURVIVING_SHARE = 0.9
-_MOVES = 2
+# A generation's reference table is a sample of its simulations, whether they hit or not.
+_REFERENCE_ROWS = 4_000  # give scales to within a few per cent
+_LEARNING_ROWS = 20_000  # for a learned summary, whose regression has hundreds of features
+_REFERENCE_VALUES = 2**22  # 32 MB
+_MAX_GENERATIONS = 200  # a backstop; the budget comes first
+_SURVIVING_SHARE = 0.5  # of the particles at each tolerance: the usual halving of the ESS
+_MAX_SURVIVING_SHARE = 0.9  # A smaller step would not repay its moves.
+_MOVES = 2  # per particle; most independence steps are accepted, so two part nearly all copies
 _MAX_SURPLUS = 1.25  # hits that are weighed, per particle
 
 
@@ -64,27 +67,27 @@ class Scheme:
         return StudentMixture.fit(points, weights, self._rng(state, 0))
 
     @property
-    def _survey_rows(self) -> int:
-        rows = _LEARNING_ROWS if self.learns else _SURVEY_ROWS
-        return min(rows, max(100, _SURVEY_VALUES // self.problem.target.size))
+    def _reference_rows(self) -> int:
+        rows = _LEARNING_ROWS if self.learns else _REFERENCE_ROWS
+        return min(rows, max(100, _REFERENCE_VALUES // self.problem.target.size))
 
     def _generation(
         self, proposal: Proposal, region: tuple[Ball, ...], n_draws: int, n_wanted: int = 0
     ) -> Generation:
-        stride = max(1, n_draws // self._survey_rows) if self.rescales or self.learns else 0
+        stride = max(1, n_draws // self._reference_rows) if self.rescales or self.learns else 0
         return Generation(proposal, region, self.problem.batches(n_draws), n_wanted, stride)
 
     def _adapted(self, state: State, ball: Ball, population: Particles | None) -> State:
-        """Set ``next_ball`` to the ball under a metric fitted to the generation's survey."""
+        """Set ``next_ball`` to the ball under a metric fitted to the reference table."""
         assert state.generation is not None
-        survey, target, new = state.generation.survey, self.problem.target, None
-        if not sum(len(free) for free, _ in survey):
+        reference, target, new = state.generation.reference, self.problem.target, None
+        if not sum(len(free) for free, _ in reference):
             return replace(state, next_ball=ball)
-        free, summaries = (np.concatenate(column) for column in zip(*survey, strict=True))
+        free, summaries = (np.concatenate(column) for column in zip(*reference, strict=True))
         if self.learns:
-            lessons = self._lessons(state, ball, free, summaries)
-            state = replace(state, lessons=lessons)
-            if projection := Projection.learn(lessons[1], lessons[0], self._rng(state, 2)):
+            training = self._training(state, ball, free, summaries)
+            state = replace(state, training=training)
+            if projection := Projection.learn(training[1], training[0], self._rng(state, 2)):
                 metric = Metric("euclidean", np.ones(projection.n_variates))
                 new = replace(ball, metric=metric, projection=projection)
         if new is None and self.rescales and ball.projection is None:
@@ -100,24 +103,26 @@ class Scheme:
             new = replace(new, unit=new.unit * before / after) if comparable else None
         return replace(state, next_ball=new or ball)
 
-    def _lessons(
+    def _training(
         self, state: State, ball: Ball, free: Floats, summaries: Floats
     ) -> tuple[Floats, Floats]:
-        """The nearest of all surveyed rows: a fifth of the budget, so that they close in."""
-        if state.lessons is not None:
-            free, summaries = map(np.vstack, zip(state.lessons, (free, summaries), strict=True))
-        n = min(self._survey_rows, max(self.budget // 5, 40 * self.problem.target.size))
+        """The nearest of all reference rows: a fifth of the budget, so that they close in."""
+        if state.training is not None:
+            free, summaries = map(np.vstack, zip(state.training, (free, summaries), strict=True))
+        n = min(self._reference_rows, max(self.budget // 5, 40 * self.problem.target.size))
         rows = np.argsort(ball.distances(summaries, self.problem.target), kind="stable")[:n]
         return free[rows], summaries[rows]
 
     def _nearest(self, particles: Particles, ball: Ball, n: int) -> tuple[Indices, Ball]:
         """The ``n`` nearest rows at a finite distance, and the ball that holds just those."""
         distances = ball.distances(particles.summaries, self.problem.target)
-        rows = np.lexsort((particles.lots, distances))[: min(n, np.isfinite(distances).sum())]
+        rows = np.lexsort((particles.tiebreaks, distances))[: min(n, np.isfinite(distances).sum())]
         if len(rows) < n:
-            return rows, replace(ball, radius=np.inf, rim_lot=1.0)
+            return rows, replace(ball, radius=np.inf, rim_tiebreak=1.0)
         rim = rows[-1]
-        return rows, replace(ball, radius=float(distances[rim]), rim_lot=float(particles.lots[rim]))
+        return rows, replace(
+            ball, radius=float(distances[rim]), rim_tiebreak=float(particles.tiebreaks[rim])
+        )
 
     def _advance(
         self, state: State, population: Particles, log_weights: Floats, region: tuple[Ball, ...]
@@ -165,8 +170,8 @@ class RecyclingPMC(Scheme):
 
     def begin(self, state: State, pilot: Particles, ball: Ball) -> State:
         generation = _pilot_generation(state, pilot, ())
-        survey = ((pilot.free, pilot.summaries),) if self.learns else ()
-        return replace(state, next_ball=ball, generation=replace(generation, survey=survey))
+        reference = ((pilot.free, pilot.summaries),) if self.learns else ()
+        return replace(state, next_ball=ball, generation=replace(generation, reference=reference))
 
     def plan(self, state: State) -> Generation | str:
         assert state.population is not None and state.log_weights is not None
@@ -176,15 +181,19 @@ class RecyclingPMC(Scheme):
             return "zero_tolerance"
         if remaining <= self.budget // 100 or len(state.history) >= _MAX_GENERATIONS:
             return "max_simulations"
-        size = max(min(used // 3, self.budget // 8), min(2 * n, self.budget // 10), 1)
+        # A third more each time, so that the proposal is refitted often; never so few as to idle.
+        growth = min(used // 3, self.budget // 8)
+        least = min(2 * n, self.budget // 10)
+        size = max(growth, least, 1)
         if remaining < 1.5 * size:
             size = remaining
         # Fit to the rows as near as the final population will be; they come first.
-        n_elite = max(n * used // self.budget, min(size // 8, 100 * d), 10 * d, 30)
+        n_final = n * used // self.budget
+        n_for_shape = max(min(size // 8, 100 * d), 10 * d, 30)  # but never too few for a mixture
         proposal = None
         if len(state.population) >= min(n, 5 * d):
-            elite = slice(n_elite)
-            proposal = self._proposal(state, state.population.free[elite], state.log_weights[elite])
+            rows = slice(max(n_final, n_for_shape))
+            proposal = self._proposal(state, state.population.free[rows], state.log_weights[rows])
         return self._generation(proposal, state.region, size)
 
     def absorb(self, state: State) -> State:
@@ -196,8 +205,8 @@ class RecyclingPMC(Scheme):
         assert state.next_ball is not None
         rows, ball = self._nearest(pool, state.next_ball, state.n_particles)
         population, past = pool[rows], (*state.past, (now.proposal, now.n_draws))
-        logs = [np.log(draws) + self.problem.log_proposal(q, population) for q, draws in past]
-        log_weights = self.problem.log_prior(population) - np.logaddexp.reduce(logs)
+        logs = (self.problem.log_proposal(proposal, population) for proposal, _ in past)
+        log_weights = self.problem.log_prior(population) - log_mixture((n for _, n in past), logs)
         state = replace(state, past=past, next_ball=ball)
         return self._advance(state, population, log_weights, _narrowed(state.region, ball))
 
@@ -212,7 +221,7 @@ class ScheduledPMC(Scheme):
         # The pilot's nearest rows stand in, should the first tolerance prove out of reach.
         rows, nearest = self._nearest(pilot, ball, state.n_particles)
         region = (nearest if self.tolerances is None else replace(ball, radius=self.tolerances[0]),)
-        hits = pilot[self.problem.rows_inside(region, pilot.summaries, pilot.lots)]
+        hits = pilot[self.problem.rows_inside(region, pilot.summaries, pilot.tiebreaks)]
         generation = replace(_pilot_generation(state, hits, region), n_wanted=state.n_particles)
         return replace(
             state,
@@ -286,7 +295,7 @@ class ScheduledPMC(Scheme):
         """The particles that lie in the new region too, and their weights; None if none does."""
         old, now = state.population, state.generation
         assert old is not None and now is not None and state.log_weights is not None
-        alive = self.problem.rows_inside(now.region, old.summaries, old.lots)
+        alive = self.problem.rows_inside(now.region, old.summaries, old.tiebreaks)
         alive = alive[state.log_weights[alive] > -np.inf]
         return (old[alive], normalize_log_weights(state.log_weights[alive])) if len(alive) else None
 
@@ -328,9 +337,8 @@ class ResampleMove(ScheduledPMC):
         pool = Particles.join((hits, survivors))
         ratios = self._log_ratio(state, pool)
         current = len(hits) + systematic_resample(weights, n, rng)
-        for candidates in np.arange(len(hits)).reshape(_MOVES, n):
-            accepted = -rng.exponential(size=n) < ratios[candidates] - ratios[current]
-            current = np.where(accepted, candidates, current)
+        chosen = independence_steps(ratios[current], ratios[: len(hits)].reshape(_MOVES, n), rng)[0]
+        current = np.where(chosen >= 0, chosen, current)
         # Copies that never moved pass their weight to one of them, which keeps the ESS honest.
         _, first, copies = np.unique(current, return_index=True, return_counts=True)
         log_weights = np.full(n, -np.inf)

@@ -1,6 +1,6 @@
 """Everything that a run knows, as immutable values that a checkpoint can hold.
 
-The field names are part of the checkpoint format.
+The field names, or their aliases in `_SAVED_AS`, are part of the checkpoint format.
 """
 
 from collections.abc import Sequence
@@ -10,8 +10,8 @@ from typing import Any, Self
 import numpy as np
 
 from skcbp.core.typing import Floats, Indices, Mask
+from skcbp.engines.mixture import StudentMixture
 from skcbp.samplers.distances import Distance, Metric
-from skcbp.samplers.mixture import StudentMixture
 from skcbp.samplers.smc.perturbation import Perturbation
 from skcbp.samplers.smc.projection import Projection, Refinement
 
@@ -26,10 +26,10 @@ class Particles:
     params: Floats
     data: Floats
     summaries: Floats
-    lots: Floats  # uniform numbers that break ties in distance
+    tiebreaks: Floats  # uniform numbers that break ties in distance
 
     def __len__(self) -> int:
-        return len(self.lots)
+        return len(self.tiebreaks)
 
     def __getitem__(self, rows: Indices | slice) -> Self:
         if isinstance(rows, slice):
@@ -45,13 +45,13 @@ class Particles:
 
 @dataclass(frozen=True)
 class Ball:
-    """The summaries within ``radius`` of the observed ones; on the rim, those with a low lot."""
+    """The summaries within ``radius`` of the observed ones; on the rim, by their tiebreaks."""
 
     metric: Metric
     projection: Projection | None = None
     unit: float = 1.0  # keeps the radius comparable from one metric to the next
     radius: float = np.inf
-    rim_lot: float = 1.0
+    rim_tiebreak: float = 1.0
 
     def features(self, summaries: Floats) -> Floats:
         """What the metric compares."""
@@ -61,10 +61,10 @@ class Ball:
         """The distance of each row from the observed summaries."""
         return self.metric(self.features(summaries), self.features(target[None])[0]) * self.unit
 
-    def holds(self, distances: Floats, lots: Floats) -> Mask:
+    def holds(self, distances: Floats, tiebreaks: Floats) -> Mask:
         """Which rows are inside."""
-        on_rim = (distances == self.radius) & (lots <= self.rim_lot) & (self.radius < np.inf)
-        return (distances < self.radius) | on_rim
+        on_rim = (distances == self.radius) & (tiebreaks <= self.rim_tiebreak)
+        return (distances < self.radius) | (on_rim & (self.radius < np.inf))
 
 
 @dataclass(frozen=True)
@@ -75,12 +75,12 @@ class Generation:
     region: tuple[Ball, ...]  # A hit lies in all of them; the last is the newest.
     queue: tuple[int, ...]  # sizes of the batches planned and not yet finished
     n_wanted: int = 0  # More batches are planned until this many hits are in.
-    survey_stride: int = 0  # Every so many simulations go to the survey, hit or not.
+    reference_stride: int = 0  # Every so many simulations join the reference table, hit or not.
     n_batches: int = 0
     n_draws: int = 0
     n_simulations: int = 0
     hits: tuple[Particles, ...] = ()
-    survey: tuple[tuple[Floats, Floats], ...] = ()  # free coordinates and summaries
+    reference: tuple[tuple[Floats, Floats], ...] = ()  # free coordinates and summaries
 
 
 @dataclass(frozen=True)
@@ -98,29 +98,20 @@ class State:
     past: tuple[tuple[Proposal, int], ...] = ()  # proposals and their draws, where all are reused
     history: tuple[dict[str, Any], ...] = ()
     generation: Generation | None = None
-    lessons: tuple[Floats, Floats] | None = None  # the surveyed rows that a summary is learned from
+    training: tuple[Floats, Floats] | None = None  # the rows that a summary is learned from
 
 
-_TYPES = {
-    cls.__name__: cls
-    for cls in (
-        Ball,
-        Generation,
-        Metric,
-        Particles,
-        Perturbation,
-        Projection,
-        Refinement,
-        State,
-        StudentMixture,
-    )
-}
+_RECORDS = (Ball, Generation, Metric, Particles, Perturbation, Projection, Refinement, State)
+_TYPES = {cls.__name__: cls for cls in (*_RECORDS, StudentMixture)}
+_SAVED_AS = {"tiebreaks": "lots", "rim_tiebreak": "rim_lot", "training": "lessons"}
+_SAVED_AS |= {"reference": "survey", "reference_stride": "survey_stride"}
+_FIELDS = {key: name for name, key in _SAVED_AS.items()}
 
 
 def pack(value: Any) -> Any:
     """Turn a state into dicts, lists, arrays and scalars."""
     if is_dataclass(value):
-        parts = {field.name: getattr(value, field.name) for field in fields(value)}
+        parts = {_SAVED_AS.get(f.name, f.name): getattr(value, f.name) for f in fields(value)}
         parts.pop("distance", None)  # It may be a function, and the settings hold it.
         return {"type": type(value).__name__} | {name: pack(part) for name, part in parts.items()}
     return [pack(item) for item in value] if isinstance(value, tuple) else value
@@ -129,7 +120,9 @@ def pack(value: Any) -> Any:
 def unpack(value: Any, distance: Distance) -> Any:
     """Invert `pack`."""
     if isinstance(value, dict) and "type" in value:
-        parts = {name: unpack(part, distance) for name, part in value.items() if name != "type"}
+        parts = {
+            str(_FIELDS.get(k, k)): unpack(v, distance) for k, v in value.items() if k != "type"
+        }
         cls = _TYPES[value["type"]]
         return cls(distance, **parts) if cls is Metric else cls(**parts)
     return tuple(unpack(item, distance) for item in value) if isinstance(value, list) else value

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from skcbp.branching import CBP, BinomialControl, PoissonControl, Trajectory
-from skcbp.branching.inference.target import Target
+from skcbp.branching.inference.target import BranchingTarget
 from skcbp.branching.likelihood import Likelihood
 from tests.branching.inference import cases
 
@@ -20,7 +20,7 @@ CONTROLS = [
 @given(st.sampled_from(CONTROLS), st.sampled_from([np.nan, 7]), st.integers(0, 2**32))
 def test_inverse_jacobian_and_prior(offspring, control, parents, seed):
     model = CBP(cases.OFFSPRING[offspring][0], control)
-    target = Target(Likelihood(model, [Trajectory([10, 10, 9], [np.nan, parents])]))
+    target = BranchingTarget(Likelihood(model, [Trajectory([10, 10, 9], [np.nan, parents])]))
     chart, step = target.chart, 1e-6
     point = np.random.default_rng(seed).uniform(-3, 3, (1, len(chart)))
     params, log_jacobian = chart.to_params(point)

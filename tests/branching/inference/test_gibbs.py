@@ -14,7 +14,7 @@ from skcbp.branching import (
 )
 from skcbp.branching.inference.latent import draw_latent
 from skcbp.branching.inference.sweeps import Sweeper
-from skcbp.branching.inference.target import Target
+from skcbp.branching.inference.target import BranchingTarget
 from skcbp.branching.likelihood import Likelihood
 from skcbp.datasets import load_family_tree, load_geometric_binomial
 from skcbp.exceptions import CheckpointError, ConvergenceWarning
@@ -113,9 +113,9 @@ def test_finds_a_long_thin_plateau():
 def test_a_forgotten_jacobian_is_noticed(monkeypatch):
     model, _, data = cases.simulated("poisson", "ricker", z0=6, n_generations=3)
     exact = ExactCBP(model, n_nodes=2**13).fit(data).posterior_
-    locate = Target.locate
+    locate = BranchingTarget.locate
     monkeypatch.setattr(
-        Target, "locate", lambda self, x: (p := locate(self, x)[0], self.log_prior(p))
+        BranchingTarget, "locate", lambda self, x: (p := locate(self, x)[0], self.log_prior(p))
     )
     with pytest.raises(AssertionError):
         assert_quantiles(short(model).fit(data), exact)

@@ -4,7 +4,7 @@ from scipy import special, stats
 
 from skcbp import MCMCABC, EmpiricalLikelihoodABC, FunctionSimulator, Prior, SyntheticLikelihoodABC
 from skcbp.core.support import Support
-from skcbp.samplers.likelihood.target import Proposal
+from skcbp.engines.proposal import Proposal
 from tests.samplers.likelihood.problems import (
     METHODS,
     SAMPLERS,

@@ -16,7 +16,7 @@ from skcbp import SMCABC, FunctionSimulator, Prior, RegressionAdjustedABC, Rejec
 from skcbp.exceptions import PosteriorWarning
 from tests.samplers.problems import Problem, assert_matches, assert_same, beta_binomial, normal
 
-TABLE = pd.read_csv(Path(__file__).parents[1] / "data" / "r_abc_table.csv")
+TABLE = pd.read_csv(Path(__file__).parents[2] / "data" / "r_abc_table.csv")
 X, Y, OBSERVED = TABLE[["s1", "s2", "s3"]].to_numpy(), TABLE[["a", "b"]], [0.7, 0.9, 100]
 LINEAR = {"regressor": "linear", "heteroscedastic": False, "link": None}
 

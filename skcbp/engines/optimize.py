@@ -1,6 +1,6 @@
 """Newton ascent on a function that is quicker on many points at once.
 
-Curvatures here differ by up to ten orders of magnitude between axes, so each axis gets its own
+Curvatures can differ by up to ten orders of magnitude between axes, so each axis gets its own
 finite-difference step, and a step is taken only if it raises the function.
 """
 
@@ -9,14 +9,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from skcbp.core.seeds import stream
 from skcbp.core.typing import Floats
+from skcbp.engines.target import Target
 
 Function = Callable[[Floats], Floats]
 
-_LENGTHS = np.array([4, 2, 1, 0.5, 0.2, 0.05, 1e-2, 1e-3])
-_LONGEST_MOVE = 2.0
-_WIDEST_STEP = 0.01
-_FAR = 5.0
+_LENGTHS = np.array([4, 2, 1, 0.5, 0.2, 0.05, 1e-2, 1e-3])  # of Newton's step, tried in one batch
+_LONGEST_MOVE = 2.0  # in the chart; a quadratic model seldom holds farther
+_WIDEST_STEP = 0.01  # of a finite difference, so that third derivatives stay negligible
+_FAR = 5.0  # a logit beyond this is within 1% of its bound
+_CANDIDATES = 64  # prior draws to start from: about the cost of a few Newton steps
+_MODE_TOL = 1e-4  # nats; a mode only centres a proposal or a box
 
 
 @dataclass(frozen=True)
@@ -33,6 +37,20 @@ class Peak:
         """The inverse curvature, with no standard deviation above ``widest``."""
         values, vectors = np.linalg.eigh(self.curvature)
         return (vectors / np.maximum(values, widest**-2)) @ vectors.T
+
+
+def find_modes(target: Target, n_starts: int = 3) -> list[Peak]:
+    """Local maxima of the density, highest first, from the best of a fixed set of prior draws.
+
+    The list is empty if the density is zero at all of those draws.
+    """
+    points = target.chart.to_points(target.prior.sample(_CANDIDATES, stream(0)))
+    # A very diffuse prior draws values on its bounds, where the density gives no guidance.
+    points = np.concatenate([points, np.clip(points[:8], -_FAR, _FAR)])
+    values = target.smooth(points)
+    best = np.argsort(-values, kind="stable")[:n_starts]
+    peaks = [climb(target.smooth, points[k], _MODE_TOL) for k in best if values[k] > -np.inf]
+    return sorted(peaks, key=lambda peak: -peak.value)
 
 
 def climb(function: Function, point: Floats, tol: float, max_iter: int = 200) -> Peak:

@@ -1,23 +1,23 @@
 """Run the batches of a generation, and keep the simulations that hit its region."""
 
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
-from skcbp.core.batches import batch_limits, even_batches, releases_gil, run_in_order
+from skcbp.core.batches import batch_limits, even_batches
 from skcbp.core.seeds import stream
 from skcbp.core.simulator import Simulator, StopsEarly, finite_rows, run_simulator
 from skcbp.core.summary import FittedSummary
 from skcbp.core.support import Support
 from skcbp.core.typing import Floats, Indices
+from skcbp.engines.run import RunLoop
 from skcbp.samplers.smc.state import Ball, Particles, Proposal, State
 
-_MAX_WAVE_GROWTH = 4
-_MAX_DRAWS_PER_SIMULATION = 1_000
-_MAX_CHUNKS = 32
+_MAX_WAVE_GROWTH = 4  # times the draws so far, as a rate from few hits may be far too low
+_MAX_DRAWS_PER_SIMULATION = 1_000  # beyond which the proposal has left the prior
+_MAX_CHUNKS = 32  # of hits before they are joined, since each is five arrays in a checkpoint
 
 
 @dataclass(frozen=True)
@@ -58,13 +58,17 @@ class Problem:
             return None
         return self.simulator._simulate_within(params, rng, steps[0], *box)
 
-    def rows_inside(self, region: tuple[Ball, ...], summaries: Floats, lots: Floats) -> Indices:
+    def rows_inside(
+        self, region: tuple[Ball, ...], summaries: Floats, tiebreaks: Floats
+    ) -> Indices:
         """The rows that lie in every ball."""
-        rows = np.arange(len(lots))
+        rows = np.arange(len(tiebreaks))
         for ball in reversed(region):
             if len(rows):
-                inside = np.flatnonzero(ball.holds(ball.distances(summaries, self.target), lots))
-                rows, summaries, lots = rows[inside], summaries[inside], lots[inside]
+                inside = np.flatnonzero(
+                    ball.holds(ball.distances(summaries, self.target), tiebreaks)
+                )
+                rows, summaries, tiebreaks = rows[inside], summaries[inside], tiebreaks[inside]
         return rows
 
 
@@ -73,7 +77,7 @@ class _Batch:
     n_simulations: int
     n_failed: int
     hits: Particles
-    survey: tuple[Floats, Floats]
+    reference: tuple[Floats, Floats]
 
 
 def _simulate_batch(
@@ -101,29 +105,26 @@ def _simulate_batch(
             problem.simulator, params, rng, on_error=problem.on_error, width=problem.width
         )
     rows, summaries = problem.summary.of_usable(data, usable, problem.target.size)
-    lots = rng.random(len(rows))
-    inside = problem.rows_inside(region, summaries, lots)
+    tiebreaks = rng.random(len(rows))
+    inside = problem.rows_inside(region, summaries, tiebreaks)
     hit = rows[inside]
-    hits = Particles(free[hit], params[hit], data[hit], summaries[inside], lots[inside])
-    surveyed = np.arange(rng.integers(stride), len(rows), stride) if stride else rows[:0]
-    survey = free[rows[surveyed]], summaries[surveyed]
-    return _Batch(n_simulations, len(params) - len(rows), hits, survey)
+    hits = Particles(free[hit], params[hit], data[hit], summaries[inside], tiebreaks[inside])
+    sampled = np.arange(rng.integers(stride), len(rows), stride) if stride else rows[:0]
+    reference = free[rows[sampled]], summaries[sampled]
+    return _Batch(n_simulations, len(params) - len(rows), hits, reference)
 
 
-def harvest(
-    problem: Problem, state: State, budget: int, n_jobs: int | None, pool: ThreadPoolExecutor
-) -> Iterator[State]:
+def simulate_generation(problem: Problem, state: State, loop: RunLoop) -> Iterator[State]:
     """Finish ``state.generation`` as far as the budget allows, yielding after every batch.
 
     Batches are planned in waves from the hit rate so far, so none is wasted or depends on timing.
     """
     number = len(state.history) + (state.pilot is not None)
-    while (state := _plan_wave(problem, state, budget)).generation and state.generation.queue:
+    while (state := _plan_wave(problem, state, loop)).generation and state.generation.queue:
         now = state.generation
-        work = partial(_simulate_batch, problem, now.proposal, now.region, now.survey_stride)
+        work = partial(_simulate_batch, problem, now.proposal, now.region, now.reference_stride)
         tasks = [((number, now.n_batches + k), size) for k, size in enumerate(now.queue)]
-        threads = releases_gil(problem.simulator)
-        for batch in run_in_order(work, tasks, n_jobs=n_jobs, threads=threads, pool=pool):
+        for batch in loop.in_order(work, tasks):
             hits = (*now.hits, batch.hits) if len(batch.hits) or not now.hits else now.hits
             now = replace(
                 now,
@@ -132,7 +133,9 @@ def harvest(
                 n_draws=now.n_draws + now.queue[0],
                 n_simulations=now.n_simulations + batch.n_simulations,
                 hits=(Particles.join(hits),) if len(hits) > _MAX_CHUNKS else hits,
-                survey=(*now.survey, batch.survey) if now.survey_stride else now.survey,
+                reference=(*now.reference, batch.reference)
+                if now.reference_stride
+                else now.reference,
             )
             state = replace(
                 state,
@@ -143,14 +146,14 @@ def harvest(
             yield state
 
 
-def _plan_wave(problem: Problem, state: State, budget: int) -> State:
+def _plan_wave(problem: Problem, state: State, loop: RunLoop) -> State:
     now = state.generation
     assert now is not None
     n_hits = sum(map(len, now.hits))
-    missing, affordable = now.n_wanted - n_hits, budget - state.n_simulations
+    missing, affordable = now.n_wanted - n_hits, int(loop.budget) - state.n_simulations
     futile = now.n_draws > _MAX_DRAWS_PER_SIMULATION * (now.n_simulations + now.n_wanted)
     if now.queue or missing <= 0 or affordable <= 0 or futile:
         return state
     needed = (missing + 2 * np.sqrt(now.n_wanted)) * (now.n_draws + 1) / (n_hits + 1)
     size = int(min(needed, _MAX_WAVE_GROWTH * now.n_draws + now.n_wanted, affordable))
-    return replace(state, generation=replace(now, queue=problem.batches(size), survey_stride=0))
+    return replace(state, generation=replace(now, queue=problem.batches(size), reference_stride=0))

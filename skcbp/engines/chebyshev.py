@@ -14,7 +14,7 @@ class Rule:
     """A tensor grid of Chebyshev extrema on the unit cube."""
 
     def __init__(self, n_dims: int) -> None:
-        self.n_dims, self.order = n_dims, (17, 9, 7)[n_dims - 1]
+        self.n_dims, self.order = n_dims, (17, 9, 7)[n_dims - 1]  # at most 343 nodes a cell
         self.shape = (self.order,) * n_dims
         degrees = np.arange(self.order)
         self.line = (1 - np.cos(np.pi * degrees / degrees[-1])) / 2

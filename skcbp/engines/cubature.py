@@ -13,18 +13,17 @@ import numpy as np
 from scipy.special import logsumexp
 from scipy.stats import qmc
 
-from skcbp.branching.inference.chebyshev import FLOOR, Rule
-from skcbp.branching.inference.newton import Peak
-from skcbp.branching.inference.target import Target
 from skcbp.core.typing import Floats, Indices, Mask
+from skcbp.engines.chebyshev import FLOOR, Rule
+from skcbp.engines.optimize import Peak
+from skcbp.engines.target import Target
 
-_DROP = 18.0  # how far the log density falls before the first box ends
-_MAX_VALUES = 2**22
-_MAX_EVALUATIONS = 300_000
-_MAX_ROUNDS = 300
+TOLERANCES = {1: 1e-7, 2: 1e-5, 3: 1e-4}  # by dimension, since each digit costs more in more
+_DROP = 18.0  # how far the log density falls before the first box ends: six normal deviations
+_MAX_VALUES = 2**22  # stored log-likelihoods: 32 MB
+_MAX_EVALUATIONS = 300_000  # some seconds of a compiled likelihood
+_MAX_ROUNDS = 300  # a backstop; the two limits above come first
 _FIT_OVER_TOL = 20  # a polynomial's last coefficients overstate its effect on an integral
-
-
 _rule = cache(Rule)
 
 
@@ -50,16 +49,18 @@ class _Cells:
 class Cubature:
     """The integral of ``exp(target)`` around ``modes``.
 
-    ``tol`` bounds each cell's estimated error, as a share of the whole. The estimate is cautious.
+    `TOLERANCES` bounds each cell's estimated error, as a share of the whole. That is cautious.
 
     Attributes
     ----------
     log_integral : float
     error : float
-        The largest such share that is left; above ``tol`` only if the budget ran out.
+        The largest such share that is left; above the tolerance only if the budget ran out.
     """
 
-    def __init__(self, target: Target, modes: list[Peak], tol: float) -> None:
+    def __init__(self, target: Target, modes: list[Peak]) -> None:
+        if (tol := TOLERANCES.get(len(target.chart))) is None or not modes:
+            raise ValueError("Cubature needs a mode and 1 to 3 dimensions. Use importance_sample.")
         self.target, self.tol, self.rule = target, tol, _rule(len(target.chart))
         self.lower, self.upper = self._first_box(modes)
         self._spent = 0
@@ -177,7 +178,7 @@ class Cubature:
         params, log_prior = self.target.locate(points.reshape(-1, rule.n_dims))
         heights = np.full(points.shape[:2], np.nan) if known is None else known
         missing = np.isnan(heights)
-        heights[missing] = np.maximum(self.target.likelihood(params[missing.ravel()]), FLOOR)
+        heights[missing] = np.fmax(self.target.likelihood(params[missing.ravel()]), FLOOR)
         self._spent += int(missing.sum())
         logs = np.maximum(heights + log_prior.reshape(heights.shape), FLOOR)
         top = logs.max(axis=1)
@@ -188,14 +189,15 @@ class Cubature:
 
         # A peak between the nodes shows in the log density long before it does in the density.
         rises = np.stack([rule.overshoot(logs, axis) for axis in range(rule.n_dims)], axis=2)
-        hopes = logs + 1.5 * rises.sum(axis=2)
-        hides_peak = hopes.max(axis=1) > top + 2
-        steepest = rises[np.arange(len(logs)), hopes.argmax(axis=1)].argmax(axis=1)
-        log_error = np.where(hides_peak, log_scale - top + hopes.max(axis=1), log_error)
+        peaks = logs + 1.5 * rises.sum(axis=2)
+        hides_peak = peaks.max(axis=1) > top + 2
+        steepest = rises[np.arange(len(logs)), peaks.argmax(axis=1)].argmax(axis=1)
+        log_error = np.where(hides_peak, log_scale - top + peaks.max(axis=1), log_error)
 
-        crests = np.stack([rule.lines(density, k).max(axis=2) for k in range(rule.n_dims)], axis=1)
-        crests = np.where(hides_peak[:, None, None], 1, np.maximum(crests, 0.01))
-        roughness = (rule.tails(heights) * crests).max(axis=2).sum(axis=1)
+        # The polynomial's error on a line matters as far as the density there is high.
+        maxima = np.stack([rule.lines(density, k).max(axis=2) for k in range(rule.n_dims)], axis=1)
+        maxima = np.where(hides_peak[:, None, None], 1, np.maximum(maxima, 0.01))
+        roughness = (rule.tails(heights) * maxima).max(axis=2).sum(axis=1)
 
         faces = [rule.across @ rule.lines(density, k)[..., [0, -1]] for k in range(rule.n_dims)]
         log_faces = np.log(np.stack(faces, axis=1) / widths[..., None] + 1e-300)

@@ -1,36 +1,46 @@
-"""Normal approximations strung along the crest of a posterior.
+"""Laplace approximations at the modes of a posterior, and along its profiles.
 
 Draws around the mode rarely find a long thin plateau or the mouth of a funnel, such as a capacity
-that may be any large number, and chains that miss one look converged. Following the crest does.
+that may be any large number, and chains that miss one look converged. Following a profile does.
 """
 
 from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
+from scipy.special import softmax
 
-from skcbp.branching.inference.newton import Peak, climb
-from skcbp.branching.inference.target import Target
 from skcbp.core.typing import Floats, Mask
+from skcbp.core.weights import regular_cholesky
+from skcbp.engines.mixture import StudentMixture
+from skcbp.engines.optimize import Peak, climb
+from skcbp.engines.proposal import Proposal
+from skcbp.engines.target import Target
 
 Component = tuple[float, Floats, Floats]  # log mass, centre, covariance
 
-_WIDEST = 3.0
-_DROP = 9.0
-_MAX_STEPS = 40
+_WIDEST = 3.0  # standard deviation in a flat direction: about the prior's in a chart
+_DROP = 9.0  # nats by which a profile falls before it ends: about a ten-thousandth of the mass
+_MAX_STEPS = 40  # of up to 1.5 units each, which crosses any chart
+_FLATTEN = 0.7  # light parts get more than their share, so that chains do not stick there
 
 
-def crest_components(target: Target, modes: list[Peak]) -> list[Component]:
-    """One component for each notable mode, and a chain of them along each axis from the first."""
-    n_dims = len(target.chart)
+def laplace_proposal(target: Target, modes: list[Peak]) -> Proposal:
+    """A component at each mode, and a row of them along each of the target's profile axes.
+
+    Without a mode it is the prior.
+    """
+    if not modes:
+        return Proposal(target)
     components = [_component(mode.value, mode.point, mode.covariance(_WIDEST)) for mode in modes]
-    # The shape of a categorical law has many axes, and the sampling rounds cover them.
-    axes = [k for k in range(n_dims) if not 0 < k <= target.chart.n_shapes] if n_dims > 1 else []
-    for axis in axes:
+    for axis in target.profile_axes:
         for direction in (-1, 1):
             components += _follow(target, modes[0], axis, direction)
-    heaviest = max(log_mass for log_mass, _, _ in components)
-    return [component for component in components if component[0] > heaviest - 2 * _DROP]
+    log_masses, centres, covariances = map(np.array, zip(*components, strict=True))
+    kept = log_masses > log_masses.max() - 2 * _DROP
+    factors = np.array([regular_cholesky(covariance, 1e-14) for covariance in covariances[kept]])
+    mixture = StudentMixture(softmax(_FLATTEN * log_masses[kept]), centres[kept], factors)
+    return Proposal(target, mixture, target.prior_share)
 
 
 def _follow(target: Target, mode: Peak, axis: int, direction: int) -> Iterator[Component]:

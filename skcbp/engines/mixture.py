@@ -1,18 +1,21 @@
-"""The proposal that population samplers fit to their weighted points."""
+"""Student-t mixtures as proposals (Cappé and others, 2008), fitted by the EM of `core.mixture`."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
+from numpy.random import Generator
 from scipy.special import gammaln, softmax
 
 from skcbp.core.mixture import fit_mixture, log_determinants, normalize_columns
 from skcbp.core.typing import Floats
 from skcbp.core.weights import effective_size, systematic_resample
 
-_DEGREES_OF_FREEDOM = 6.0
-_MAX_POINTS = 1_500
-_MAX_EM_STEPS = 20
+_DEGREES_OF_FREEDOM = 6.0  # tails heavier than an exponential's, at a small loss on a normal target
+_MAX_POINTS = 1_500  # a proposal need not be precise, and EM's time grows with the points
+_MAX_EM_STEPS = 20  # for the same reason
+_SMALL_BATCH = 64  # points, up to which NumPy's overhead outweighs the arithmetic
 
 
 @dataclass(frozen=True)
@@ -24,7 +27,7 @@ class StudentMixture:
     factors: Floats  # (K, d, d), Cholesky factors of the scale matrices
 
     @classmethod
-    def fit(cls, points: Floats, weights: Floats, rng: np.random.Generator) -> Self:
+    def fit(cls, points: Floats, weights: Floats, rng: Generator, *, widen: bool = True) -> Self:
         """Cover weighted points, however few of them carry the weight."""
         d = points.shape[1]
         rows = np.flatnonzero(weights > 0)
@@ -34,13 +37,21 @@ class StudentMixture:
             rows, counts = np.unique(drawn, return_counts=True)
             points, weights = points[rows], counts.astype(float)
         fit = fit_mixture(points, weights, rng, max_iter=_MAX_EM_STEPS)
-        # The best proposal is near the square root of the posterior: wider, and with more mass
-        # on diffuse components, where hits are rare and weights large.
+        if not widen:
+            return cls(fit.shares, fit.coefficients[:, 0], fit.factors)
+        # Where simulations hit or miss, the best proposal is near the posterior's square root:
+        # wider, and with more mass on diffuse components, where hits are rare and weights large.
         tempered = softmax((np.log(fit.shares) + log_determinants(fit.factors)) / 2)
         shares = (fit.shares + tempered) / 2
         return cls(shares, fit.coefficients[:, 0], np.sqrt(1 + 2 / (d + 1)) * fit.factors)
 
-    def sample(self, n: int, rng: np.random.Generator) -> Floats:
+    def blend(self, other: Self, share: float) -> Self:
+        """The mixture that draws from ``other`` with probability ``share``."""
+        shares = np.append((1 - share) * self.shares, share * other.shares)
+        means = np.concatenate([self.means, other.means])
+        return type(self)(shares, means, np.concatenate([self.factors, other.factors]))
+
+    def sample(self, n: int, rng: Generator) -> Floats:
         """Draw ``n`` points, grouped by component: shuffle them before taking a part."""
         noise = rng.standard_normal((self.means.shape[1], n))
         noise *= np.sqrt(_DEGREES_OF_FREEDOM / rng.chisquare(_DEGREES_OF_FREEDOM, n))
@@ -52,21 +63,29 @@ class StudentMixture:
 
     def logpdf(self, points: Floats) -> Floats:
         """Log density of each row."""
-        nu, d = _DEGREES_OF_FREEDOM, self.means.shape[1]
+        inverses, log_heights = self._constants
+        exponent = -(_DEGREES_OF_FREEDOM + self.means.shape[1]) / 2
+        if len(points) <= _SMALL_BATCH:
+            white = (points - self.means[:, None]) @ inverses.mT
+            logs = np.log(_DEGREES_OF_FREEDOM + (white * white).sum(axis=2))
+            return np.logaddexp.reduce(log_heights + exponent * logs)
         columns, logs = np.ascontiguousarray(points.T), np.empty((len(self.shares), len(points)))
-        for squares, mean, inverse in zip(
-            logs, self.means, np.linalg.inv(self.factors), strict=True
-        ):
+        for squares, mean, inverse in zip(logs, self.means, inverses, strict=True):
             white = inverse @ (columns - mean[:, None])
             np.einsum("jn,jn->n", white, white, out=squares)
-        logs += nu
+        logs += _DEGREES_OF_FREEDOM
         np.log(logs, out=logs)
-        logs *= -(nu + d) / 2
-        logs += (np.log(self.shares) - log_determinants(self.factors))[:, None]
-        constant = (
-            gammaln((nu + d) / 2) - gammaln(nu / 2) + (nu * np.log(nu) - d * np.log(np.pi)) / 2
-        )
-        return normalize_columns(logs) + constant
+        logs *= exponent
+        logs += log_heights
+        return normalize_columns(logs)
+
+    @cached_property
+    def _constants(self) -> tuple[np.ndarray, Floats]:
+        """The inverse factors, and the log of each component's share and normalising constant."""
+        nu, d = _DEGREES_OF_FREEDOM, self.means.shape[1]
+        logs = np.log(self.shares) - log_determinants(self.factors)
+        logs += gammaln((nu + d) / 2) - gammaln(nu / 2) + (nu * np.log(nu) - d * np.log(np.pi)) / 2
+        return np.linalg.inv(self.factors), logs[:, None]
 
 
 def _clipped(weights: Floats, least_ess: float) -> Floats:
