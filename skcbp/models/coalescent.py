@@ -1,12 +1,12 @@
 """Kingman's coalescent with infinitely many sites, seen through a binned frequency spectrum."""
 
 import numpy as np
-from numba import njit
 from scipy import stats
 from sklearn.base import BaseEstimator
 from sklearn.preprocessing import FunctionTransformer
 
 from skcbp.core.checks import check_count
+from skcbp.core.compiling import kernel
 from skcbp.core.prior import Prior
 from skcbp.core.typing import Floats, Indices
 
@@ -63,7 +63,7 @@ class Coalescent(BaseEstimator):
         return FunctionTransformer()
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _add_branch_lengths(
     lengths: Floats, waits: Floats, picks: Floats, bin_of_count: Indices
 ) -> None:

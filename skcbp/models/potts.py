@@ -4,13 +4,13 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
-from numba import njit
 from numpy.typing import ArrayLike
 from scipy import stats
 from scipy.optimize import brentq
 from sklearn.base import BaseEstimator
 
 from skcbp.core.checks import check_count
+from skcbp.core.compiling import kernel
 from skcbp.core.prior import Prior
 from skcbp.core.typing import Floats
 
@@ -102,7 +102,7 @@ def _matching_pairs(X: Floats, *, shape: tuple[int, int]) -> Floats:
     return down.sum(axis=(1, 2), dtype=float) + across.sum(axis=(1, 2))
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _root(parents: np.ndarray, site: int) -> int:
     while parents[site] != site:
         parents[site] = parents[parents[site]]
@@ -110,7 +110,7 @@ def _root(parents: np.ndarray, site: int) -> int:
     return site
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _swendsen_wang(
     bond_chances: Floats,
     height: int,

@@ -8,9 +8,9 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
-from numba import njit
 
 from skcbp.core.checks import check_choice
+from skcbp.core.compiling import kernel
 from skcbp.core.scales import centre_and_spread
 from skcbp.core.typing import Floats
 from skcbp.core.weights import regular_cholesky, weighted_moments
@@ -140,7 +140,7 @@ def _spread(column: Floats, scale: str | None) -> float:
     return largest * float(np.std(column / largest)) or largest
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel
 def _minkowski(summaries: Floats, observed: Floats, divisors: Floats, squared: bool) -> Floats:
     distances = np.empty(len(summaries))
     for i in range(len(summaries)):
@@ -152,7 +152,7 @@ def _minkowski(summaries: Floats, observed: Floats, divisors: Floats, squared: b
     return distances
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel
 def _relative(summaries: Floats, observed: Floats, kind: int) -> Floats:
     distances = np.empty(len(summaries))
     for i in range(len(summaries)):

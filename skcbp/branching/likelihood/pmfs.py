@@ -6,9 +6,7 @@ series around a deviance instead, as in Loader's saddle-point algorithm for the 
 
 import math
 
-from numba import njit
-
-kernel = njit(cache=True, nogil=True, error_model="numpy")
+from skcbp.core.compiling import kernel
 
 # A law of counts is (kind, n, p): Poisson(n p), Binomial(n, p), or the negative binomial with
 # shape n and odds p. Each has mean n p.

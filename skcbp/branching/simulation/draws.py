@@ -12,7 +12,6 @@ P(k + 1) / P(k) = (mean + odds·k) / ((1 + odds)(k + 1)).
 import math
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from skcbp.branching.data.counts import MAX_COUNT
@@ -31,7 +30,7 @@ _ATANH_SERIES = 1 / np.arange(55.0, 0, -2)
 _SQRT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
 _EXP_SERIES = np.array([1 / math.factorial(j) for j in range(11, -1, -1)])
 
-inlined = njit(error_model="numpy", fastmath={"contract"}, forceinline=True)
+inlined = kernel(cache=False, forceinline=True)
 
 
 @kernel

@@ -3,18 +3,17 @@
 The generator is SplitMix64 (Steele, Lea and Flood 2014). Its one word of state is passed in and
 returned beside each draw, so that it stays in a register and threads share nothing. Each
 rejection loop accepts most of its proposals.
-
-numba's cache of a kernel misses edits to the kernels it calls in other modules: after changing
-this one or ``draws``, delete ``__pycache__``.
 """
 
 import math
 
 import numpy as np
-from numba import njit, uint64
+from numba import uint64
 from numpy.typing import NDArray
 
-kernel = njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
+from skcbp.core import compiling
+
+kernel = compiling.kernel(fastmath={"contract"})
 
 _ZIGGURAT_EDGE = 3.6541528853610088  # Marsaglia and Tsang (2000), for 256 layers
 

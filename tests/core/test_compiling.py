@@ -1,0 +1,142 @@
+"""The cache of compiled kernels is never stale, and never in the way."""
+
+import errno
+import importlib
+import io
+import sys
+from pathlib import Path
+
+import numba
+import pytest
+
+from skcbp.core import compiling
+
+HEADER = "import numpy as np\nfrom skcbp.core.compiling import kernel\n"
+CALLEE = """
+TABLE = np.array([1.0, 2.0])
+SHIFT = 10
+
+@kernel(cache=False)
+def inner(x):
+    return 3 * x + TABLE[1]
+"""
+CALLER = """
+import callee
+from callee import inner
+
+@kernel
+def outer(x):
+    return inner(x) + callee.SHIFT
+"""
+
+
+@pytest.fixture
+def install(tmp_path, monkeypatch):
+    """Write two modules and import them anew, as a later process would."""
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    monkeypatch.setattr(numba.config, "CACHE_DIR", "")
+    monkeypatch.setenv("HOME", str(tmp_path / "home"))
+    monkeypatch.delenv("XDG_CACHE_HOME", raising=False)
+
+    def forget():
+        for name in ("callee", "caller"):
+            sys.modules.pop(name, None)
+
+    def install(callee=CALLEE, caller=CALLER):
+        forget()
+        (tmp_path / "callee.py").write_text(HEADER + callee)
+        (tmp_path / "caller.py").write_text(HEADER + caller)
+        importlib.invalidate_caches()
+        return importlib.import_module("caller").outer
+
+    yield install
+    forget()
+
+
+def was_cached(function):
+    return bool(function.stats.cache_hits)
+
+
+def test_a_change_in_another_file_is_compiled(install):
+    assert install()(1.0) == 15
+    for old, new, expected in [("3 * x", "4 * x", 16), ("2.0]", "5.0]", 18), ("= 10", "= 20", 25)]:
+        assert install(CALLEE.replace(old, new))(1.0) == expected
+
+
+def test_an_unrelated_edit_is_not_compiled(install):
+    install()(1.0)
+    outer = install("# A comment moves every line.\nOTHER = 1\n" + CALLEE, "\n\n" + CALLER)
+    assert outer(1.0) == 15 and was_cached(outer)
+
+
+def test_products_of_a_factory_and_named_fields_are_told_apart(install):
+    factory = """
+from collections import namedtuple
+
+def outer(scale):
+    @kernel
+    def scaled(pair):
+        return scale * pair.a
+    return scaled(Pair(1.0, 2.0))
+
+Pair = namedtuple("Pair", "a b")
+"""
+    assert [install(caller=factory)(scale) for scale in (2, 3, 2)] == [2, 3, 2]
+    assert install(caller=factory.replace('"a b"', '"b a"'))(2) == 4
+
+
+def test_a_damaged_file_is_replaced(install, tmp_path):
+    install()(1.0)
+    (file,) = tmp_path.rglob("*.nbk")
+    content = bytearray(file.read_bytes())
+    content[len(content) // 2] ^= 1
+    file.write_bytes(content)
+    for cached in (False, True):
+        outer = install()
+        assert outer(1.0) == 15 and was_cached(outer) == cached
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="the user's folder does not follow HOME")
+@pytest.mark.parametrize("has_home", [True, False])
+def test_a_read_only_install(install, tmp_path, has_home):
+    # A file in a folder's place stops even the superuser.
+    (tmp_path / "__pycache__").touch()
+    if not has_home:
+        (tmp_path / "home").touch()
+    install()(1.0)
+    outer = install()
+    assert outer(1.0) == 15 and was_cached(outer) == has_home
+
+
+def test_a_full_disk_costs_only_time(install, tmp_path, monkeypatch):
+    def fills_up(path, data):
+        path.touch()
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(Path, "write_bytes", fills_up)
+    assert install()(1.0) == 15
+    assert {path.suffix for path in tmp_path.rglob("*") if path.is_file()} == {".py"}
+
+
+def test_old_files_are_removed(install, tmp_path, monkeypatch):
+    monkeypatch.setattr(compiling, "_FILES_PER_KERNEL", 1)
+    install()(1.0)
+    install(CALLEE.replace("= 10", "= 20"))(1.0)
+    assert len(list(tmp_path.rglob("*.nbk"))) == 1
+
+
+@pytest.mark.parametrize("is_terminal", [True, False])
+def test_only_a_terminal_hears_of_compilation(install, monkeypatch, is_terminal):
+    monkeypatch.setattr(sys, "stderr", stderr := io.StringIO())
+    monkeypatch.setattr(stderr, "isatty", lambda: is_terminal)
+    for _ in ("compiled", "cached"):
+        compiling._announce_compilation.cache_clear()
+        install()(1.0)
+        assert stderr.getvalue().count("compiling") == is_terminal
+
+
+def test_no_kernel_uses_the_cache_of_numba():
+    sources = Path(compiling.__file__).parents[1].rglob("*.py")
+    users = [path.name for path in sources if "njit" in path.read_text("utf-8")]
+    assert users == ["compiling.py"]
