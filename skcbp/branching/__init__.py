@@ -1,6 +1,9 @@
 """Controlled branching processes: laws, simulation, data, summary statistics and forecasts."""
 
 import sys
+from typing import TYPE_CHECKING
+
+import lazy_loader
 
 from skcbp.branching.data.trajectory import Trajectory
 from skcbp.branching.forecasts.paths import Forecast, forecast
@@ -43,6 +46,9 @@ __all__ = [
     "forecast",
     "log_immigration",
 ]
+
+if not TYPE_CHECKING:  # or any misspelt name would pass
+    __getattr__ = lazy_loader.attach(__name__, ["inference"])[0]
 
 # Pickles of version 0.1 name the modules in which their classes stood.
 _MOVED = {

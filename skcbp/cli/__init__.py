@@ -8,9 +8,7 @@ import warnings
 from collections.abc import Sequence
 from typing import TextIO
 
-from skcbp.cli.analysis import analyse
 from skcbp.cli.arguments import build_parser
-from skcbp.cli.wording import describe
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -20,6 +18,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     except SystemExit as stop:
         return int(stop.code or 0)
     try:
+        # These take seconds to import, which `--help` and a mistyped option need not wait for.
+        from skcbp.cli.analysis import analyse
+        from skcbp.cli.wording import describe
+
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", UserWarning)
             report = analyse(options)

@@ -6,9 +6,9 @@ from collections.abc import Callable, Mapping
 from typing import NamedTuple, NoReturn
 
 from skcbp import __version__
-from skcbp.branching.forecasts.paths import MAX_HORIZON
 
 MAX_CATEGORIES = 30
+MAX_HORIZON = 10_000  # as in the forecasts, which are too slow to import for `--help`
 
 _NEGATIVE_BINOMIAL = "negative-binomial negbin negbinom negbinomial nbinom nbinomial nb"
 _OFFSPRING = ("poisson", "geometric geom", "binomial binom", _NEGATIVE_BINOMIAL, "categorical")

@@ -26,7 +26,7 @@ from numba.core import compiler, serialize
 from numba.extending import is_jitted
 from numba.misc.appdirs import AppDirs
 
-_DEFAULTS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_DEFAULTS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 _SETTINGS = ("BOUNDSCHECK", "DEBUGINFO_DEFAULT", "LOOP_VECTORIZE", "OPT", "SLP_VECTORIZE")
 # Libraries whose contents are told by their version, or by Python's.
 _VERSIONED = {"llvmlite", "numba", "numpy", *sys.stdlib_module_names}
@@ -53,7 +53,7 @@ def kernel(function: Any = None, /, *, cache: bool = True, **options: Any) -> An
     if function.__closure__:
         # Machine code is linked by name, so the products of one factory need different names.
         function.__qualname__ += f"_{_digest(function, options)[:8]}"
-    compiled = numba.njit(**options)(function)
+    compiled: Any = numba.njit(**options)(function)
     if cache and is_jitted(compiled):
         compiled._cache = KernelCache(function, options)
     return compiled
@@ -106,8 +106,8 @@ class KernelCache:
         return f"{self._name}-{_digest(self._function, self._options, signature, platform)}.nbk"
 
     def _folders(self) -> Iterator[Path]:
-        if numba.config.CACHE_DIR:
-            yield Path(numba.config.CACHE_DIR, "skcbp")
+        if chosen := getattr(numba.config, "CACHE_DIR", ""):
+            yield Path(chosen, "skcbp")
         else:
             yield Path(inspect.getfile(self._function)).parent / "__pycache__"
         personal = Path(AppDirs("numba", appauthor=False).user_cache_dir, "skcbp")
@@ -165,7 +165,7 @@ def _ingredients(value: Any, seen: set[Any], names: tuple[str, ...] = ()) -> Ite
     elif isinstance(value, numba.types.Dispatcher):
         parts = (value.dispatcher,)
     elif isinstance(value, numba.types.BaseTuple):
-        parts = getattr(value, "fields", ()), *value.types
+        parts = getattr(value, "fields", ()), *getattr(value, "types", ())
     elif isinstance(value, np.ndarray):
         yield f"{value.dtype} {value.shape} {hashlib.sha256(value.tobytes()).hexdigest()}"
     elif isinstance(value, tuple | list):
