@@ -3,14 +3,12 @@
 from collections.abc import Collection
 from importlib import import_module
 from numbers import Integral, Real
-from pathlib import Path
 from types import ModuleType
 from typing import Any
 
 import numpy as np
-import psutil
 
-_CONTAINER_LIMIT = Path("/sys/fs/cgroup/memory.max")
+from skcbp.core.memory import available_memory
 
 
 def check_count(value: Any, name: str, minimum: int = 1) -> int:
@@ -39,13 +37,11 @@ def check_choice(value: Any, name: str, choices: Collection[Any]) -> None:
 
 
 def require_memory(n_floats: float, request: str, remedy: str) -> None:
-    """Refuse a request for more float64 values than this machine can hold."""
+    """Refuse a request for more float64 values than this process can still hold."""
     needed = 8.0 * n_floats
     if needed < 2**26:
         return
-    available = float(psutil.virtual_memory().available)
-    if _CONTAINER_LIMIT.is_file() and (limit := _CONTAINER_LIMIT.read_text().strip()).isdigit():
-        available = min(available, float(limit))
+    available = available_memory()
     if needed > available:
         raise MemoryError(
             f"{request} would need {needed / 1e9:,.1f} GB of memory, and "

@@ -43,4 +43,11 @@ def seeded_clone(estimator: Any, seed: int) -> Any:
         for name, value in copy.get_params().items()
         if name.rpartition("__")[2] == "random_state" and value is None
     ]
-    return copy.set_params(**dict.fromkeys(unseeded, seed % 2**32))
+    return with_params(copy, dict.fromkeys(unseeded, seed % 2**32))
+
+
+def with_params(estimator: Any, params: dict[str, Any]) -> Any:
+    """Set parameters and return the estimator, which `FrozenEstimator.set_params` does not."""
+    if params:
+        estimator.set_params(**params)
+    return estimator

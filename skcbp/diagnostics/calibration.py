@@ -17,7 +17,7 @@ from skcbp.core.batches import progress_bar, run_in_order
 from skcbp.core.chains import bulk_ess
 from skcbp.core.checks import check_count, check_number
 from skcbp.core.posterior import Posterior
-from skcbp.core.seeds import resolve_seed, stream
+from skcbp.core.seeds import resolve_seed, stream, with_params
 from skcbp.core.simulator import Simulator, check_simulator, derived_quantities
 from skcbp.core.table import simulate
 from skcbp.core.typing import Floats, Mask, RandomState
@@ -218,7 +218,7 @@ def _fresh_copy(estimator: Any, rng: np.random.Generator) -> Any:
     """A clone that shares no random numbers and no checkpoint with the other data sets."""
     fresh = {"random_state": int(rng.integers(2**32)), "checkpoint": None}
     kinds = {name: name.rpartition("__")[2] for name in estimator.get_params()}
-    return clone(estimator).set_params(**{n: fresh[k] for n, k in kinds.items() if k in fresh})
+    return with_params(clone(estimator), {n: fresh[k] for n, k in kinds.items() if k in fresh})
 
 
 def _independent_draws(posterior: Posterior) -> float:

@@ -11,7 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from skcbp.core.base import PosteriorEstimator
 from skcbp.core.posterior import Posterior
-from skcbp.core.seeds import stream
+from skcbp.core.seeds import stream, with_params
 from skcbp.core.typing import Floats
 from skcbp.core.weights import systematic_resample
 
@@ -145,4 +145,4 @@ def _focused(estimator: Any, column: int) -> Any:
         for name, path in copy.get_params().items()
         if name.rpartition("__")[2] == "checkpoint" and path is not None
     }
-    return copy.set_params(**dict.fromkeys(_target_settings(copy), column), **files)
+    return with_params(copy, dict.fromkeys(_target_settings(copy), column) | files)

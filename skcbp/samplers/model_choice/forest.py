@@ -86,7 +86,7 @@ class Forest:
         bumps = Nystroem(gamma=0.3 / len(chosen), n_components=n_landmarks, random_state=_seed(rng))
         smooth = make_pipeline(
             make_union(FunctionTransformer(), bumps, n_jobs=1),
-            LogisticRegression(C=1000, solver="newton-cholesky", tol=1e-6, max_iter=30),
+            _logistic_regression(penalty=1e-3),
         )
         firsts = np.unique(codes, return_index=True)[1]  # No model may be left out.
         rows = np.union1d(rng.permutation(len(codes))[:_MAX_SMOOTH_ROWS], firsts)
@@ -106,6 +106,13 @@ class Forest:
         if self._smooth is None:
             return votes
         return self.weight * votes + (1 - self.weight) * features[:, -votes.shape[1] :]
+
+
+def _logistic_regression(penalty: float) -> LogisticRegression:
+    model = LogisticRegression(solver="newton-cholesky", tol=1e-6, max_iter=30)
+    if "alpha" in model.get_params():  # since scikit-learn 1.10, which deprecates C
+        return model.set_params(alpha=penalty)
+    return model.set_params(C=1 / penalty)
 
 
 def _seed(rng: np.random.Generator) -> int:
