@@ -4,6 +4,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 __all__ = [
     "CheckpointError",
+    "CheckpointWarning",
     "ConvergenceWarning",
     "FileFormatError",
     "IdentifiabilityWarning",
@@ -28,6 +29,10 @@ class PosteriorWarning(UserWarning):
 
 class SimulationWarning(UserWarning):
     """Some simulations failed and were dropped."""
+
+
+class CheckpointWarning(UserWarning):
+    """A run goes on, although its checkpoint could not be checked in full or brought up to date."""
 
 
 class SimulationError(RuntimeError, ValueError):

@@ -13,6 +13,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
 from skcbp.core.checkpoint import Checkpoint
+from skcbp.core.contents import changed_params
 from skcbp.core.posterior import Posterior, default_names
 from skcbp.core.prior import Prior
 from skcbp.core.provenance import table_mismatch
@@ -296,6 +297,7 @@ class PosteriorEstimator(TransformerMixin, RegressorMixin, BaseEstimator):
             seed=self.seed_,
             seed_is_given=getattr(self, "random_state", None) is not None,
             simulator=self._model(),
+            changed=changed_params(self),
         )
 
     def __sklearn_is_fitted__(self) -> bool:

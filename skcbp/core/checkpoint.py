@@ -2,16 +2,16 @@
 
 import time
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 
-from skcbp.core.fingerprint import describe, describe_simulator, probe
+from skcbp.core.fingerprint import Fingerprint, probe
 from skcbp.core.storage import read_file, remove_partial_files, write_file
 from skcbp.core.typing import FilePath, Floats
-from skcbp.exceptions import CheckpointError, SimulationWarning
+from skcbp.exceptions import CheckpointError, CheckpointWarning, SimulationWarning
 
 State = dict[str, Any]
 
@@ -37,6 +37,8 @@ class Checkpoint:
     seed_is_given : bool
         False where the user passed ``random_state=None``: the file's seed is then adopted.
     simulator : Simulator, optional
+    changed : collection of str, optional
+        The settings that are not at their default. A file that lacks one of them is refused.
     """
 
     def __init__(
@@ -48,6 +50,7 @@ class Checkpoint:
         seed: int,
         seed_is_given: bool,
         simulator: Any = None,
+        changed: Collection[str] = (),
     ) -> None:
         self.path = None if path is None else Path(path)
         self.seed = seed
@@ -56,13 +59,8 @@ class Checkpoint:
         self._due = 0.0
         if self.path is None:
             return
-        self._identity = {"estimator": method}
-        for name, value in settings.items():
-            self._identity |= describe(name, value)
-        self._probe = None
-        if simulator is not None:
-            self._identity |= describe_simulator(simulator)
-            self._probe = probe(simulator)
+        self._fingerprint = Fingerprint(method, settings, changed, simulator)
+        self._probe = None if simulator is None else probe(simulator)
         if self.path.exists():
             self._resume(read_file(self.path, "checkpoint"), seed_is_given, simulator)
         else:
@@ -94,24 +92,21 @@ class Checkpoint:
         if self._pending is None:
             return
         started = time.monotonic()
-        self._write(self._pending() if callable(self._pending) else self._pending)
-        self._pending = None
+        try:
+            self._write(self._pending() if callable(self._pending) else self._pending)
+            self._pending = None
+        except PermissionError as error:  # Another program holds the file, and may let go.
+            warnings.warn(f"{error.strerror} The run goes on.", CheckpointWarning, stacklevel=2)
         now = time.monotonic()
         self._due = now + max(_MIN_INTERVAL, _WORK_PER_WRITE * (now - started))
 
     def _write(self, state: State | None) -> None:
         assert self.path is not None
-        content = {"identity": self._identity, "probe": self._probe, "seed": self.seed}
+        content = self._fingerprint.record() | {"probe": self._probe, "seed": self.seed}
         write_file(self.path, "checkpoint", content | {"state": state})
 
     def _resume(self, saved: State, seed_is_given: bool, simulator: Any) -> None:
-        there, here = saved["identity"], self._identity
-        # A setting that only one side knows was added by a later version.
-        differences = [
-            f"{name} is {there[name]} there and {here[name]} here"
-            for name in here
-            if there.get(name, here[name]) != here[name]
-        ]
+        differences = list(self._fingerprint.differences(saved))
         if seed_is_given and saved["seed"] != self.seed:
             differences.append(f"random_state (seed) is {saved['seed']} there and {self.seed} here")
         if differences:
@@ -125,6 +120,8 @@ class Checkpoint:
                 SimulationWarning,
                 stacklevel=4,
             )
+        if (doubt := self._fingerprint.unverified(saved)) is not None:
+            warnings.warn(doubt, CheckpointWarning, stacklevel=4)
         self.seed, self.state = saved["seed"], saved["state"]
 
 

@@ -1,8 +1,10 @@
 """The one file format: a zip of a JSON header and NumPy arrays. See docs/file-format.md."""
 
+import contextlib
 import glob
 import json
 import os
+import time
 import uuid
 import zipfile
 import zlib
@@ -16,6 +18,8 @@ from skcbp.exceptions import FileFormatError
 
 FORMAT_VERSION = 1
 _HEADER = "header.json"
+# Seconds between tries. A virus scanner or an indexer lets go of a file within about a second.
+_PAUSES = (0.01, 0.03, 0.1, 0.3, 0.6, 1.0)
 # What zipfile, json and NumPy raise on damaged input.
 _DAMAGE = (
     zipfile.BadZipFile, zlib.error, EOFError, LookupError, OSError, RuntimeError, TypeError,
@@ -39,22 +43,33 @@ def write_file(path: FilePath, kind: str, content: dict[str, Any]) -> None:
                         np.lib.format.write_array(member, array, allow_pickle=False)
             file.flush()
             os.fsync(file.fileno())
-        os.replace(partial, path)
+        _replace(partial, path)
     except OSError as error:
         raise OSError(
             error.errno,
             f"Could not write {path}: {error.strerror or error}. Any earlier file there is "
-            "intact. Check that the folder exists, is writable and has free space.",
+            "intact. Check that the folder exists, is writable and has free space, and that no "
+            "other program has the file open.",
         ) from error
     finally:
-        if partial.exists():
+        with contextlib.suppress(OSError):
             partial.unlink()
+
+
+def _replace(partial: Path, path: Path) -> None:
+    """Rename, with patience: Windows refuses while another program has either file open."""
+    for pause in _PAUSES:
+        with contextlib.suppress(PermissionError):
+            return os.replace(partial, path)
+        time.sleep(pause)
+    os.replace(partial, path)
 
 
 def remove_partial_files(path: Path) -> None:
     """Delete what killed writers of ``path`` left behind."""
     for partial in path.parent.glob(f".{glob.escape(path.name)}.{'[0-9a-f]' * 32}.partial"):
-        partial.unlink(missing_ok=True)
+        with contextlib.suppress(OSError):
+            partial.unlink()
 
 
 def read_file(path: FilePath, kind: str) -> dict[str, Any]:

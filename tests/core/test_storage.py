@@ -1,6 +1,7 @@
 import errno
 import json
 import os
+import time
 import zipfile
 
 import numpy as np
@@ -9,7 +10,8 @@ from numpy.testing import assert_array_equal
 from scipy import stats
 
 from skcbp import Posterior, Prior
-from skcbp.exceptions import FileFormatError
+from skcbp.core.checkpoint import Checkpoint
+from skcbp.exceptions import CheckpointWarning, FileFormatError
 
 PRIOR = Prior({"p": stats.dirichlet([1, 2]), "k": stats.rv_discrete(values=([0.5, 3], [0.5, 0.5]))})
 DRAWS = PRIOR.sample(40, 0)
@@ -73,3 +75,39 @@ def test_a_full_disk_leaves_the_last_good_file(path, monkeypatch):
     with pytest.raises(OSError, match=r"No space left.*intact"):
         Posterior([1.0]).save(path)
     assert path.read_bytes() == good and list(path.parent.iterdir()) == [path]
+
+
+def hold(monkeypatch, n_tries):
+    """Refuse to replace a file for a while, as Windows does if another program has it open."""
+    tries, replace = iter(range(10**6)), os.replace
+
+    def refuses(source, target):
+        if next(tries) < n_tries:
+            raise PermissionError(errno.EACCES, "Access is denied")
+        replace(source, target)
+
+    monkeypatch.setattr(os, "replace", refuses)
+    monkeypatch.setattr(time, "sleep", lambda seconds: None)
+
+
+def test_a_file_held_for_a_moment_is_replaced(path, monkeypatch):
+    hold(monkeypatch, 3)
+    Posterior([1.0]).save(path)
+    assert len(Posterior.load(path).samples) == 1
+
+
+def test_a_file_held_for_long_is_kept_and_the_cause_named(path, monkeypatch):
+    hold(monkeypatch, 100)
+    with pytest.raises(PermissionError, match="no other program has the file open"):
+        Posterior([1.0]).save(path)
+    assert_array_equal(Posterior.load(path).samples, DRAWS)
+    assert list(path.parent.iterdir()) == [path]
+
+
+def test_a_held_checkpoint_does_not_end_the_run(tmp_path, monkeypatch):
+    path = tmp_path / "run"
+    with Checkpoint(path, "run", {}, seed=0, seed_is_given=True) as checkpoint:
+        hold(monkeypatch, 8)
+        with pytest.warns(CheckpointWarning, match="goes on"):
+            checkpoint.update({"done": 1})
+    assert Checkpoint(path, "run", {}, seed=0, seed_is_given=True).state == {"done": 1}
