@@ -6,6 +6,7 @@ a digest of all that went into it, and a folder that cannot be used only costs t
 """
 
 import contextlib
+import gc
 import hashlib
 import inspect
 import multiprocessing
@@ -53,9 +54,11 @@ def kernel(function: Any = None, /, *, cache: bool = True, **options: Any) -> An
     if function.__closure__:
         # Machine code is linked by name, so the products of one factory need different names.
         function.__qualname__ += f"_{_digest(function, options)[:8]}"
-    compiled: Any = numba.njit(**options)(function)
-    if cache and is_jitted(compiled):
-        compiled._cache = KernelCache(function, options)
+    compiled = numba.njit(**options)(function)
+    if is_jitted(compiled):  # not so under NUMBA_DISABLE_JIT
+        vars(compiled)["compile"] = _without_collection()(compiled.compile)
+        if cache:
+            vars(compiled)["_cache"] = KernelCache(function, options)
     return compiled
 
 
@@ -137,6 +140,18 @@ def _write_checked(path: Path, data: bytes) -> None:
         os.replace(unfinished, path)
     finally:
         unfinished.unlink(missing_ok=True)
+
+
+@contextlib.contextmanager
+def _without_collection() -> Iterator[None]:
+    """Pause the garbage collector, which would take a tenth of the time of compilation."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 @cache

@@ -1,6 +1,7 @@
 """The cache of compiled kernels is never stale, and never in the way."""
 
 import errno
+import gc
 import importlib
 import io
 import sys
@@ -117,6 +118,12 @@ def test_a_full_disk_costs_only_time(install, tmp_path, monkeypatch):
     monkeypatch.setattr(Path, "write_bytes", fills_up)
     assert install()(1.0) == 15
     assert {path.suffix for path in tmp_path.rglob("*") if path.is_file()} == {".py"}
+
+
+def test_a_failed_compilation_leaves_the_garbage_collector_on(install):
+    with pytest.raises(numba.TypingError):
+        install()("text")
+    assert gc.isenabled()
 
 
 def test_old_files_are_removed(install, tmp_path, monkeypatch):
