@@ -25,6 +25,7 @@ def seconds(arguments, tree, cache):
     # The home folder is replaced too, since kernels are also looked for there.
     folders = {"NUMBA_CACHE_DIR": cache, "XDG_CACHE_HOME": cache, "HOME": cache}
     environment = os.environ | folders | {"PYTHONPATH": str(tree)}
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)  # An installed package has its bytecode.
     before, start = os.times(), time.perf_counter()
     command = [sys.executable, *map(str, arguments)]
     subprocess.run(command, cwd=cache, env=environment, check=True, capture_output=True)
