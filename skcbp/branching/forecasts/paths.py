@@ -207,7 +207,7 @@ def _times_after(times: NDArray, last: int, horizon: int) -> NDArray:
     if times.dtype.kind == "M":
         # Months and years differ in length, so dates that keep their day move by whole months.
         months = times.astype("datetime64[M]")
-        for shift in (0, 1):  # the same time after the start of each month, or before its end
+        for shift in np.arange(2).astype("timedelta64[M]"):  # from the start of a month, or its end
             offsets = times - (months + shift)
             if (offsets == offsets[0]).all():
                 return months[last] + shift + (months[1] - months[0]) * ahead + offsets[0]
