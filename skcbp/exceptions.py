@@ -7,12 +7,17 @@ __all__ = [
     "CheckpointWarning",
     "ConvergenceWarning",
     "FileFormatError",
+    "FileFormatWarning",
     "IdentifiabilityWarning",
     "ModelFitWarning",
     "PosteriorWarning",
     "SimulationError",
     "SimulationWarning",
 ]
+
+
+class FileFormatWarning(UserWarning):
+    """A file was read, but it may not mean what it was taken to mean."""
 
 
 class IdentifiabilityWarning(UserWarning):

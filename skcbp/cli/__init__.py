@@ -2,13 +2,13 @@
 
 import json
 import os
-import re
 import sys
 import warnings
 from collections.abc import Sequence
 from typing import TextIO
 
 from skcbp.cli.arguments import build_parser
+from skcbp.cli.reading import in_terms_of_flags
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -53,10 +53,8 @@ def _message(error: Exception) -> str:
 
 def _in_terms_of_options(message: str) -> str:
     """Reword the library's remedies, which name Python arguments."""
-    message = re.sub(r'\b(count|time|progenitors|sheet|decimal)=(?=")', r"--\1 ", message)
-    message = re.sub(r"\b(count|time|progenitors|sheet)=", r"--\1", message)
+    message = in_terms_of_flags(message)
     for python, option in {
-        "round_counts=True": "--round-counts",
         "Raise max_offspring or n_trials": "Raise the number in --offspring LAW:N",
         "Raise n_draws or thin.": "Compare with another --method.",
         "Raise max_iter.": "Compare with another --method.",

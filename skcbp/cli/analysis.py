@@ -11,9 +11,10 @@ from skcbp.branching import Forecast, Trajectory, forecast
 from skcbp.cli import fitting, wording
 from skcbp.cli.checking import check_steps, find_better_laws
 from skcbp.cli.fitting import DENSITY_DEPENDENT, Fit
+from skcbp.cli.reading import check_output, read_one
 from skcbp.core.checks import import_extra
 from skcbp.core.seeds import stream
-from skcbp.io.counts import Series, read_series
+from skcbp.io.series import Series
 
 _PICTURE_FORMATS = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 
@@ -21,15 +22,8 @@ _PICTURE_FORMATS = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 def analyse(options: Namespace) -> dict[str, Any]:
     if options.plot is not None:
         _check_picture_path(Path(options.plot))
-    series = read_series(
-        options.file,
-        count=options.count,
-        time=options.time,
-        progenitors=options.progenitors,
-        sheet=options.sheet,
-        round_counts=options.round_counts,
-        decimal=options.decimal,
-    )
+        check_output(options.plot, options.file, "--plot")
+    series = read_one(options)
     data, seed = fitting.from_arrival(series.data), options.seed
     series = series._replace(data=data)
     fitting.check_counts(data)
@@ -165,8 +159,6 @@ def _check_picture_path(path: Path) -> None:
     import_extra("matplotlib", "plot")
     if path.suffix.lower() not in _PICTURE_FORMATS:
         raise ValueError(f"--plot needs a file name that ends in {', '.join(_PICTURE_FORMATS)}.")
-    if not path.parent.is_dir():
-        raise ValueError(f"--plot cannot write {path}: there is no folder {path.parent}.")
 
 
 def _save_picture(path: str, series: Series, future: Forecast | None) -> None:

@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 from typing import NamedTuple, NoReturn
 
 from skcbp import __version__
+from skcbp.cli.reading import add_count_options
 
 MAX_CATEGORIES = 30
 MAX_HORIZON = 10_000  # as in the forecasts, which are too slow to import for `--help`
@@ -44,22 +45,9 @@ def build_parser() -> ArgumentParser:
     summary = "Estimate the growth of a population, check the model, and forecast."
     commands = parser.add_subparsers(dest="command", required=True, metavar="fit")
     fit = commands.add_parser("fit", help=summary, description=summary)
-    fit.add_argument("file", metavar="FILE", help="a CSV, TSV or .xlsx file, one row for each time")
+    fit.add_argument("file", metavar="FILE", help="a text file or a workbook of counts")
 
-    add = fit.add_argument_group("reading the file").add_argument
-    add("--count", metavar="COL", type=_name, help="the column of counts, if there are several")
-    add(
-        "--time", metavar="COL", type=_name, help="the column of years or dates (default: detected)"
-    )
-    add("--progenitors", metavar="COL", type=_name, help="the column of parents of the next count")
-    add(
-        "--sheet",
-        metavar="NAME",
-        type=_name,
-        help="the sheet of a workbook, if several hold a table",
-    )
-    add("--round-counts", action="store_true", help="round fractional estimates")
-    add("--decimal", metavar="MARK", choices=[".", ","], help="'.' or ',', if 1,234 is in doubt")
+    add_count_options(fit.add_argument_group("reading the file").add_argument)
 
     add = fit.add_argument_group("the model").add_argument
     add(
@@ -104,11 +92,6 @@ def build_parser() -> ArgumentParser:
     add("--json", action="store_true", help="print the results as JSON")
     add("--seed", metavar="N", type=_whole(0, 2**64), default=0, help="random seed (default: 0)")
     return parser
-
-
-def _name(text: str) -> str:
-    """Recover a name that was typed in UTF-8 under an ASCII locale."""
-    return text.encode(errors="surrogateescape").decode(errors="replace")
 
 
 def _letters(text: str) -> str:

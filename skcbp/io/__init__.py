@@ -1,5 +1,5 @@
-"""Read counts from CSV, TSV and Excel files as people save them."""
+"""Read counts from text files and workbooks as people save them."""
 
-from skcbp.io.counts import read_counts
+from skcbp.io.counts import read_counts, read_populations
 
-__all__ = ["read_counts"]
+__all__ = ["read_counts", "read_populations"]

@@ -7,11 +7,14 @@ from functools import lru_cache
 from typing import TypeAlias
 
 from skcbp.exceptions import FileFormatError
+from skcbp.io.periods import is_time_label
 
-MAX_BYTES = 20_000_000
-MAX_UNPACKED_BYTES = 50_000_000
-MAX_ROWS = 100_000
-MAX_CELLS = 2_000_000
+MAX_BYTES = 500_000_000
+MAX_CELLS = 50_000_000
+MAX_STEPS = 100_000
+
+UNCALCULATED = "a formula without a saved value"
+COMMENT = r"#(?!(?:N/A|NV|[A-Z/0]+[!?]|#{3,})(?!\w))|//|```"  # but not a spreadsheet's error
 
 # A float is a number that a workbook stored as one, so its decimal mark is not in doubt.
 Cell: TypeAlias = str | float
@@ -22,13 +25,6 @@ _MISSING_WORDS = re.compile(
     "|not(counted|surveyed|available|recorded|observed)"
 )
 _NUMERIC = re.compile(r"[+-]?[.,]?\d[\d.,' ]*([eE][+-]?\d+)?")
-_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
-CLOCK = re.compile(r"[ T]\d{1,2}:\d\d.*")
-_DATE = re.compile(
-    r"\d{1,4}([-/.] ?\d{1,4}){1,2}\.?"
-    rf"|(\d{{1,4}}[-/., ]*)?{_MONTH}[-/., ]*\d{{1,4}}([-/., ]+\d{{1,4}})?|\d{{4}}[-/ ]{_MONTH}",
-    re.IGNORECASE,
-)
 _EAST_ASIAN_DATE = re.compile(r"(\d{4})[年년]度?(?: ?(\d\d?)[月월](?: ?(\d\d?)[日일])?)?")
 _INVISIBLE = dict.fromkeys(map(ord, "\0\x1a\ufeff\u200b\u200e\u200f"))
 _PLAIN_MARKS = _INVISIBLE | {ord("−"): "-", ord("–"): "-", ord("’"): "'"}
@@ -53,12 +49,13 @@ class Row:
     @property
     def is_comment(self) -> bool:
         first = next((str(cell) for cell in self.cells if cell != ""), "")
-        is_error_code = re.fullmatch(r"#(N/A|NV|[A-Z/0]+[!?]|#{3,})", first)
-        return first.startswith(("#", "//", "```")) and not is_error_code
+        return bool(re.match(COMMENT, first))
 
 
 def clean(text: str) -> str:
     """Trim a cell, and reduce full-width digits, odd spaces and the like to plain ones."""
+    if text.isascii() and text.isalnum():
+        return text
     if not text.isascii():
         parts = _FOOTNOTE_MARKS.split(text)
         parts[::2] = [unicodedata.normalize("NFKC", part) for part in parts[::2]]
@@ -88,19 +85,27 @@ def is_number(cell: Cell) -> bool:
 
 
 def is_date(cell: Cell) -> bool:
-    """Whether a cell has the shape of a date or a season, and not that of a number."""
-    if not isinstance(cell, str) or re.fullmatch(r"\d+\.\d*|\d{1,3}(\.\d{3})+", cell):
+    """Whether a cell has the shape of a date or a period, and not that of a number."""
+    if not isinstance(cell, str) or re.fullmatch(r"\d+\.?\d*|\d{1,3}(\.\d{3})+", cell):
         return False
-    return bool(_DATE.fullmatch(CLOCK.sub("", cell)))
+    return is_time_label(cell)
 
 
 def is_value(cell: Cell) -> bool:
     return is_number(cell) or is_date(cell)
 
 
+def is_uncalculated(cell: Cell) -> bool:
+    return isinstance(cell, str) and cell.startswith(UNCALCULATED)
+
+
+def has_digit(cell: Cell) -> bool:
+    return not isinstance(cell, str) or bool(re.search(r"\d", cell))
+
+
 def check_limit(amount: float, limit: int, unit: str) -> None:
     if amount > limit:
         raise FileFormatError(
             f"The file is too large: it passes the size limit of {limit:,} {unit}. Save the "
-            "times and counts of one population in a file of their own."
+            "rows and columns that you need in a CSV file of their own."
         )

@@ -5,11 +5,13 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Collection, Iterator
-from io import StringIO
+from itertools import islice
 
 from skcbp.exceptions import FileFormatError
-from skcbp.io.cells import MAX_CELLS, MAX_ROWS, Row, check_limit, clean, is_missing, is_value, key
+from skcbp.io.bulk import split_in_bulk, takes_in_rows
+from skcbp.io.cells import MAX_CELLS, Row, check_limit, clean, is_missing, is_value, key
 from skcbp.io.names import is_time_name
+from skcbp.io.table import Sheet
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -25,24 +27,37 @@ _STRAY_BYTES = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in rang
 _SEPARATORS = "\t;,|"
 _SAMPLE_ROWS = 300
 _SAMPLE_BYTES = 20_000
+_HEAD_ROWS = 1_200  # the longest preamble, and enough rows to recognise the table under it
 
 
-def read_text(content: bytes, names: Collection[str]) -> tuple[list[Row], str]:
+def read_text(content: bytes, names: Collection[str]) -> tuple[Sheet, str]:
     """Return the rows and their separator. ``names`` help to tell legacy code pages apart."""
-    text = re.sub(r"\r+\n?", "\n", _decode(content, names)).lstrip("\ufeff")
+    text = _decode(content, names).lstrip("\ufeff")
+    if "\r" in text:
+        text = re.sub(r"\r+\n?", "\n", text) if "\r\r" in text else text.replace("\r\n", "\n")
+        text = text.replace("\r", "\n")
     if len(re.findall("[\0-\x08\x0e-\x19]", text[:_SAMPLE_BYTES])) > max(5, len(text[:2000]) / 10):
         raise FileFormatError("This is not a text file or a workbook. Save it as CSV or .xlsx.")
     if re.match(r"\s*(<(\?xml|!doctype|html|table)|%PDF|\{\\rtf|\[?\s*\{\s*\")", text, re.I):
         raise FileFormatError("This is a document, not a table. Save the table as CSV or .xlsx.")
-    check_limit(text.count("\n"), MAX_ROWS, "rows")
     if declared := re.match(r'"?sep=(.)"?.*', text, re.IGNORECASE):
         separator, text = declared[1], text[declared.end() :]
     else:
         separator = _separator(text)
     if separator == " ":
         text = "\n".join(" ".join(line.split()) for line in text.split("\n"))
-    check_limit(text.count(separator), MAX_CELLS, "cells")
-    return list(_split(text, separator)), separator
+    if len(text) > MAX_CELLS:
+        check_limit(text.count(separator) + text.count("\n"), MAX_CELLS, "cells")
+    text = _without_stray_quotes(text)
+    rows = _split(text, separator)
+    head = list(islice(rows, _HEAD_ROWS))
+    if (following := next(rows, None)) is None:
+        return Sheet(head), separator
+    start = 0
+    for _ in range(following.number - 1):
+        start = text.index("\n", start) + 1
+    tail = split_in_bulk(text[start:], separator, following.number, head[-_SAMPLE_ROWS:])
+    return Sheet([*head, following, *rows]) if tail is None else Sheet(head, tail), separator
 
 
 def _decode(content: bytes, names: Collection[str]) -> str:
@@ -73,6 +88,7 @@ def _decode(content: bytes, names: Collection[str]) -> str:
 def _separator(text: str) -> str:
     """The separator that gives the most rows of one width, with the cleanest values in them."""
     sample = "\n".join(text[: 50 * _SAMPLE_BYTES].split("\n", _SAMPLE_ROWS)[:_SAMPLE_ROWS])
+    sample = _without_stray_quotes(sample)
     unsplit = [row for row in _split(sample, "\x1f", lenient=True) if not row.is_comment]
     scores = {}
     for separator in _SEPARATORS + " ":
@@ -111,13 +127,18 @@ def _has_columns(lines: list[Row], mark: str) -> bool:
     return not all(re.fullmatch(r"0|[1-9]\d{0,2}(,\d{3})*", text) for text in values)
 
 
+def _without_stray_quotes(text: str) -> str:
+    """A stray quote in a comment must not swallow the rows after it."""
+    if "#" not in text or '"' not in text:
+        return text
+    return re.sub(
+        "\n#.*", lambda m: m[0].replace('"', "") if m[0].count('"') % 2 else m[0], "\n" + text
+    )[1:]
+
+
 def _split(text: str, separator: str, *, lenient: bool = False) -> Iterator[Row]:
-    # A stray quote in a comment must not swallow the rows after it.
-    text = re.sub(
-        r"(?m)^#.*", lambda m: m[0].replace('"', "") if m[0].count('"') % 2 else m[0], text
-    )
-    text = re.sub("(?m)^ +$", "", text)
-    reader = csv.reader(StringIO(text), delimiter=separator, skipinitialspace=True)
+    lines = (line[0] if line[0].strip(" \n") else "\n" for line in re.finditer(".*\n|.+", text))
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     number = 1
     try:
         for cells in reader:
@@ -135,8 +156,7 @@ def _split(text: str, separator: str, *, lenient: bool = False) -> Iterator[Row]
 
 def _check_quotes(cells: list[str], separator: str, number: int) -> None:
     """Refuse a quoted cell of several lines that has taken in rows of the table."""
-    mark = re.escape(separator)
-    if any(re.search(rf"\n(.*{mark})?\d[\d./-]*{mark} ?\d", cell) for cell in cells):
+    if any(takes_in_rows(cell, separator) for cell in cells):
         raise FileFormatError(
             f"A quote that opens in row {number} is not closed there, and takes in the rows "
             "after it. Close or remove it."

@@ -1,213 +1,316 @@
-"""Turn a column of years, seasons or dates into an even grid of times."""
+"""Read the time of each row, from one column or from several such as a year and a week."""
 
-import datetime
 import re
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
+from skcbp.core.typing import Floats, Indices, Mask
 from skcbp.exceptions import FileFormatError
-from skcbp.io.cells import CLOCK, MAX_ROWS, Row, is_date, spell
-from skcbp.io.names import DATE_WORDS, GENERATION_WORDS, YEAR_WORDS, words
-from skcbp.io.numbers import readings
+from skcbp.io import periods
+from skcbp.io.calendars import Runs, calendar
+from skcbp.io.cells import Cell, has_digit, is_date, is_missing, is_number, is_uncalculated, spell
+from skcbp.io.dates import DAY, date_readings, period_starts, week_starts
+from skcbp.io.labels import combine
+from skcbp.io.names import TIME_UNITS, time_unit, units_mentioned
+from skcbp.io.numbers import all_readings
+from skcbp.io.periods import YEARS, Period
+from skcbp.io.table import Column, Table
 
-_FORMATS = (
-    ("%Y %m %d", "%Y%m%d", "%Y %m", "%m %Y", "%d %b %Y", "%b %d %Y", "%Y %b %d", "%b %Y", "%Y %b"),
-    ("%d %m %Y", "%m %d %Y"),
-    ("%d %m %y", "%m %d %y", "%d %b %y", "%b %d %y", "%b %y"),
+PARTS = {"week": 53, "month": 12, "quarter": 4, "half": 2, "season": 4, "day": 366}
+_MARKS = {"week": "W", "month": "M", "quarter": "Q", "half": "H"}
+_SERIAL_ORIGINS = {False: -25_569, True: -24_107}  # 1899-12-30 and 1904-01-01, in days since 1970
+_SAMPLE = 60
+_CODES = (
+    r"(?P<year>\d{4})(?P<part>\d\d)",
+    r"(?P<year>\d{4}) ?[-/_ ] ?(?P<part>\d\d?)",
+    r"(?P<part>\d\d?) ?[-/_ ] ?(?P<year>\d{4})",
 )
-_SERIAL_ORIGIN = np.datetime64("1899-12-30")
-_YEARLY_DAYS = 300
-_MONTHLY_DAYS = 25
-_LEAST_FILL = 0.25
-_LONGEST_WINTER = 150
+_NAMED_CODES = (r"(?P<year>\d{4})\.?(?P<part>\d\d?)", r"(?P<part>\d\d?)\.(?P<year>\d{4})")
 
 
-class Axis(NamedTuple):
-    """One time for each row, and the step of the grid on which they all lie."""
+@dataclass(frozen=True)
+class Times:
+    """The time of each row, NaN where it cannot be read, and the cells that it was read from.
 
-    times: NDArray
-    step: float
+    ``kind`` is "year" for whole steps, "number" for any others, or else "date" or "week", whose
+    values are minutes since 1970. ``cycle`` is the length of a year, for parts of one without it.
+    """
 
-    @property
-    def positions(self) -> NDArray:
-        return np.rint((self.times - self.times.min()).astype(float) / self.step)
+    values: Floats
+    kind: str
+    cells: Column
+    name: str
+    cycle: int = 0
 
-    def grid(self) -> NDArray:
-        offsets = np.arange(int(self.positions.max()) + 1) * self.step
-        if self.times.dtype.kind == "f":
-            return np.round(self.times.min() + offsets, 9)
-        return self.times.min() + offsets.astype(np.int64)
+    def take(self, rows: Indices | Mask) -> "Times":
+        return replace(self, values=self.values[rows], cells=self.cells.take(rows))
 
-
-def read_times(rows: Sequence[Row], column: int, name: str) -> Axis:
-    """Read the times, and refuse repeats and spans past the limit."""
-    texts = [spell(row[column]) for row in rows]
-    seasons = [re.fullmatch(r"(\d{4}) ?[-/] ?(\d\d|\d{4})", text) for text in texts]
-    if all(m and str(int(m[1]) + 1).endswith(m[2]) for m in seasons):
-        axis = Axis(np.array([int(text[:4]) for text in texts]), 1)
-    elif any(map(is_date, texts)):
-        axis = _date_axis(texts, rows, name)
-    else:
-        axis = _number_axis(rows, column, name)
-    order = np.argsort(axis.times, kind="stable")
-    steps = np.diff(axis.positions[order])
-
-    def pair(at: int) -> tuple[Row, Row]:
-        return rows[order[at]], rows[order[at + 1]]
-
-    if (steps == 0).any():
-        at = int(np.argmin(steps))
-        first, second = pair(at)
-        raise FileFormatError(
-            f"The time {axis.times[order[at]]} is repeated in column {name!r}, in rows "
-            f"{first.number} and {second.number}. Keep one row for each time: remove the "
-            "duplicate, add the rows up, or give each population its own column. If another "
-            "column holds the times, choose it with time=."
+    def unreadable(self, row: int, number: int) -> str:
+        text, where = spell(self.cells[row])[:60], f"in column {self.name!r}"
+        if is_uncalculated(text):
+            return f"Row {number} holds {text}. Open the workbook and save it again."
+        problem = f"has {text!r} {where}, which is not a year, a date or a period like the others"
+        if is_missing(text):
+            problem = f"has a count but no time {where}"
+        elif self.kind == "week" and "53" in text:
+            problem = f"has {text!r} {where}, but that year has no week 53"
+        return (
+            f"Row {number} {problem}. Correct the row, in a form such as 2024, 2024-W05 or "
+            "2024-01-31, or start it with # to leave it out."
         )
-    if steps.sum() > MAX_ROWS:
-        raise FileFormatError(
-            f"Column {name!r} runs from {texts[order[0]]} to {texts[order[-1]]}, past the size "
-            f"limit of {MAX_ROWS:,} time steps. Look for a mistyped time."
-        )
-    # Rows may come in any order, but a far leap out of order is a slip of the keyboard.
-    is_ordered = len(set(np.diff(order))) == 1
-    if steps.size > 1 and steps.max() > max(500 if is_ordered else 20, steps.sum() / 2):
-        first, second = pair(int(np.argmax(steps)))
-        raise FileFormatError(
-            f"Column {name!r} leaps from {spell(first[column])} (row {first.number}) to "
-            f"{spell(second[column])} (row {second.number}). Correct the mistyped time, and write "
-            "years with four digits. If the gap is real, list its times with NA as their counts."
-        )
-    return axis
 
 
-def _number_axis(rows: Sequence[Row], column: int, name: str) -> Axis:
-    options = [readings(row[column]) for row in rows]
-    for row, option in zip(rows, options, strict=True):
-        if not option or not abs(max(option.values())) < 1e15:
-            raise unreadable_time(row, column, name)
-    values = np.array([min(option.values()) for option in options])
-    grouped = np.array([max(option.values()) for option in options])
-    if (grouped >= 1000).all():  # years such as 1,990
-        values = grouped
-    steps, named = np.diff(np.unique(values)), words(name)
-    if (values % 1 == 0).all() and ((values > 15e6) & (values < 22e6)).all():
-        return _date_axis([f"{value:.0f}" for value in values], rows, name)
-    if ((values > 3_000) & (values < 80_000)).all() and (
-        named & DATE_WORDS or (steps.size and values.min() > 10_000 and steps.min() >= 28)
-    ):
-        return _calendar(_SERIAL_ORIGIN + values.astype(np.int64), name)
-    if (values % 1 == 0).all():
-        times = values.astype(np.int64)
-        is_yearly = named & (YEAR_WORDS | GENERATION_WORDS) or 1500 <= np.median(values) <= 2200
-        return Axis(times, 1 if is_yearly else _common_step(times))
-    step = 1.0 if np.allclose(steps, np.rint(steps), rtol=0, atol=1e-6) else float(steps.min())
-    multiples = (values - values.min()) / step
-    step = float(np.ptp(values) / max(np.rint(steps / step).sum(), 1)) or step
-    if np.abs(steps / step - np.rint(steps / step)).max(initial=0) > 0.2 or multiples.max() > 1e15:
-        raise _uneven(name)
-    return Axis(values, step)
+@dataclass(frozen=True)
+class _Context:
+    name: str
+    units: set[str]
+    from_1904: bool
+    weeks: str | None
 
 
-def _date_axis(texts: list[str], rows: Sequence[Row], name: str) -> Axis:
-    plain = [_plain_date(text) for text in texts]
-    errors, axes = [], []
-    for formats in _FORMATS:
-        for form in formats:
-            if form.startswith("%m %d") and "." in CLOCK.sub("", texts[0]):
-                continue  # dates with dots have the day first
-            if len(dates := _parse(plain, form)) == len(plain):
-                try:
-                    axes.append(_calendar(np.array(dates, dtype="datetime64[D]"), name))
-                except FileFormatError as error:
-                    errors.append(error)
-        if axes:
-            break
-    if not axes:
-        if errors:
-            raise errors[0]
-        at = max(len(_parse(plain, form)) for formats in _FORMATS for form in formats)
-        raise FileFormatError(
-            f"{texts[at]!r} in row {rows[at].number} of column {name!r} is not a date in the form "
-            "of the others. Write them all as years, or as dates such as 2024-01-31."
-        )
-    # The wrong order of day and month mostly scatters the rows over a far longer grid.
-    best, *others = sorted(axes, key=lambda axis: axis.positions.max())
-    for other in others:
-        same = other.times.dtype == best.times.dtype and (other.times == best.times).all()
-        if not same and other.positions.max() < 2 * best.positions.max():
-            raise FileFormatError(
-                f"The dates in column {name!r}, such as {texts[-1]!r}, are ambiguous: the day or "
-                "the month could come first. Write them as year-month-day, such as 2024-01-31."
-            )
-    return best
+# A reader gives a value for each cell and their kind, or None if the cells are not of its form.
+_Reading = tuple[Floats, str] | None
 
 
-def _plain_date(text: str) -> str:
-    parts = re.findall(r"\d+|[a-z]+", CLOCK.sub("", text).lower())
-    return " ".join(part if part.isdigit() else part[:3] for part in parts)
+def read_times(table: Table, columns: Sequence[int], weeks: str | None = None) -> Times:
+    """Read the times in the form that fits the most cells."""
+    cells = table[columns[0]] if len(columns) == 1 else _joined(table, columns)
+    name = ", ".join(table.labels[column] for column in columns)
+    units = set().union(*(units_mentioned(table.names[column]) for column in columns))
+    context = _Context(name, units, table.from_1904, weeks)
+    used = cells.used()
+    sample = [cells.cells[at] for at in used[:: len(used) // _SAMPLE or 1]]
+    sample = [cell for cell in sample if not is_missing(cell)]
+    reader = max(_READERS, key=lambda reader: _READERS[reader](sample, context))
+    is_read = _READERS[reader](sample, context) > 0
+    reading = reader(cells.cells, context) if is_read else None
+    values, kind = reading or (np.full(len(cells.cells), np.nan), "number")
+    return Times(values[cells.codes], kind, cells, name, _cycle(sample, values[used], context))
 
 
-def _parse(texts: list[str], form: str) -> list[datetime.date]:
-    """The dates up to the first one that does not have this form."""
-    dates = []
+def _joined(table: Table, columns: Sequence[int]) -> Column:
+    """One label for each row, such as ``2019 W52``, from its year and the parts of that."""
+    units = [time_unit(table.names[column]) or "time" for column in columns]
+    order = sorted(range(len(columns)), key=lambda at: TIME_UNITS.index(units[at]))
+    if "year" not in units and "season" not in units:
+        order = list(range(len(columns)))
+    parts = [table[columns[at]] for at in order]
+    codes = combine([part.codes for part in parts])
+    rows = np.empty(codes.max(initial=-1) + 1, dtype=np.intp)
+    rows[codes[::-1]] = np.arange(len(codes))[::-1]
+    cells = [[_whole(spell(part[row])) for part in parts] for row in rows]
+    unit = units[order[-1]]
+    if unit == "season":  # numbered seasons
+        unit = "quarter" if any(row[-1] in ("3", "4") for row in cells) else "half"
+    return Column([_label(row, unit) for row in cells], codes)
+
+
+def _label(texts: list[str], unit: str) -> str:
+    first, *middle, last = texts
+    if any(map(is_missing, texts)):
+        return " ".join(texts).strip()
+    if middle:
+        return "-".join([first, *(str(periods.month_number(t) or t) for t in middle), last])
+    if unit == "day" and re.fullmatch(r"\d{4}", first) and re.fullmatch(r"\d{1,3}", last):
+        return str(np.datetime64(first, "D") + int(last) - 1)
+    if is_date(first) and last.isdecimal() and unit == "time":
+        return f"{first} {last}:00"
+    part = periods.lone_part(last)
+    if part is not None and part[0] != "season":
+        unit, last = unit if unit == "week" else part[0], str(part[1])
+    return f"{first} {_MARKS.get(unit, '') * last.isdecimal()}{last}"
+
+
+def _whole(text: str) -> str:
+    return re.sub(r"^(\d+)[.,]0+$", r"\1", text)
+
+
+def _spans(cells: Sequence[Cell], context: _Context) -> _Reading:
+    years = [periods.first_year(spell(cell)) for cell in cells]
+    return np.array(years, dtype=float), "year"
+
+
+def _count_spans(sample: Sequence[Cell], context: _Context) -> int:
+    if context.units & {"week", "month"}:
+        return 0
+    return sum(periods.first_year(spell(cell)) is not None for cell in sample)
+
+
+def _periods(cells: Sequence[Cell], context: _Context) -> _Reading:
+    found = _as_periods(cells, context)
+    known = [period for period in found if period]
+    if not known:
+        return None
+    if known[0].unit == "week":
+        is_iso = any(re.fullmatch(r"\d{4}-W\d\d(-\d)?", spell(cell)) for cell in cells)
+        return week_starts(found, context.name, context.weeks, is_iso), "week"
+    if known[0].unit == "season" and len({period.part for period in known}) == 1:
+        return np.array([period and period.year for period in found], dtype=float), "year"
+    return period_starts(found, context.name), "date"
+
+
+def _count_periods(sample: Sequence[Cell], context: _Context) -> int:
+    n_periods = sum(period is not None for period in _as_periods(sample, context))
+    # Codes such as 201952 are numbers too, and one that is mistyped must not make them all so.
+    are_codes = all(re.fullmatch(r"\d{5,7}", spell(cell)) for cell in sample if is_number(cell))
+    has_numbers = any(map(is_number, sample))
+    return len(sample) if has_numbers and are_codes and 2 * n_periods > len(sample) else n_periods
+
+
+def _as_periods(cells: Sequence[Cell], context: _Context) -> list[Period | None]:
+    """The cells as periods of one unit, whether they name it or are codes such as 201952."""
+    texts = [spell(cell) for cell in cells]
+    found = [periods.period(text) for text in texts]
+    if not any(found):
+        found = _as_codes(texts, context.units)
+    elif "week" not in context.units and all(p.part < 3 for p in found if p):
+        is_half = [bool(re.search(r"(?<![a-z])s(em[a-z]*)?(?![a-z])", t, re.I)) for t in texts]
+        found = [
+            p and p._replace(unit="half") if h else p for p, h in zip(found, is_half, strict=True)
+        ]
+    units = Counter(period.unit for period in found if period).most_common(1)
+    return [period if period and period.unit == units[0][0] else None for period in found]
+
+
+def _as_codes(texts: list[str], units: set[str]) -> list[Period | None]:
+    unit = next((unit for unit in _MARKS if unit in units), None)
+    pairs: list[tuple[int, int] | None] = []
+    # A spreadsheet shortens 2019.10 to 2019.1, beside 2019.09.
+    is_padded = any(re.fullmatch(r"\d{4}\.0\d", text) for text in texts)
     for text in texts:
-        try:
-            date = datetime.datetime.strptime(text, form).date()
-        except ValueError:
-            break
-        if "%y" in form and date.year > datetime.date.today().year:  # counts lie in the past
-            date = date.replace(year=date.year - 100)
-        dates.append(date)
-    return dates
+        text = text.ljust(7, "0") if is_padded and "." in text else _whole(text)
+        matches = (re.fullmatch(form, text) for form in _CODES + _NAMED_CODES * bool(unit))
+        match = next(filter(None, matches), None)
+        is_code = match and int(match["year"]) in YEARS and 1 <= int(match["part"]) <= 53
+        pairs.append((int(match["year"]), int(match["part"])) if match and is_code else None)
+    known = set(filter(None, pairs))
+    if unit is None:
+        # One part past 12 among many months is a slip, and one for each year is a season.
+        n_years, n_late = len({year for year, _ in known}), sum(part > 12 for _, part in known)
+        is_weekly = n_late >= max(len(known) / 5, 1) and len(known) >= 1.5 * n_years
+        unit = "week" if is_weekly else "month"
+    return [
+        Period(pair[0], False, unit, pair[1]) if pair and pair[1] <= PARTS[unit] else None
+        for pair in pairs
+    ]
 
 
-def _calendar(dates: NDArray, name: str) -> Axis:
-    """Count in years, months or days, whichever the survey kept to."""
-    spacing = np.diff(np.unique(dates)).astype(int)
-    if not spacing.size or np.median(spacing) >= _YEARLY_DAYS:
-        return Axis(_survey_years(dates), 1)
-    months = dates.astype("datetime64[M]")
-    by_month, by_day = Axis(months, _common_step(months)), Axis(dates, _common_step(dates))
-    keeps_its_day = len(set((dates - months).tolist())) == 1
-    if not keeps_its_day and len(dates) >= _LEAST_FILL * (by_day.positions.max() + 1):
-        return by_day
-    if np.median(spacing) >= _MONTHLY_DAYS and (
-        keeps_its_day or len(dates) >= 2 * _LEAST_FILL * (by_month.positions.max() + 1)
+def _dates(cells: Sequence[Cell], context: _Context) -> _Reading:
+    texts = [spell(cell) for cell in cells]
+    if any(map(periods.range_start, texts[:_SAMPLE])):
+        texts = [periods.range_start(text) or text for text in texts]
+    readings = date_readings(texts)
+    if len(readings) < 2:
+        return (readings[0], "date") if readings else None
+    # The wrong order of day and month mostly scatters the rows over a far longer grid.
+    ranked = sorted(((*_extent(minutes), minutes) for minutes in readings), key=lambda r: r[:2])
+    (is_uneven, length, ticks, best), *others = ranked
+    for other_is_uneven, other_length, other_ticks, _ in others:
+        is_same = np.array_equal(ticks, other_ticks)
+        if not is_same and is_uneven == other_is_uneven and other_length < 2 * length:
+            example = texts[np.flatnonzero(np.isfinite(best))[-1]]
+            raise FileFormatError(
+                f"The dates in column {context.name!r}, such as {example!r}, are ambiguous: the "
+                "day or the month could come first. Write them as year-month-day, such as "
+                "2024-01-31."
+            )
+    return best, "date"
+
+
+def _extent(minutes: Floats) -> tuple[bool, float, Indices]:
+    """Whether dates are unevenly spaced, how many steps they span, and each date on that grid."""
+    dates, which = np.unique(minutes[np.isfinite(minutes)].astype(np.int64), return_inverse=True)
+    ticks, _, steps, is_uneven = calendar(dates, Runs(np.zeros(len(dates), dtype=np.intp)))
+    length = np.ptp(dates) / DAY if is_uneven[0] else np.ptp(ticks) / steps[0]
+    return bool(is_uneven[0]), float(length), ticks[which]
+
+
+def _count_dates(sample: Sequence[Cell], context: _Context) -> int:
+    return sum(map(is_date, sample))
+
+
+def _numbers(cells: Sequence[Cell], context: _Context) -> _Reading:
+    options = all_readings(cells)
+    values, grouped = np.fmin(*options.values()), np.fmax(*options.values())
+    known = np.abs(grouped) < 1e15
+    if not known.any():
+        return None
+    values = np.where(known, grouped if (grouped[known] >= 1000).all() else values, np.nan)  # 1,990
+    low, middle, high = np.quantile(values[known], [0, 0.5, 1])
+    is_whole = (values[known] % 1 == 0).all()
+    if is_whole and 15e6 < middle < 22e6:
+        return _dates([f"{value:.0f}" for value in values], context)
+    if low > 3_000 and high < 80_000:
+        steps = np.diff(np.unique(values[known]))
+        if "date" in context.units or (steps.size and low > 10_000 and steps.min() >= 28):
+            return np.rint((values + _SERIAL_ORIGINS[context.from_1904]) * DAY), "date"
+    is_yearly = context.units & {"year", "season", "generation"} or 1500 <= middle <= 2200
+    return values, "year" if is_whole and is_yearly else "number"
+
+
+def _count_numbers(sample: Sequence[Cell], context: _Context) -> int:
+    return sum(is_number(cell) and not is_date(cell) for cell in sample)
+
+
+def _labelled_numbers(cells: Sequence[Cell], context: _Context) -> _Reading:
+    """Cells such as ``Day 5``, ``FY2019``, ``March`` or ``36:00``, all of one form."""
+    found = [_labelled_number(spell(cell)) for cell in cells]
+    label = Counter(pair[0] for pair in found if pair).most_common(1)[0][0]
+    numbers = [float(pair[1]) if pair and pair[0] == label else "" for pair in found]
+    return _numbers(numbers, replace(context, units=context.units | units_mentioned(label)))
+
+
+def _labelled_number(text: str) -> tuple[str, float] | None:
+    if (part := periods.lone_part(text)) is not None:
+        return part if part[0] != "season" else None
+    if clock := re.fullmatch(r"(\d+):(\d\d)(:00)?", text):
+        return "hour", int(clock[1]) + int(clock[2]) / 60
+    match = re.fullmatch(r"([^\W\d]*)[. ]*(\d+) ?([^\W\d]*)", text)
+    label = match and (match[1] + match[3]).lower()
+    if (
+        match
+        and label
+        and (time_unit(label) or label in ("fy", "y", "x", "d", "h", "g", "f", "年"))
     ):
-        return by_month
-    raise _uneven(name)
+        return label, int(match[2])
+    return None
 
 
-def _survey_years(dates: NDArray) -> NDArray:
-    """The year of each date; for a survey around New Year, that in which its winter began."""
-    starts = dates.astype("datetime64[Y]")
-    years, days = starts.astype(np.int64) + 1970, (dates - starts).astype(int)
-    early = days < 183
-    if early.all() or not early.any():
-        return years
-    is_winter = days[early].max() + 365 - days[~early].min() < _LONGEST_WINTER
-    return years - early if is_winter else years
+def _count_labelled_numbers(sample: Sequence[Cell], context: _Context) -> int:
+    return sum(_labelled_number(spell(cell)) is not None for cell in sample)
 
 
-def _common_step(times: NDArray) -> int:
-    return max(int(np.gcd.reduce((times - times.min()).astype(np.int64))), 1)
+# Each reader with the function that counts how many cells suit it. Of equals, the first is taken.
+_READERS: dict[
+    Callable[[Sequence[Cell], _Context], _Reading], Callable[[Sequence[Cell], _Context], int]
+] = {
+    _spans: _count_spans,
+    _periods: _count_periods,
+    _dates: _count_dates,
+    _numbers: _count_numbers,
+    _labelled_numbers: _count_labelled_numbers,
+}
 
 
-def _uneven(name: str) -> FileFormatError:
-    return FileFormatError(
-        f"The times in column {name!r} are unevenly spaced, but the model moves in equal steps. "
-        "Add a column that numbers the steps, and choose it with time=."
-    )
+def _cycle(sample: Sequence[Cell], values: Floats, context: _Context) -> int:
+    """The parts in a year, if the times are weeks, months or quarters without their year."""
+    named = {part[0] for cell in sample if (part := periods.lone_part(spell(cell)))}
+    last = np.fmax.reduce(values, initial=0)
+    for unit in ("week", "month", "quarter"):
+        if unit in context.units | named and 0 < last <= PARTS[unit]:
+            return max(int(last), 52) if unit == "week" else PARTS[unit]
+    return 0
 
 
-def unreadable_time(row: Row, column: int, name: str) -> FileFormatError:
-    text = spell(row[column])[:40]
-    problem = f"has {text!r}, which is not a year or a date," if text else "has a count but no time"
-    return FileFormatError(
-        f"Row {row.number} {problem} in column {name!r}. Correct the row, or start it with # to "
-        "leave it out."
-    )
+def could_be_times(name: str, cells: Sequence[Cell]) -> bool:
+    """Whether a column that was not read as the times looks as if it held them."""
+    filled = [cell for cell in cells if not is_missing(cell)]
+    texts = [cell for cell in filled if isinstance(cell, str) and not is_number(cell)]
+    if 2 * len(set(filled)) <= len(cells) or 2 * len(texts) <= len(filled):
+        return False
+    dated = [t for t in texts if re.search(r"(1[5-9]|20)\d\d", t) or periods.lone_part(t)]
+    is_numbered = all(map(has_digit, texts)) and max(map(len, texts)) < 12
+    return bool(units_mentioned(name)) or 2 * len(dated) > len(filled) or is_numbered

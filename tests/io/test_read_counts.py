@@ -1,9 +1,7 @@
 import datetime
-import sys
 import zipfile
 
 import numpy as np
-import openpyxl
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -16,31 +14,6 @@ from skcbp.exceptions import FileFormatError
 CLEAN = "year,count\n2001,980\n2002,1204\n2003,\n2004,13500\n"
 SIZES, YEARS = [980, 1204, nan, 13500], [2001, 2002, 2003, 2004]
 ROWS = [["year", "count"], [2001, 980], [2002, 1204], [2003, None], [2004, 13500]]
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(content, encoding="utf-8", **options):
-        path = tmp_path / "counts.csv"
-        path.write_bytes(content if isinstance(content, bytes) else content.encode(encoding))
-        return read_counts(path, **options)
-
-    return read
-
-
-@pytest.fixture
-def workbook(tmp_path):
-    def workbook(**sheets):
-        book = openpyxl.Workbook()
-        book.remove(book.active)
-        for name, rows in sheets.items():
-            page = book.create_sheet(name)
-            for row in rows:
-                page.append(row)
-        book.save(tmp_path / "counts.xlsx")
-        return tmp_path / "counts.xlsx"
-
-    return workbook
 
 
 def assert_clean(data):
@@ -143,12 +116,10 @@ REFUSED = [
     ("year,count\n2001,4\n2002,\n", "only one count"),
     ("year,count\n", "no rows"),
     ("", "empty"),
-    (b"\xd0\xcf\x11\xe0" + bytes(100), r"\.xls\b.*\.xlsx"),
+    (b"\xd0\xcf\x11\xe0" + bytes(100), "damaged or has a password"),
     (b"PK\x03\x04" + bytes(100), "damaged"),
     (bytes(range(256)) * 20, "not a text file"),
     (CLEAN + "999999999999,1\n", "limit of 100,000 time steps"),
-    ("1\n" * 100_001, "limit of 100,000 rows"),
-    (b"1" * 20_000_001, "limit of 20,000,000 bytes"),
 ]
 
 
@@ -242,20 +213,19 @@ def test_an_uncalculated_formula_is_not_a_gap(workbook):
         read_counts(workbook(Data=[*ROWS, [2005, "=B5+1"]]))
 
 
-def test_a_huge_workbook_is_refused_before_it_is_parsed(workbook, monkeypatch):
+def test_a_huge_workbook_is_refused_before_it_is_parsed(workbook):
     path = workbook(Data=ROWS)
     with zipfile.ZipFile(path, "a", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
         archive.writestr("xl/worksheets/sheet2.xml", bytes(50_000_001))
-    monkeypatch.delattr(openpyxl, "load_workbook")
     with pytest.raises(FileFormatError, match="size limit of 50,000,000"):
         read_counts(path)
 
 
-def test_missing_extra_says_how_to_install_it(workbook, monkeypatch):
-    path = workbook(Data=ROWS)
-    monkeypatch.setitem(sys.modules, "openpyxl", None)
-    with pytest.raises(ImportError, match=r"pip install.*\[excel\]"):
-        read_counts(path)
+def test_a_huge_file_is_refused_before_it_is_read(tmp_path):
+    with (tmp_path / "huge.csv").open("wb") as file:
+        file.truncate(500_000_001)
+    with pytest.raises(FileFormatError, match="size limit of 500,000,000 bytes"):
+        read_counts(tmp_path / "huge.csv")
 
 
 def test_eagles(shared_data):

@@ -1,0 +1,189 @@
+"""The columns that tell populations apart: choosing rows by them, and grouping rows by them."""
+
+import json
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import pairwise
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from skcbp.core.typing import Indices
+from skcbp.exceptions import FileFormatError
+from skcbp.io.cells import Cell, clean, is_date, is_missing, is_number, key, spell
+from skcbp.io.names import GROUP_WORDS, INDEX_NAMES, is_code_name, is_time_name, listing, words
+from skcbp.io.table import SAMPLE_ROWS, Column, Table
+
+Label: TypeAlias = str | tuple[str, ...]
+Where: TypeAlias = Mapping[str, Any]
+
+# With fewer repeated times than this, a column of notes could seem to explain a slip of the pen.
+MANY_REPEATS = 0.2
+
+
+class Groups(NamedTuple):
+    """The group of each row, numbered in order of appearance, and each group's label by column."""
+
+    columns: list[int]
+    codes: Indices
+    labels: list[tuple[str, ...]]
+
+
+def select(table: Table, where: Where | None, match_case: bool = False) -> Table:
+    """The rows that hold, in each named column, the given value or one of the given values."""
+    if where is None:
+        return table
+    if not isinstance(where, Mapping):
+        raise ValueError(f'where must be a dict such as {{"site": "North marsh"}}, got {where!r}.')
+    columns = [table.column(str(name), "where") for name in where]
+    table = unmerged(table, columns)
+    for done, (column, wanted) in enumerate(zip(columns, where.values(), strict=True)):
+        cells = table[column]
+        is_many = isinstance(wanted, Iterable) and not isinstance(wanted, str)
+        keep = np.zeros(len(cells.cells), dtype=bool)
+        used = {at: spell(cells.cells[at]) for at in cells.used().tolist()}
+        for value in (list(wanted) or [[]]) if is_many else [wanted]:
+            if not (found := _matches(used, value, match_case)):
+                among = " that the other conditions leave" * (done > 0)
+                raise FileFormatError(
+                    f"No row{among} has {value!r} in column {table.labels[column]!r}. Choose from "
+                    f"{listing(dict.fromkeys(filter(None, used.values())))}."
+                )
+            keep[found] = True
+        table = table.take(keep[cells.codes])
+    return table
+
+
+def unmerged(table: Table, columns: Iterable[int]) -> Table:
+    """Fill in the labels that are written only in the first row of their block."""
+    for column in columns:
+        cells = table.samples[column][:SAMPLE_ROWS]
+        if table.is_stacked:
+            cells = [row[column] for row in table.sheet.rows[:SAMPLE_ROWS] if row.filled]
+        else:
+            cells = [c for at, c in enumerate(cells) if any(s[at] != "" for s in table.samples)]
+        is_repeated = any(a == b != "" for a, b in pairwise(cells))
+        if cells and cells[0] != "" and not is_repeated and 2 * cells.count("") >= len(cells):
+            table = table.filled_down(column)
+    return table
+
+
+def group_rows(table: Table, columns: Sequence[int], match_case: bool = False) -> Groups:
+    """Group the rows that agree in these columns."""
+    if not columns:
+        return Groups([], np.zeros(len(table), dtype=np.intp), [()])
+    parts = [table[column] for column in columns]
+    codes = combine([same_cells(part, match_case) for part in parts])
+    firsts = np.empty(codes.max(initial=-1) + 1, dtype=np.intp)
+    firsts[codes[::-1]] = np.arange(len(codes))[::-1]
+    labels = ([spell(part.cells[code]) for code in part.codes[firsts].tolist()] for part in parts)
+    return Groups(list(columns), codes, list(zip(*labels, strict=True)))
+
+
+def same_cells(column: Column, match_case: bool = False) -> Indices:
+    """A number for each row, which is the same where the cells are."""
+    texts = map(spell, column.cells)
+    keys = np.array(list(texts if match_case else map(str.casefold, texts)), dtype=object)
+    return pd.factorize(keys)[0][column.codes]
+
+
+def combine(parts: Sequence[Indices]) -> Indices:
+    """Number the different combinations of codes, in order of appearance."""
+    codes = parts[0]
+    for at, part in enumerate(parts[1:]):
+        codes = (pd.factorize(codes)[0] if at else codes) * (part.max(initial=0) + 1) + part
+    return pd.factorize(codes)[0]
+
+
+def count_repeats(groups: Indices, times: Indices) -> int:
+    """How many rows have the group and the time of an earlier one."""
+    pairs = np.sort(groups * (times.max(initial=0) + 1) + times)
+    return int(np.count_nonzero(pairs[1:] == pairs[:-1]))
+
+
+def named_labels(table: Table, taken: Sequence[int]) -> list[int]:
+    """The columns that are named like a site or a species, and hold no counts."""
+    return [
+        column
+        for column in _possible_labels(table, taken)
+        if is_code_name(name := table.names[column])
+        or (words(name) & GROUP_WORDS and _holds_text(table.samples[column]))
+    ]
+
+
+def find_labels(table: Table, taken: Sequence[int], times: Indices, match_case: bool) -> list[int]:
+    """The fewest columns that tell the populations of a table apart."""
+    named, chosen = named_labels(table, taken), []
+    possible = _possible_labels(table, taken)
+    groups = np.zeros(len(table), dtype=np.intp)
+    codes: dict[int, Indices] = {}
+    n_repeats = count_repeats(groups, times)
+    for column in [*named, *(j for j in possible if j not in named)]:
+        if column not in named and n_repeats < MANY_REPEATS * len(table):
+            break
+        codes[column] = same_cells(unmerged(table, [column])[column], match_case)
+        finer = combine([groups, codes[column]])
+        if groups.max() < finer.max() < len(table) / 2:  # or else it numbers the rows
+            fewer = count_repeats(finer, times)
+            if column in named or fewer < n_repeats:
+                chosen.append(column)
+                groups, n_repeats = finer, fewer
+    for column in chosen[::-1]:
+        if others := [codes[j] for j in chosen if j != column]:
+            coarser = combine(others)
+            is_idle = column not in named and count_repeats(coarser, times) == n_repeats
+            if is_idle or coarser.max() == groups.max():
+                chosen.remove(column)
+    return sorted(chosen)
+
+
+def choices(table: Table, groups: Groups) -> str:
+    """Say that a table holds several populations, and how to read one or all."""
+    names = [table.labels[column] for column in groups.columns]
+    example = json.dumps(dict(zip(names, groups.labels[0], strict=True)), ensure_ascii=False)
+    some = listing(", ".join(label) for label in groups.labels[:8])
+    return (
+        f"The table holds {len(groups.labels):,} populations, told apart by {listing(names)}: "
+        f"{some}{' and more' * (len(groups.labels) > 8)}. Choose one with where={example}, or "
+        f"take them all with read_populations(by={json.dumps(names, ensure_ascii=False)})."
+    )
+
+
+def _matches(texts: dict[int, str], value: object, match_case: bool) -> list[int]:
+    """The cells that equal a value, under the strictest comparison that finds any."""
+    text = clean(spell(value) if isinstance(value, float) else str(value))
+    spellings = [str.casefold, _as_number, _without_marks]
+    for spelling in [str, *spellings] if match_case else spellings:
+        wanted = spelling(text)
+        if found := [at for at, other in texts.items() if spelling(other) == wanted]:
+            return found
+    return []
+
+
+def _as_number(text: str) -> object:
+    return float(text) if text.replace(".", "", 1).isdecimal() else text
+
+
+def _without_marks(text: str) -> object:
+    return text if is_number(text) else key(text) or text
+
+
+def _possible_labels(table: Table, taken: Sequence[int]) -> list[int]:
+    return [
+        column
+        for column, (name, cells) in enumerate(zip(table.names, table.samples, strict=True))
+        if column not in taken
+        and (_holds_text(cells) or not is_time_name(name))
+        and (
+            _holds_text(cells)
+            or is_code_name(name)
+            or key(name) in INDEX_NAMES
+            or words(name) & GROUP_WORDS
+            or table.is_stacked
+        )
+    ]
+
+
+def _holds_text(cells: Sequence[Cell]) -> bool:
+    filled = [cell for cell in set(cells) if not is_missing(cell)]
+    return 2 * sum(not is_number(cell) and not is_date(cell) for cell in filled) > len(filled)
