@@ -42,7 +42,7 @@ def control_summary(X):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true")
-    n_each = 3_000 if parser.parse_args().quick else 60_000
+    n_each = 600 if parser.parse_args().quick else 60_000
 
     offspring = PoissonOffspring(prior=stats.uniform(1.5, 1))
     models = {

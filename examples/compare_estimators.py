@@ -20,7 +20,10 @@ from skcbp.model_selection import PseudoObservationSplit
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--quick", action="store_true", help="a tiny table; the figures are noise")
-n_rows, n_observations = (3_000, 2) if parser.parse_args().quick else (20_000, 20)
+quick = parser.parse_args().quick
+n_rows, n_observations = (3_000, 2) if quick else (20_000, 20)
+chains = {"n_chains": 2, "n_draws": 100, "n_warmup": 20} if quick else {}
+starts = {"n_init": 1} if quick else {}
 
 model = CBP(
     PoissonOffspring(prior=stats.uniform(1.2, 0.8)),
@@ -35,8 +38,8 @@ forest = RandomForestRegressor(30, min_samples_leaf=10, max_features=0.5, random
 estimators = {
     "rejection ABC": RejectionABC(model, random_state=0),
     "adjusted ABC": RegressionAdjustedABC(RejectionABC(model, quantile=0.05, random_state=0)),
-    "GibbsCBP": GibbsCBP(model, random_state=0),
-    "EMCBP": EMCBP(model, random_state=0),
+    "GibbsCBP": GibbsCBP(model, random_state=0, **chains),
+    "EMCBP": EMCBP(model, random_state=0, **starts),
     "random forest": make_pipeline(model.default_summary(), forest),
 }
 cv = PseudoObservationSplit(n_observations, n_splits=2, random_state=0)

@@ -64,8 +64,8 @@ def describe(posterior):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true")
-    effort = 1 if parser.parse_args().quick else 20
-    budget, n_draws, rng = 25_000 * effort, 250 * effort, np.random.default_rng(0)
+    effort = 1 if parser.parse_args().quick else 40
+    budget, n_draws, rng = 12_500 * effort, 125 * effort, np.random.default_rng(0)
 
     model, truth = GAndK(), [3, 1, 2, 0.5]
     data = model.simulate([truth], rng)[0]
@@ -88,8 +88,8 @@ def main():
             potts.prior,
             potts.estimate,
             resample=lambda lattice, rng: potts.simulate([potts.estimate(lattice)], rng)[0],
-            n_resamples=15 + 4 * effort,
-            n_inner=10 + 2 * effort,
+            n_resamples=15 + 2 * effort,
+            n_inner=10 + effort,
             n_draws=n_draws,
         ),
     ]

@@ -12,6 +12,7 @@ import matplotlib.pyplot as plt
 import pytest
 
 import skcbp
+from skcbp.samplers.smc import estimator as smc
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -28,6 +29,13 @@ def scratch_folder(tmp_path, monkeypatch):
     plt.close("all")
 
 
+@pytest.fixture
+def small_default_budget(monkeypatch):
+    """The same steps with fewer simulations. The accuracy tests use the true default."""
+    monkeypatch.setattr(smc, "_BUDGET", 100_000)
+
+
+@pytest.mark.usefixtures("small_default_budget")
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if BLOCK.search(p.read_text("utf-8"))], ids=lambda p: p.name
 )
@@ -43,6 +51,7 @@ def test_docstring_examples_give_what_they_show():
     assert sum(result.failed for result in results) == 0
 
 
+@pytest.mark.usefixtures("small_default_budget")
 @pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda p: p.name)
 def test_an_example_runs_in_quick_mode(script, monkeypatch, capsys):
     monkeypatch.setattr(sys, "argv", [str(script), "--quick"])

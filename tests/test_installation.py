@@ -40,21 +40,9 @@ def install_wheel(folder):
     return target
 
 
-def lend_compiled_kernels(target):
-    """Spare a second compilation. numba's cache is valid for sources of the same size and age."""
-    for path in (ROOT / "skcbp").rglob("*"):
-        twin = target / path.relative_to(ROOT)
-        if path.suffix in (".nbi", ".nbc"):
-            twin.parent.mkdir(exist_ok=True)
-            shutil.copy(path, twin)
-        elif path.suffix == ".py":
-            shutil.copystat(path, twin)
-
-
 def test_command_and_quickstart_run_from_an_installed_wheel(tmp_path):
     pytest.importorskip("pip", reason="builds and installs the wheel with pip")
     target = install_wheel(tmp_path)
-    lend_compiled_kernels(target)
     away = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(target)}}
 
     location = run([sys.executable, "-c", "import skcbp; print(skcbp.__file__)"], **away)

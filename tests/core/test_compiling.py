@@ -122,7 +122,7 @@ def test_a_full_disk_costs_only_time(install, tmp_path, monkeypatch):
 
 def test_a_failed_compilation_leaves_the_garbage_collector_on(install):
     with pytest.raises(numba.TypingError):
-        install()("text")
+        install()(object())
     assert gc.isenabled()
 
 

@@ -23,11 +23,15 @@ ESTIMATORS = posterior_estimators() | {"ABCModelChoice": model_choice()}
 
 
 @pytest.fixture(scope="module")
-def cluster():
+def cluster(fork_server):
+    import dask
     from distributed import Client, LocalCluster
 
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
     with (
+        dask.config.set(
+            {"distributed.worker.multiprocessing-method": fork_server.get_start_method()}
+        ),
         LocalCluster(n_workers=2, threads_per_worker=1, processes=True, **options) as workers,
         Client(workers) as client,
     ):

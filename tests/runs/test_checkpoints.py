@@ -1,5 +1,4 @@
 import errno
-import multiprocessing
 import os
 import time
 
@@ -50,14 +49,12 @@ def run_until_killed(name, path):
 @pytest.mark.skipif(os.name != "posix", reason="needs SIGKILL")
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("name", EVERY)
-def test_a_killed_run_resumes_bit_for_bit(name, path):
+def test_a_killed_run_resumes_bit_for_bit(name, path, fork_server):
     expected = EVERY[name](model(), random_state=0)[0]
-    context = multiprocessing.get_context("forkserver")
-    context.set_forkserver_preload(["tests.runs.test_checkpoints"])
     codes = []
     for delay in np.random.default_rng(0).uniform(0, 0.08, 4):
         stamp = path.exists() and path.stat().st_mtime_ns
-        process = context.Process(target=run_until_killed, args=(name, path))
+        process = fork_server.Process(target=run_until_killed, args=(name, path))
         process.start()
         deadline = time.monotonic() + 60
         while process.is_alive() and time.monotonic() < deadline:

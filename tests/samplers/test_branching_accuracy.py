@@ -1,5 +1,7 @@
 """The default recipe against exact CBP posteriors."""
 
+from itertools import islice
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -36,7 +38,9 @@ def test_the_published_trajectory():
     means = [mass @ grid for grid, mass in exact.values()]
     np.testing.assert_allclose(means, [0.60103, 0.75338], atol=2e-5)
     model = CBP(GeometricOffspring(), BinomialControl(size=log_immigration)).like(data)
-    assert np.median([error(default_posterior(model, data, s), exact) for s in range(5)]) <= 0.10
+    # The median of five errors is within the bound as soon as three of them are.
+    errors = (error(default_posterior(model, data, seed), exact) for seed in range(5))
+    assert len(list(islice((e for e in errors if e <= 0.10), 3))) == 3
 
 
 @pytest.mark.parametrize(
