@@ -12,6 +12,7 @@ DTYPES = ("int64", "float64", "datetime64[M]", "datetime64[D]", "datetime64[m]")
 
 _YEARLY_DAYS = 300
 _MONTHLY_DAYS = 25
+_WEEKLY_SLACK = 2  # days; enough for weeks that start again on each 1 January
 _LEAST_FILL = 0.25  # of a grid's times that have a count; a sparser grid is not the survey's own
 _LONGEST_WINTER = 150
 
@@ -70,12 +71,28 @@ def calendar(
     is_monthly = 2 * runs.count(spacing >= _MONTHLY_DAYS) >= n_spaces
     is_monthly &= keeps_its_day | (runs.sizes >= 2 * _LEAST_FILL * runs.length(months, by_month))
 
+    is_uneven = ~(is_yearly | is_timed | is_daily | is_monthly)
+    if is_uneven.any():
+        weeks, keeps_to_weeks = _nearest_weeks(days, spacing, runs)
+        days = np.where(runs.spread(is_uneven & keeps_to_weeks), weeks, days)
+        by_day, is_uneven = runs.common_step(days), is_uneven & ~keeps_to_weeks
+
     kinds = [is_yearly, is_timed, is_daily, is_monthly]
     types = np.select(kinds, [WHOLE, MINUTES, DAYS, MONTHS], DAYS)
     steps = np.select(kinds, [1, by_minute, by_day, by_month], by_day)
     years = _survey_years(days, months, runs) if is_yearly.any() else days
     ticks = np.choose(runs.spread(types), [years, days, months, days, minutes])
-    return ticks, types, steps, ~np.any(kinds, axis=0)
+    return ticks, types, steps, is_uneven
+
+
+def _nearest_weeks(days: Indices, spacing: Indices, runs: Runs) -> tuple[Indices, Mask]:
+    """Dates at whole weeks from each other, and whether each group's are close to such."""
+    rounded = (spacing + 3) // 7 * 7
+    total = np.cumsum(rounded)
+    weeks = total + runs.spread((days - total)[runs.firsts])
+    is_close = (np.abs(spacing - rounded) <= _WEEKLY_SLACK) & ((rounded > 0) | (spacing == 0))
+    is_dense = runs.sizes >= 2 * _LEAST_FILL * runs.length(weeks, runs.common_step(weeks))
+    return weeks, (runs.count(~is_close) == 0) & is_dense
 
 
 def in_months(days: Indices) -> Indices:

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import TypeAlias
@@ -101,6 +102,11 @@ def is_uncalculated(cell: Cell) -> bool:
 
 def has_digit(cell: Cell) -> bool:
     return not isinstance(cell, str) or bool(re.search(r"\d", cell))
+
+
+def holds_text(cells: Iterable[Cell]) -> bool:
+    filled = [cell for cell in set(cells) if not is_missing(cell)]
+    return 2 * sum(not is_value(cell) for cell in filled) > len(filled)
 
 
 def check_limit(amount: float, limit: int, unit: str) -> None:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from skcbp.core.typing import Indices
 from skcbp.exceptions import FileFormatError
-from skcbp.io.cells import Cell, clean, is_date, is_missing, is_number, key, spell
+from skcbp.io.cells import clean, holds_text, is_number, key, spell
 from skcbp.io.names import GROUP_WORDS, INDEX_NAMES, is_code_name, is_time_name, listing, words
 from skcbp.io.table import SAMPLE_ROWS, Column, Table
 
@@ -83,8 +83,13 @@ def group_rows(table: Table, columns: Sequence[int], match_case: bool = False) -
 def same_cells(column: Column, match_case: bool = False) -> Indices:
     """A number for each row, which is the same where the cells are."""
     texts = map(spell, column.cells)
-    keys = np.array(list(texts if match_case else map(str.casefold, texts)), dtype=object)
+    keys = np.array(list(texts if match_case else map(folded, texts)), dtype=object)
     return pd.factorize(keys)[0][column.codes]
+
+
+def folded(label: str) -> str:
+    """A label without its case, or a full stop at its end."""
+    return label.casefold().removesuffix(".")
 
 
 def combine(parts: Sequence[Indices]) -> Indices:
@@ -107,7 +112,7 @@ def named_labels(table: Table, taken: Sequence[int]) -> list[int]:
         column
         for column in _possible_labels(table, taken)
         if is_code_name(name := table.names[column])
-        or (words(name) & GROUP_WORDS and _holds_text(table.samples[column]))
+        or (words(name) & GROUP_WORDS and holds_text(table.samples[column]))
     ]
 
 
@@ -152,7 +157,7 @@ def choices(table: Table, groups: Groups) -> str:
 def _matches(texts: dict[int, str], value: object, match_case: bool) -> list[int]:
     """The cells that equal a value, under the strictest comparison that finds any."""
     text = clean(spell(value) if isinstance(value, float) else str(value))
-    spellings = [str.casefold, _as_number, _without_marks]
+    spellings = [folded, _as_number, _without_marks]
     for spelling in [str, *spellings] if match_case else spellings:
         wanted = spelling(text)
         if found := [at for at, other in texts.items() if spelling(other) == wanted]:
@@ -173,17 +178,12 @@ def _possible_labels(table: Table, taken: Sequence[int]) -> list[int]:
         column
         for column, (name, cells) in enumerate(zip(table.names, table.samples, strict=True))
         if column not in taken
-        and (_holds_text(cells) or not is_time_name(name))
+        and (holds_text(cells) or not is_time_name(name))
         and (
-            _holds_text(cells)
+            holds_text(cells)
             or is_code_name(name)
             or key(name) in INDEX_NAMES
             or words(name) & GROUP_WORDS
             or table.is_stacked
         )
     ]
-
-
-def _holds_text(cells: Sequence[Cell]) -> bool:
-    filled = [cell for cell in set(cells) if not is_missing(cell)]
-    return 2 * sum(not is_number(cell) and not is_date(cell) for cell in filled) > len(filled)

@@ -25,7 +25,7 @@ def find_table(
     filled = filled or [row for row in sheet.rows if row.filled]
     if separator is not None:
         filled = _split_spaced_header(filled)
-    if (long := times_across(sheet, filled)) is not None:
+    if (long := times_across(sheet, filled, separator)) is not None:
         return long
     has_numbers = any(is_value(cell) for row in filled for cell in row.cells)
     at = _header_position(filled, wanted) if needs_numbers else _named_header(filled, wanted)

@@ -58,7 +58,8 @@ def is_line_list(table: Table, times: Sequence[int], taken: Sequence[int]) -> bo
         return False
     personal = [j for j in range(len(table.names)) if _is_personal(table, j)]
     numeric = [j for j in numeric_columns(table, taken) if j not in personal]
-    if any(words(table.names[j]) & _COUNT_WORDS for j in numeric):
+    empty = [j for j, cells in enumerate(table.samples) if not any(cells)]
+    if any(words(table.names[j]) & _COUNT_WORDS for j in numeric + empty):
         return False
     stamps = list(zip(*(table.samples[j] for j in times), strict=True))
     stamps = [stamp for stamp in stamps if not is_missing(stamp[0])]

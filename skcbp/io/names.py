@@ -48,8 +48,9 @@ NUMBERING_NAMES = _keys("no nr num")  # of rows, or else of animals
 PLACE_NAMES = _keys("site series plot station route transect replicate location locality")
 # These do so if they hold text; their numbers could be counts.
 GROUP_WORDS = PLACE_NAMES | _keys(
-    "species taxon population pop colony region country state province county district area city "
-    "island river lake stock herd group sex treatment disease pathogen espèce especie art soort"
+    "species taxon population pop colony region country countries state province county "
+    "district area city island river lake stock herd group sex treatment "
+    "disease pathogen espèce especie art soort"
 )
 _TRAIT_WORDS = _keys("flag quality age edad alter lat latitude lon long lng longitude")
 _CODE_WORDS = _keys("id code uid fips")

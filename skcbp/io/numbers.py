@@ -41,6 +41,12 @@ def readings(cell: Cell) -> dict[str, float]:
     }
 
 
+def as_whole(cell: Cell) -> str:
+    """The digits of a code that was saved as 201952.0, 201,952 or 2.01952E+05; else its text."""
+    values = [value for value in readings(cell).values() if value.is_integer()]
+    return f"{max(values):.0f}" if values and not spell(cell).isdecimal() else spell(cell)
+
+
 def all_readings(cells: Sequence[Cell]) -> dict[str, Floats]:
     """`readings` of many cells, with NaN where a mark makes no number of one."""
     is_plain = [not isinstance(cell, str) or cell.isdecimal() for cell in cells]

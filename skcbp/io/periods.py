@@ -90,6 +90,14 @@ def lone_part(text: str) -> tuple[str, int] | None:
     return None
 
 
+def arabic(text: str, unit: str | None) -> str:
+    """Write a quarter such as ``2019 III`` as ``2019 Q3``."""
+    if unit != "quarter":
+        return text
+    numerals = ["I", "II", "III", "IV"]
+    return re.sub(r"\bQ?(IV|I{1,3})\b", lambda m: f"Q{numerals.index(m[1]) + 1}", text)
+
+
 def period(text: str) -> Period | None:
     """Read a label such as ``2019-W52``, ``Q3 2019``, ``2019M01`` or ``Winter 2019/20``."""
     parts = tokens(text)

@@ -21,16 +21,24 @@ from skcbp.io.cells import (
 )
 from skcbp.io.labels import MANY_REPEATS, combine, count_repeats, named_labels, same_cells
 from skcbp.io.names import listing, time_unit, units_mentioned, words
+from skcbp.io.numbers import as_whole
 from skcbp.io.periods import YEARS
 from skcbp.io.table import SAMPLE_ROWS, Table
 from skcbp.io.times import PARTS
 
 _PREFERENCE = (("year",), ("season",), ("date",), ("generation",), (*PARTS, "time"))
+_MOSTLY = 0.7  # of a column's cells; the rest may be totals, or slips that are reported later
 
 
-def time_columns(table: Table, taken: Sequence[int], by: Sequence[int]) -> list[int]:
+def time_columns(
+    table: Table, taken: Sequence[int], by: Sequence[int], wants_dates: bool
+) -> list[int]:
     """The column of times, or a year and its parts; the coarsest that tell the rows apart."""
     free = [j for j in range(len(table.names)) if j not in taken]
+    dated = [j for j in free if _holds_dates(table, j) and len(set(_values(table, j))) > 1]
+    onsets = [j for j in dated if _is_onset(table, j)]
+    if onsets or (wants_dates and len(dated) == 1):
+        return (onsets or dated)[:1]
     year = _year_column(table, free)
     finer = [] if year is None else _finer_than_years(table, year, free)
     first = year if finer else _time_column(table, free, bool(taken))
@@ -100,6 +108,21 @@ def numeric_columns(table: Table, taken: Sequence[int]) -> list[int]:
     return [j for j in numeric if not _says_when_or_where(table, j)]
 
 
+def numbered_groups(table: Table, times: Sequence[int], taken: Sequence[int]) -> list[int]:
+    """Columns such as ``colony``, whose numbers are no counts since they explain repeated times."""
+    stamps = list(zip(*(table.samples[j] for j in times), strict=True))
+    numeric = numeric_columns(table, taken)
+    if len(numeric) < 2 or len(set(stamps)) >= (1 - MANY_REPEATS) * len(stamps):
+        return []
+    return [
+        j
+        for j in numeric
+        if words(table.names[j]) & names.GROUP_WORDS
+        and 2 * len(set(cells := table.samples[j])) <= len(cells)
+        and len(set(zip(stamps, cells, strict=True))) == len(cells)
+    ]
+
+
 def holds_dates(table: Table, columns: Sequence[int]) -> bool:
     return len(columns) > 1 or any(
         _holds_dates(table, j) or "date" in units_mentioned(table.names[j]) for j in columns
@@ -114,6 +137,7 @@ def numbers_the_rows(table: Table, column: int) -> bool:
 def _says_when_or_where(table: Table, column: int) -> bool:
     name = table.names[column]
     is_when = _is_part(table, column) or _holds_years(table, column)
+    is_when |= len(words(name)) > 1 and words(name) <= names.TIME_WORDS
     return is_when or names.is_code_name(name) or names.is_trait_name(name)
 
 
@@ -150,7 +174,7 @@ def _finer_than_years(table: Table, year: int, free: Sequence[int]) -> list[list
         if j not in parts.values()
         and (_holds_dates(table, j) or (time_unit(table.names[j]) and _values(table, j)))
     ]
-    return finer + [[j] for j in sorted(whole, key=lambda j: not _is_onset(table, j))]
+    return finer + [[j] for j in whole]
 
 
 def _runs_on(table: Table, year: int, week: int) -> bool:
@@ -167,17 +191,18 @@ def _is_part(table: Table, column: int) -> bool:
     cells = [cell for cell in table.samples[column] if not is_missing(cell)]
     if (unit := time_unit(name)) not in PARTS or key(name) in ("days", "winter"):
         return False
-    numbers = _whole_numbers(cells)
-    n_parts = len(numbers) + sum(periods.lone_part(spell(cell)) is not None for cell in cells)
-    largest = float(np.quantile(numbers or [0], 0.9))  # a slip among them is reported later
-    return 2 * n_parts > len(cells) and largest <= PARTS[unit]
+    n_parts = sum(n <= PARTS[unit] for n in _whole_numbers([*map(as_whole, cells)]))
+    n_parts += sum(
+        periods.lone_part(periods.arabic(spell(cell), unit)) is not None for cell in cells
+    )
+    return n_parts > _MOSTLY * len(cells)
 
 
 def _holds_years(table: Table, column: int) -> bool:
     if time_unit(table.names[column]) not in ("year", "season"):
         return False
     cells = _values(table, column)
-    n_years = sum(n in YEARS for n in _whole_numbers(cells))
+    n_years = sum(n in YEARS for n in _whole_numbers([*map(as_whole, cells)]))
     return 2 * (n_years + sum(bool(periods.first_year(spell(c))) for c in cells)) > len(cells)
 
 

@@ -60,7 +60,7 @@ def _has_case_variants(selection: Selection, options: Options) -> bool:
     chosen = [j for name in options.where or () for j in table.find(str(name))]
     for column in selection.groups.columns + chosen or labels.named_labels(table, []):
         texts = {cell for cell in table[column].cells if isinstance(cell, str)}
-        if len(set(map(str.casefold, texts))) < len(texts):
+        if len(set(map(labels.folded, texts))) < len(texts):
             return True
     return False
 
@@ -88,8 +88,9 @@ def _select(table: Table, options: Options, by: By, several: bool, match_case: b
         if options.tally is None:
             raise mistakes.line_list_error(table, times)
     elif not counts:
-        is_wide = several and not by_columns and not labels.named_labels(table, taken)
-        counts = roles.count_columns(table, taken, is_wide and not parents)
+        numbered = roles.numbered_groups(table, times, taken)
+        is_long = by_columns or numbered or labels.named_labels(table, taken)
+        counts = roles.count_columns(table, taken + numbered, several and not (is_long or parents))
     if len(counts) > 1 and (parents or not several):
         raise FileFormatError("Name one column with count=, or take several with read_populations.")
     taken += counts
@@ -118,7 +119,7 @@ def _by_columns(table: Table, by: str | Sequence[str]) -> list[int]:
 
 def _time_columns(table: Table, options: Options, counts: list[int], by: list[int]) -> list[int]:
     if options.time is None:
-        columns = roles.time_columns(table, [*counts, *by], by)
+        columns = roles.time_columns(table, [*counts, *by], by, bool(options.tally))
     elif len(columns := table.columns(options.time, "time")) == 1:
         columns = roles.with_year(table, columns[0], [*counts, *by])
     if both := [table.labels[j] for j in columns if j in counts]:

@@ -125,7 +125,8 @@ def _sizes(
         mistakes.warn_of_running_totals(sizes, grids, name, table.title)
     if options.tally is not None:
         n_rows = grids.add_up()
-        _warn_of_partial_periods(n_rows, grids, options.tally)
+        if options.tally != "day":
+            _warn_of_partial_periods(n_rows, grids, options.tally)
         if not options.cumulative:
             sizes = np.where(n_rows > 0, grids.add_up(counts), np.nan)
     return _differences(sizes, grids, name) if options.cumulative else sizes
@@ -136,8 +137,8 @@ def _warn_of_partial_periods(n_rows: Floats, grids: Grids, period: str) -> None:
     if (short := np.flatnonzero((n_rows > 0) & (n_rows < _COMPLETE * usual))).size:
         mistakes.warn(
             f"The {period} of {grids.time(short[0])} has {n_rows[short[0]]:g} rows where {usual:g} "
-            f"are usual, so its count may be too low. Of all the {period}s, {short.size:,} are "
-            "short. Leave out the rows of those that are incomplete."
+            f"are usual, so its count may be too low. Short {period}s in all: {short.size:,}. "
+            "Leave out the rows of those that are incomplete."
         )
 
 

@@ -15,7 +15,7 @@ from skcbp.io.cells import Cell, has_digit, is_date, is_missing, is_number, is_u
 from skcbp.io.dates import DAY, date_readings, period_starts, week_starts
 from skcbp.io.labels import combine
 from skcbp.io.names import TIME_UNITS, time_unit, units_mentioned
-from skcbp.io.numbers import all_readings
+from skcbp.io.numbers import all_readings, as_whole
 from skcbp.io.periods import YEARS, Period
 from skcbp.io.table import Column, Table
 
@@ -101,10 +101,15 @@ def _joined(table: Table, columns: Sequence[int]) -> Column:
     codes = combine([part.codes for part in parts])
     rows = np.empty(codes.max(initial=-1) + 1, dtype=np.intp)
     rows[codes[::-1]] = np.arange(len(codes))[::-1]
-    cells = [[_whole(spell(part[row])) for part in parts] for row in rows]
+    cells = [[as_whole(part[row]) for part in parts] for row in rows]
     unit = units[order[-1]]
     if unit == "season":  # numbered seasons
         unit = "quarter" if any(row[-1] in ("3", "4") for row in cells) else "half"
+    pairs = [re.fullmatch(r"(\d{4}) (\d{1,3})", " ".join(row)) for row in cells]
+    if unit not in PARTS and any(pairs):  # such as 26 fortnights, which share the year evenly
+        n_parts = max(int(pair[2]) for pair in pairs if pair)
+        years = [pair and int(pair[1]) + (int(pair[2]) - 1) / n_parts for pair in pairs]
+        return Column([y or " ".join(row) for y, row in zip(years, cells, strict=True)], codes)
     return Column([_label(row, unit) for row in cells], codes)
 
 
@@ -122,10 +127,6 @@ def _label(texts: list[str], unit: str) -> str:
     if part is not None and part[0] != "season":
         unit, last = unit if unit == "week" else part[0], str(part[1])
     return f"{first} {_MARKS.get(unit, '') * last.isdecimal()}{last}"
-
-
-def _whole(text: str) -> str:
-    return re.sub(r"^(\d+)[.,]0+$", r"\1", text)
 
 
 def _spans(cells: Sequence[Cell], context: _Context) -> _Reading:
@@ -162,7 +163,8 @@ def _count_periods(sample: Sequence[Cell], context: _Context) -> int:
 
 def _as_periods(cells: Sequence[Cell], context: _Context) -> list[Period | None]:
     """The cells as periods of one unit, whether they name it or are codes such as 201952."""
-    texts = [spell(cell) for cell in cells]
+    unit = "quarter" if "quarter" in context.units else None
+    texts = [periods.arabic(spell(cell), unit) for cell in cells]
     found = [periods.period(text) for text in texts]
     if not any(found):
         found = _as_codes(texts, context.units)
@@ -181,7 +183,7 @@ def _as_codes(texts: list[str], units: set[str]) -> list[Period | None]:
     # A spreadsheet shortens 2019.10 to 2019.1, beside 2019.09.
     is_padded = any(re.fullmatch(r"\d{4}\.0\d", text) for text in texts)
     for text in texts:
-        text = text.ljust(7, "0") if is_padded and "." in text else _whole(text)
+        text = text.ljust(7, "0") if is_padded and "." in text else as_whole(text)
         matches = (re.fullmatch(form, text) for form in _CODES + _NAMED_CODES * bool(unit))
         match = next(filter(None, matches), None)
         is_code = match and int(match["year"]) in YEARS and 1 <= int(match["part"]) <= 53
@@ -309,8 +311,10 @@ def could_be_times(name: str, cells: Sequence[Cell]) -> bool:
     """Whether a column that was not read as the times looks as if it held them."""
     filled = [cell for cell in cells if not is_missing(cell)]
     texts = [cell for cell in filled if isinstance(cell, str) and not is_number(cell)]
-    if 2 * len(set(filled)) <= len(cells) or 2 * len(texts) <= len(filled):
+    if 2 * len(texts) <= len(filled):
         return False
+    if 2 * len(set(filled)) <= len(cells):
+        return len(set(filled)) > 1 and all(periods.month_number(text) for text in texts)
     dated = [t for t in texts if re.search(r"(1[5-9]|20)\d\d", t) or periods.lone_part(t)]
     is_numbered = all(map(has_digit, texts)) and max(map(len, texts)) < 12
     return bool(units_mentioned(name)) or 2 * len(dated) > len(filled) or is_numbered

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from skcbp.io.cells import Cell, Row, is_date, is_missing, is_value, key, spell
+from skcbp.io.cells import Cell, Row, holds_text, is_date, is_missing, is_value, key, spell
 from skcbp.io.names import SUMMARY_WORDS, is_time_name, time_unit
 from skcbp.io.periods import YEARS, lone_part
 from skcbp.io.table import Column, Sheet, Table
@@ -15,7 +15,7 @@ _FEWEST_TIMES = 3
 _NAMED_YEAR = re.compile(r"(\D*)(\d{4})(?:\.0| ?\[YR\d{4}\])?(\D*)")
 
 
-def times_across(sheet: Sheet, filled: list[Row]) -> Table | None:
+def times_across(sheet: Sheet, filled: list[Row], separator: str | None) -> Table | None:
     """The long form of a table with times along its header; None for any other table."""
     rows = [row for row in filled[:_MAX_PREAMBLE] if not row.is_comment]
     for at, top in enumerate(rows[:-1]):
@@ -23,9 +23,12 @@ def times_across(sheet: Sheet, filled: list[Row]) -> Table | None:
             continue
         unit, times = _header_times(top)
         below = [row[j] for row in rows[at + 1 : at + 6] for j in times]
-        if len(times) >= _FEWEST_TIMES and not any(map(is_date, below)):
+        # Two years could be the span in a title, unless they are consecutive and over counts.
+        is_pair = len(times) == 2 and unit == "year" and np.ptp([*map(int, times.values())]) == 1
+        is_pair = is_pair and 0 not in times and not holds_text(rows[at + 1][j] for j in times)
+        if (len(times) >= _FEWEST_TIMES or is_pair) and not any(map(is_date, below)):
             title = " ".join(spell(cell) for row in rows[:at] for cell in row.filled)
-            return _stack(sheet.below(top.number), top, unit, times, title)
+            return _stack(sheet.below(top.number), top, unit, times, title, separator)
         if sum(map(is_value, top.cells)) > 2:
             break
     return None
@@ -35,8 +38,6 @@ def _header_times(top: Row) -> tuple[str, dict[int, Cell]]:
     """The name for the times in a header, and those times by column."""
     texts = [spell(cell) for cell in top.cells]
     values = [j for j, text in enumerate(texts) if is_value(text)]
-    if values and values[0] == 0:
-        return "", {}
     dates = {j: text.removeprefix("X") for j, text in enumerate(texts)}
     dates = {j: text for j, text in dates.items() if is_date(text)}
     if len(dates) >= _FEWEST_TIMES and set(values) <= set(dates):
@@ -49,6 +50,8 @@ def _header_times(top: Row) -> tuple[str, dict[int, Cell]]:
         and set(values) <= set(matches)
         and all(year in YEARS for year in years)
         and sorted(set(years)) in (years, years[::-1])
+        # With no label before them, only consecutive years are not a year and its counts.
+        and (0 not in values or abs(years[-1] - years[0]) < len(years))
         # Beside a column of years, names such as Plot 2001 are those of populations.
         and (bool(values) or not any(map(is_time_name, texts)))
     ):
@@ -65,24 +68,33 @@ def _header_times(top: Row) -> tuple[str, dict[int, Cell]]:
     return "", {}
 
 
-def _stack(body: Sheet, top: Row, unit: str, times: dict[int, Cell], title: str) -> Table:
+def _stack(
+    body: Sheet, top: Row, unit: str, times: dict[int, Cell], title: str, separator: str | None
+) -> Table:
     counts = [body.column(j) for j in times]
     has_count = np.any([~column.test(is_missing) for column in counts], axis=0)
     rows = np.flatnonzero(has_count)
     offsets = np.cumsum([0, *(len(column.cells) for column in counts[:-1])])
     codes = np.column_stack([column.codes[rows] for column in counts]) + offsets
     positions = np.repeat(rows, len(times))
-    others = [j for j in range(min(times)) if key(top[j]) not in SUMMARY_WORDS]
+    # Numbers after the times are mostly totals and trends.
+    after = [j for j in range(max(times) + 1, body.width) if holds_text(r[j] for r in body.rows)]
+    others = [j for j in [*range(min(times)), *after] if key(top[j]) not in SUMMARY_WORDS]
     names = [spell(top[j]) for j in others]
     # In the corner of such a table, "Year" names the row of years, not the column under it.
-    names = ["" if is_time_name(name) and unit in ("year", "time") else name for name in names]
+    if unit in ("year", "time"):
+        names = [
+            "" if time_unit(name) in ("year", "season", "date", "time") else name for name in names
+        ]
     columns = [
         *(body.column(j).take(positions) for j in others),
         Column(list(times.values()), np.tile(np.arange(len(times)), len(rows))),
         Column([cell for column in counts for cell in column.cells], codes.ravel()),
     ]
     names = [*names, unit, "count"]
-    return Table(names, body, None, title, positions, dict(enumerate(columns)), is_stacked=True)
+    return Table(
+        names, body, separator, title, positions, dict(enumerate(columns)), is_stacked=True
+    )
 
 
 def with_a_column_per_row(table: Table, count: object) -> Table:
@@ -90,7 +102,8 @@ def with_a_column_per_row(table: Table, count: object) -> Table:
     time, values = len(table.names) - 2, table[len(table.names) - 1]
     n_times = len(table[time].cells)
     names_a_row = isinstance(count, str) and not table.find(count)
-    if table.names[time] not in ("year", "time") or not (names_a_row or len(table) == n_times):
+    has_parts = any(map(is_time_name, table.names[:time]))
+    if has_parts or not (names_a_row or len(table) == n_times):
         return table
     firsts = range(0, len(table), n_times)
     names = [" ".join(spell(table.cell(row, j)) for j in range(time)).strip() for row in firsts]
@@ -98,4 +111,4 @@ def with_a_column_per_row(table: Table, count: object) -> Table:
         Row(time + at + 1, [table.cell(at, time), *(values[row + at] for row in firsts)])
         for at in range(n_times)
     ]
-    return Table([table.names[time], *names], Sheet(rows), None, table.title)
+    return Table([table.names[time], *names], Sheet(rows), table.separator, table.title)

@@ -78,6 +78,7 @@ def test_unnamed_outbreak_sizes_get_a_warning_and_clusters_of_bats_do_not(read):
         "onset\n2021-03-01\n2021-03-03\n2021-03-03\n2021-03-04\n",
         "id,reported,onset,sex\nA,9/4/21,11/3/21,f\nB,9/4/21,13/3/21,m\n"
         "C,13/4/21,13/3/21,f\nD,,14/3/21,f\n",
+        "generation,onset\n0,2021-03-01\n1,2021-03-03\n1,2021-03-03\n2,2021-03-04\n",
         "case,year,date,weight\n1,2021,2021-03-04,61\n2,2021,2021-03-03,70\n"
         "3,2021,2021-03-01,85\n4,2021,2021-03-03,52\n",
     ],

@@ -32,6 +32,7 @@ SAME = {
     "long": LONG,
     "a column for each site": WIDE,
     "a column for each year": ACROSS,
+    "labels last": "2004,2003,2002,2001,site\n9,,6,5,A\n31,0,20,,B\n",
     "years from R": ACROSS.replace(",200", ",X200"),
     "named years": ACROSS.replace(",200", ",count_200"),
     "seasons across": "site,2001/02,2002/03,2003/04,2004/05\nA,5,6,,9\nB,,20,0,31\n",
@@ -40,7 +41,7 @@ SAME = {
     "title and empty rows": "Seals, by site\n\n" + LONG.replace("\n", "\n\n,,\n"),
     "semicolons": LONG.replace(",", ";"),
     "unknown names": LONG.replace("site,year,count", "mahali,mwaka,idadi"),
-    "letter case and spaces": LONG.replace("A,2002", " a ,2002"),
+    "letter case and spaces": LONG.replace("A,2002", " a. ,2002"),
     "merged labels": "site,year,count\nA,2001,5\n,2002,6\n,2004,9\nB,2002,20\n,2003,0\n,2004,31\n",
     "merged years": "year,site,count\n2001,A,5\n,B,\n2002,A,6\n,B,20\n"
     "2003,A,\n,B,0\n2004,A,9\n,B,31\n",
@@ -105,6 +106,16 @@ def test_months_across(read):
     rows = (f"{2001 + k}," + ",".join(str(12 * k + m) for m in range(12)) for k in range(2))
     data = read(f"Year,{months}\n" + "\n".join(rows))
     assert (str(data.times[0]), data.sizes.tolist()) == ("2001-01", list(range(24)))
+
+
+def test_months_down_and_years_across(read):
+    data = read("Month,2019,2020\nNov,1,4\nDec,2,5\nJan,,3\n")
+    assert (str(data.times[0]), data.sizes[[0, 1, 2, -1]].tolist()) == ("2019-11", [1, 2, 3, 5])
+
+
+def test_numbered_colonies_are_not_counts(read_all):
+    text = LONG.replace("A,", "1,").replace("B,", "2,").replace("site", "colony")
+    assert list(plain(read_all(text.replace("count", "pairs"))).values()) == [*EXPECTED.values()]
 
 
 def test_each_population_has_its_own_step(read_all):

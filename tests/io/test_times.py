@@ -59,6 +59,7 @@ def test_spellings_of_weeks(read, form, name):
         ("MMWR week", "201551|201552|201602|201603", "2015-12-20"),
         ("week", "2015-W51|2015-W52|2016-W01|2016-W02", "2015-12-14"),
         ("week", "51|52|2|3", "51"),
+        ("week", "201.951|201.952|202.002|202.003", "2019-12-16"),
         ("week", "Week 1|Week 2|Week 4|Week 5", "1"),
         ("year;week", "2019;51|2019;52|2020;2|2020;3", "2019-12-16"),
         ("Epi_Week;Epi_Year", "51;2019|52;2019|2;2020|3;2020", "2019-12-15"),
@@ -91,6 +92,9 @@ def test_spellings_of_weeks(read, form, name):
         ("quarter", "Q3-19|Q4-19|Q2-20|Q3-20", "2019-07"),
         ("when", "3Q2019|4Q2019|2Q2020|3Q2020", "2019-07"),
         ("trimestre", "2019T3|2019T4|2020T2|2020T3", "2019-07"),
+        ("quarter", "2019-III|2019-IV|2020-II|2020-III", "2019-07"),
+        ("year;quarter", "2019;III|2019;IV|2020;II|2020;III", "2019-07"),
+        ("date", "2019-12-17|2019-12-24|2020-01-08|2020-01-15", "2019-12-17"),
         ("quarter", "20193|20194|20202|20203", "2019-07"),
         ("when", "3rd quarter 2019|4th quarter 2019|2nd quarter 2020|3rd quarter 2020", "2019-07"),
         ("period", "Jul-Sep 2019|Oct-Dec 2019|Apr-Jun 2020|Jul-Sep 2020", "2019-07"),
@@ -148,6 +152,11 @@ def test_a_week_53_that_only_one_system_has_is_asked_about(read):
     with pytest.warns(FileFormatWarning, match='no week 53 in 2015.*weeks="cdc"'):
         assert_array_equal(read(text).sizes, [1, 2, nan, 3])
     assert_array_equal(read(text, weeks="cdc").sizes, [1, 2, 3])
+
+
+def test_other_parts_share_the_year_evenly(read):
+    text = table("year;biweek", "2019;25|2019;26|2020;2|2020;3")
+    assert_array_equal(read(text, time="year,biweek").sizes, [1, 2, nan, 3, 4])
 
 
 def test_the_columns_of_times_may_be_named(read):
