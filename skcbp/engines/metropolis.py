@@ -16,7 +16,7 @@ from skcbp.engines.target import Draws, Target
 
 _OPTIMAL_SCALE = 2.38  # over √d, for a normal target (Roberts, Gelman and Gilks, 1997)
 # Drawn afresh for each step, since a noisy likelihood has no acceptance rate to tune towards.
-_LOG_STEP_RANGE = np.log(0.15), np.log(1.5)
+_LOG_STEP_RANGE = np.log(0.2), np.log(1.6)
 _START_TRIALS = 16  # draws per chain among which to find one of positive density
 
 
@@ -77,6 +77,7 @@ def run_chains(
     offered = proposal.log_weights(jumps).reshape(n_sweeps, n_jumps, n_chains)
     slack = rng.standard_exponential((n_sweeps, n_chains))
     chains, path, n_moves = chains.take(np.arange(n_chains)), np.empty_like(steps), 0
+    weights = proposal.log_weights(chains)
     for sweep, step in enumerate(steps):
         if conjugate_move is None:
             # The walk keeps the keys, so a coupled simulator reuses the state's random numbers.
@@ -87,9 +88,14 @@ def run_chains(
             chains, walked = both.take(slice(n_chains)), both.take(slice(n_chains, None))
         moved = (walked.log_target + slack[sweep] > chains.log_target).nonzero()[0]
         _move(chains, moved, walked, moved)
-        chosen, n_jumped = independence_steps(proposal.log_weights(chains), offered[sweep], rng)
-        jumped = (chosen >= 0).nonzero()[0]
-        _move(chains, jumped, jumps, sweep * n_jumps * n_chains + chosen[jumped])
+        if len(moved) or conjugate_move:
+            weights = proposal.log_weights(chains)
+        chosen, n_jumped = independence_steps(weights, offered[sweep], rng)
+        if n_jumped:
+            jumped = (chosen >= 0).nonzero()[0]
+            rows = sweep * n_jumps * n_chains + chosen[jumped]
+            _move(chains, jumped, jumps, rows)
+            weights[jumped] = offered.flat[rows]
         path[sweep] = chains.points
         n_moves += len(moved) + n_jumped
     return path, chains, n_moves

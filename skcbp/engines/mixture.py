@@ -10,11 +10,17 @@ from scipy.special import gammaln, softmax
 
 from skcbp.core.mixture import fit_mixture, log_determinants, normalize_columns
 from skcbp.core.typing import Floats
-from skcbp.core.weights import effective_size, systematic_resample
+from skcbp.core.weights import (
+    effective_size,
+    regular_cholesky,
+    systematic_resample,
+    weighted_moments,
+)
 
 _DEGREES_OF_FREEDOM = 6.0  # tails heavier than an exponential's, at a small loss on a normal target
 _MAX_POINTS = 1_500  # a proposal need not be precise, and EM's time grows with the points
 _MAX_EM_STEPS = 20  # for the same reason
+_BROAD_SHARE, _BROAD_WIDTH = 0.1, 1.5  # one wide component, for tails that the points missed
 _SMALL_BATCH = 64  # points, up to which NumPy's overhead outweighs the arithmetic
 
 
@@ -38,7 +44,9 @@ class StudentMixture:
             points, weights = points[rows], counts.astype(float)
         fit = fit_mixture(points, weights, rng, max_iter=_MAX_EM_STEPS)
         if not widen:
-            return cls(fit.shares, fit.coefficients[:, 0], fit.factors)
+            mean, covariance = weighted_moments(points, weights)
+            broad = cls(np.ones(1), mean[None], _BROAD_WIDTH * regular_cholesky(covariance)[None])
+            return cls(fit.shares, fit.coefficients[:, 0], fit.factors).blend(broad, _BROAD_SHARE)
         # Where simulations hit or miss, the best proposal is near the posterior's square root:
         # wider, and with more mass on diffuse components, where hits are rare and weights large.
         tempered = softmax((np.log(fit.shares) + log_determinants(fit.factors)) / 2)
@@ -63,14 +71,14 @@ class StudentMixture:
 
     def logpdf(self, points: Floats) -> Floats:
         """Log density of each row."""
-        inverses, log_heights = self._constants
+        whitening, log_heights = self._constants
         exponent = -(_DEGREES_OF_FREEDOM + self.means.shape[1]) / 2
         if len(points) <= _SMALL_BATCH:
-            white = (points - self.means[:, None]) @ inverses.mT
-            logs = np.log(_DEGREES_OF_FREEDOM + (white * white).sum(axis=2))
+            white = (points - self.means[:, None]) @ whitening
+            logs = np.log(_DEGREES_OF_FREEDOM + np.vecdot(white, white))
             return np.logaddexp.reduce(log_heights + exponent * logs)
         columns, logs = np.ascontiguousarray(points.T), np.empty((len(self.shares), len(points)))
-        for squares, mean, inverse in zip(logs, self.means, inverses, strict=True):
+        for squares, mean, inverse in zip(logs, self.means, whitening.mT, strict=True):
             white = inverse @ (columns - mean[:, None])
             np.einsum("jn,jn->n", white, white, out=squares)
         logs += _DEGREES_OF_FREEDOM
@@ -81,11 +89,11 @@ class StudentMixture:
 
     @cached_property
     def _constants(self) -> tuple[np.ndarray, Floats]:
-        """The inverse factors, and the log of each component's share and normalising constant."""
+        """The transposed inverse factors, and the log of each share times its constant."""
         nu, d = _DEGREES_OF_FREEDOM, self.means.shape[1]
         logs = np.log(self.shares) - log_determinants(self.factors)
         logs += gammaln((nu + d) / 2) - gammaln(nu / 2) + (nu * np.log(nu) - d * np.log(np.pi)) / 2
-        return np.linalg.inv(self.factors), logs[:, None]
+        return np.linalg.inv(self.factors).mT.copy(), logs[:, None]
 
 
 def _clipped(weights: Floats, least_ess: float) -> Floats:
