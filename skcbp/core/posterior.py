@@ -1,6 +1,8 @@
 """Weighted draws from a posterior distribution, and their statistics."""
 
-from collections.abc import Mapping, Sequence
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict
 from functools import cached_property
 from typing import Any, Self
 
@@ -10,6 +12,8 @@ from numpy.typing import ArrayLike
 
 from skcbp.core.chains import bulk_ess
 from skcbp.core.checks import check_count, check_number, import_extra
+from skcbp.core.fitted_prior import FittedPrior
+from skcbp.core.naming import Naming
 from skcbp.core.prior import Prior
 from skcbp.core.seeds import as_generator
 from skcbp.core.simulator import derived_quantities
@@ -23,7 +27,10 @@ from skcbp.core.weights import (
     systematic_resample,
     weighted_quantile,
 )
-from skcbp.exceptions import FileFormatError
+from skcbp.exceptions import FileFormatError, PosteriorWarning
+
+# With fewer effective draws per parameter, a fitted prior's error is over a fifth of its width.
+_DRAWS_PER_PARAMETER = 25
 
 
 class Posterior:
@@ -87,6 +94,10 @@ class Posterior:
             raise ValueError(f"{n} draws cannot be split into {n_chains} chains of equal length.")
         self.prior = prior
         self.support = Support.unbounded(d) if prior is None else prior.support
+        self._naming = Naming({name: k for k, name in enumerate(self.names)})
+        if prior is not None and prior.names == self.names:
+            self._naming = prior.naming
+        self._lost_constraint = False
         self.n_simulations = int(n_simulations)
         self.n_chains = n_chains
 
@@ -172,6 +183,60 @@ class Posterior:
             return np.where(self.prior.contains(moved)[:, None], moved, draws)
         return moved
 
+    def logpdf(self, params: ArrayLike) -> Floats:
+        """Log density (or mass) of each row of ``params``; ``-inf`` outside the prior's support.
+
+        It is that of a normal mixture fitted to the draws, and is rough where there are few.
+        """
+        return self._density.logpdf(params)
+
+    def mode(self, name: str | None = None) -> Any:
+        """The most probable value of ``name``, or the joint mode in the order of `names`.
+
+        These are peaks of the fitted density, and so less precise than a mean or a median.
+        """
+        if name is None:
+            return self._density.mode()
+        values, weights = self._weighted(name)
+        if name in self.names:
+            support = self.support.of_column(self.names.index(name))
+        elif np.isinf(values).any() or np.isnan(values).any():
+            raise ValueError(f"{name!r} is not finite in every draw, so it has no density.")
+        else:
+            support = Support.around(values)
+        marginal = FittedPrior(values[:, None], weights, [name], support, Naming({name: 0}))
+        return float(marginal.mode()[0])
+
+    def to_prior(self, *, constraint: Callable[..., Any] | None = None) -> Prior:
+        """This posterior as the prior for new data, with the density of `logpdf`.
+
+        It keeps the names, dependence, bounds, constants and constraint. A file holds no code,
+        so after `load` the ``constraint`` must be given again.
+        """
+        if self._lost_constraint and constraint is None:
+            warnings.warn(
+                "This posterior's prior ruled out some values within its bounds, by code that a "
+                "file cannot hold. Pass constraint=..., or some draws may take those values.",
+                PosteriorWarning,
+                stacklevel=2,
+            )
+        if self.ess < _DRAWS_PER_PARAMETER * len(self.names):
+            warnings.warn(
+                f"An effective sample size of {self.ess:.0f} is too small to fit a prior for "
+                f"{len(self.names)} parameters well. Simulate more, or fit all the data at once.",
+                PosteriorWarning,
+                stacklevel=2,
+            )
+        return self._density if constraint is None else self._fit_density(constraint)
+
+    @cached_property
+    def _density(self) -> FittedPrior:
+        return self._fit_density(None)
+
+    def _fit_density(self, constraint: Callable[..., Any] | None) -> FittedPrior:
+        layout = self.names, self.support, self._naming
+        return FittedPrior(self.samples, self.weights, *layout, self.prior, constraint)
+
     def summary(self, prob: float = 0.95) -> pd.DataFrame:
         """Mean, standard deviation, median and ``prob`` HDI of each quantity."""
         rows = [
@@ -204,18 +269,24 @@ class Posterior:
         """Write the draws, derived quantities and support to one file, without pickle."""
         fields = ("samples", "weights", "names", "derived", "n_simulations", "n_chains")
         content = {field: getattr(self, field) for field in fields}
-        write_file(path, "posterior", content | {"support": self.support.to_state()})
+        is_cut = self._lost_constraint or not (self.prior is None or self.prior._fills_support)
+        # Inside "support", where the first readers of this format pass over unknown keys.
+        support = self.support.to_state() | {"naming": asdict(self._naming), "is_cut": is_cut}
+        write_file(path, "posterior", content | {"support": support})
 
     @classmethod
     def load(cls, path: FilePath) -> Self:
         """Read a file written by `save`. Loading runs no code."""
         content = read_file(path, "posterior")
         try:
-            support = Support.from_state(content.pop("support"))
+            state = content.pop("support")
             posterior = cls(**content)
+            posterior.support = Support.from_state(state)
+            if "naming" in state:
+                posterior._naming = Naming(**state["naming"])
+                posterior._lost_constraint = state["is_cut"]
         except (KeyError, TypeError, ValueError) as error:
             raise FileFormatError(f"{path} does not hold a valid posterior: {error}") from error
-        posterior.support = support
         posterior.weights = content["weights"]  # Scaling them again could change the last bit.
         return posterior
 

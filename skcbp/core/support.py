@@ -39,6 +39,18 @@ class Support:
         """Continuous parameters on the whole line."""
         return cls.box(np.full(n_parameters, -np.inf), np.full(n_parameters, np.inf))
 
+    @classmethod
+    def around(cls, values: Floats) -> Self:
+        """The support of one quantity, as far as its values show it: positive, or whole."""
+        is_whole = bool(np.all(values == np.rint(values)))
+        lower = 0.0 if values.min() > 0 else -np.inf
+        return cls(np.array([lower]), np.array([np.inf]), np.array([is_whole]))
+
+    def of_column(self, j: int) -> Self:
+        """The support of one parameter by itself."""
+        levels = {0: self.levels[j]} if j in self.levels else {}
+        return type(self)(self.lower[[j]], self.upper[[j]], self.discrete[[j]], (), levels)
+
     def without_bounds(self) -> Self:
         """The same support, in whose free coordinates bounded parameters keep their scale."""
         infinite = np.full(self.lower.size, np.inf)
