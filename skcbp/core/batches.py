@@ -3,21 +3,26 @@
 import warnings
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import nullcontext
+from concurrent.futures import BrokenExecutor, ThreadPoolExecutor
+from contextlib import closing, nullcontext
 from functools import cache, partial
+from itertools import chain, islice
 from math import isqrt
 from typing import Any, TypeVar
 from uuid import uuid4
 
-from joblib import Parallel, delayed, effective_n_jobs
+from joblib import Parallel, delayed, effective_n_jobs, wrap_non_picklable_objects
 from joblib.parallel import ThreadingBackend, get_active_backend
+from sklearn import config_context, get_config
 from threadpoolctl import ThreadpoolController
 from tqdm.auto import tqdm
+
+from skcbp.core.supervision import Findings, Supervisor, current_supervisor
 
 Result = TypeVar("Result")
 
 _MAX_BATCH_VALUES = 2**21
+_TASKS_AHEAD = 4  # per worker, so that one slow task leaves no other worker idle
 _FIRST_BATCH = 32  # It may have to show how wide a row is.
 
 
@@ -74,39 +79,88 @@ def run_in_order(
     ``threads`` says that the function releases the GIL. ``joblib.parallel_config`` overrides it.
     A caller with many short calls lends a `thread_pool`, as new threads are slow to find a core.
     """
-    backend, _ = get_active_backend(prefer="threads" if threads else None)
+    backend = _backend(threads)
     tasks = (partial(function, *args) for args in arguments)
-    is_nested = _is_nested(backend)
-    if hasattr(backend, "client") and not is_nested:
+    if _is_nested(backend) or (not hasattr(backend, "client") and effective_n_jobs(n_jobs) == 1):
+        yield from (task() for task in tasks)
+        return
+    supervisor, config = current_supervisor(), get_config()
+    unanswered = deque[Callable[[], Result]]()
+
+    def send(task: Callable[[], Result]) -> Callable[[], tuple[Result, Findings | None]]:
+        unanswered.append(task)
+        return partial(_in_worker, task, supervisor and supervisor.for_worker(), config)
+
+    def answers(queue: Iterator[Callable[[], Result]]) -> Iterator[Result]:
+        with closing(_dispatch(backend, map(send, queue), n_jobs, pool)) as replies:
+            for result, findings in replies:
+                unanswered.popleft()
+                if supervisor is not None and findings is not None:
+                    supervisor.absorb(findings)
+                yield result
+
+    try:
+        yield from answers(tasks)
+    except Exception as error:
+        worker_died = isinstance(error, BrokenExecutor) or type(error).__name__ == "KilledWorker"
+        if not worker_died or supervisor is None or supervisor.isolates:
+            raise
+        # From here on the simulator runs in a child of the worker, where a death costs one draw.
+        supervisor.isolates, again = True, list(unanswered)
+        unanswered.clear()
+        yield from answers(chain(again, tasks))
+
+
+def _backend(threads: bool) -> Any:
+    """The back end that ``joblib.parallel_config`` asks for, or else the one that suits."""
+    try:
+        # joblib has no public way to read its settings, but refuses this beside "processes".
+        get_active_backend(require="sharedmem")
+    except ValueError:
+        threads = False
+    return (get_active_backend(prefer="threads") if threads else get_active_backend())[0]
+
+
+def _in_worker(
+    task: Callable[[], Result], supervisor: Supervisor | None, config: dict[str, Any]
+) -> tuple[Result, Findings | None]:
+    """Run a task under the caller's scikit-learn settings, which no worker inherits."""
+    with config_context(**config), supervisor or nullcontext():
+        return task(), supervisor and supervisor.findings
+
+
+def _dispatch(
+    backend: Any,
+    tasks: Iterator[Callable[[], Result]],
+    n_jobs: int | None,
+    pool: ThreadPoolExecutor | None,
+) -> Generator[Result, None, None]:
+    if hasattr(backend, "client"):
         # joblib's own dispatch waits for ever on a task that cannot be pickled or that keeps
         # killing its worker, and scatters large arguments, which die with the worker holding them.
         def submit(task: Any) -> Any:
             return backend.client.submit(task, key=f"skcbp-{uuid4().hex}", **backend.submit_kwargs)
 
         yield from _run_ahead(submit, tasks, backend.effective_n_jobs(-1))
-        return
-    if is_nested or (n_workers := effective_n_jobs(n_jobs)) == 1:
-        yield from (task() for task in tasks)
-        return
-    if type(backend) is ThreadingBackend:
+    elif type(backend) is ThreadingBackend:
         # joblib polls for results every 10 ms, which is longer than most batches take.
         with nullcontext(pool) if pool else thread_pool(n_jobs) as executor:
-            yield from _run_ahead(executor.submit, tasks, n_workers)
-        return
-    parallel = Parallel(
-        batch_size=1,
-        n_jobs=n_jobs,
-        return_as="generator",
-        max_nbytes=None,
-    )
-    results = parallel(delayed(task)() for task in tasks)
-    try:
-        for result in results:  # noqa: UP028 (`yield from` would close it before the filter is set)
-            yield result
-    finally:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", message=".*tasks.*", module="joblib")
-            results.close()
+            yield from _run_ahead(executor.submit, tasks, effective_n_jobs(n_jobs))
+    elif not getattr(backend, "supports_return_generator", False):
+        # Such as "multiprocessing", which answers only whole lists and cannot pickle a lambda.
+        with Parallel(batch_size=1, n_jobs=n_jobs, max_nbytes=None) as parallel:
+            while chunk := list(islice(tasks, _TASKS_AHEAD * effective_n_jobs(n_jobs))):
+                yield from parallel(delayed(wrap_non_picklable_objects(t))() for t in chunk)
+    else:
+        parallel = Parallel(batch_size=1, n_jobs=n_jobs, return_as="generator", max_nbytes=None)
+        results = parallel(delayed(task)() for task in tasks)
+        try:
+            for result in results:  # noqa: UP028 (`yield from` would close it before the filter)
+                yield result
+        finally:
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", message=".*tasks.*", module="joblib")
+                results.close()
 
 
 def thread_pool(n_jobs: int | None) -> ThreadPoolExecutor:
@@ -142,7 +196,7 @@ def _run_ahead(
     try:
         for task in tasks:
             pending.append(submit(task))
-            if len(pending) > 4 * n_workers:
+            if len(pending) > _TASKS_AHEAD * n_workers:
                 yield pending.popleft().result()
         while pending:
             yield pending.popleft().result()

@@ -3,18 +3,23 @@
 import time
 import warnings
 from collections.abc import Callable, Collection, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 
+from skcbp.core.containers import UnevenDataError
 from skcbp.core.fingerprint import Fingerprint, probe
+from skcbp.core.simulator import unwrapped
 from skcbp.core.storage import read_file, remove_partial_files, write_file
+from skcbp.core.supervision import aside, current_supervisor
 from skcbp.core.typing import FilePath, Floats
 from skcbp.exceptions import CheckpointError, CheckpointWarning, SimulationWarning
 
 State = dict[str, Any]
 
+_REDUCED = "data sets are reduced beside the simulator"
 _MIN_INTERVAL = 0.25  # seconds between writes
 _WORK_PER_WRITE = 20  # so that writing takes at most about a twentieth of the run
 
@@ -39,6 +44,8 @@ class Checkpoint:
     simulator : Simulator, optional
     changed : collection of str, optional
         The settings that are not at their default. A file that lacks one of them is refused.
+    schedule : str, optional
+        The setting whose list may have grown at its end since the file was written.
     """
 
     def __init__(
@@ -51,6 +58,7 @@ class Checkpoint:
         seed_is_given: bool,
         simulator: Any = None,
         changed: Collection[str] = (),
+        schedule: str | None = None,
     ) -> None:
         self.path = None if path is None else Path(path)
         self.seed = seed
@@ -59,13 +67,21 @@ class Checkpoint:
         self._due = 0.0
         if self.path is None:
             return
-        self._fingerprint = Fingerprint(method, settings, changed, simulator)
-        self._probe = None if simulator is None else probe(simulator)
-        if self.path.exists():
-            self._resume(read_file(self.path, "checkpoint"), seed_is_given, simulator)
+        is_reduced = getattr(simulator, "reduction", None) is not None
+        settings = {**settings, _REDUCED: True} if is_reduced else settings
+        identify = partial(Fingerprint, method, changed=changed, simulator=unwrapped(simulator))
+        self._fingerprint = identify(settings)
+        self._probe = None if simulator is None else _probe(simulator)
+        saved = read_file(self.path, "checkpoint") if self.path.exists() else None
+        if saved is not None and self._continues(saved, is_reduced):
+            earlier = _as_first_run(method, settings, schedule, saved)
+            expected = self._fingerprint if earlier is settings else identify(earlier)
+            self._resume(saved, list(expected.differences(saved)), seed_is_given, simulator)
         else:
             self._write(None)  # An unwritable path fails now, not hours later.
         remove_partial_files(self.path)
+        if supervisor := current_supervisor():
+            supervisor.opened.add(self.path)
 
     def update(self, state: State | Callable[[], State]) -> None:
         """Record progress. Later work must not alter ``state``, or what the function returns."""
@@ -105,14 +121,24 @@ class Checkpoint:
         content = self._fingerprint.record() | {"probe": self._probe, "seed": self.seed}
         write_file(self.path, "checkpoint", content | {"state": state})
 
-    def _resume(self, saved: State, seed_is_given: bool, simulator: Any) -> None:
-        differences = list(self._fingerprint.differences(saved))
+    def _continues(self, saved: State, is_reduced: bool) -> bool:
+        """False if this call used the file before its data sets proved to vary in form."""
+        supervisor = current_supervisor()
+        if _REDUCED in saved["identity"] and not is_reduced:
+            if supervisor is not None and supervisor.may_reduce and supervisor.uneven is None:
+                raise UnevenDataError("The checkpoint was made with data sets that vary in form.")
+            raise self.refuse("its data sets vary in form")
+        return supervisor is None or self.path not in supervisor.opened or not supervisor.uneven
+
+    def _resume(
+        self, saved: State, differences: list[str], seed_is_given: bool, simulator: Any
+    ) -> None:
         if seed_is_given and saved["seed"] != self.seed:
             differences.append(f"random_state (seed) is {saved['seed']} there and {self.seed} here")
         if differences:
             raise self.refuse("; ".join(differences[:5]))
         if self._probe is not None and not _agree(saved["probe"], self._probe):
-            if _agree(self._probe, probe(simulator)):
+            if _agree(self._probe, _probe(simulator)):
                 raise self.refuse("the simulator (model) gives other output for the same input")
             warnings.warn(
                 "The simulator does not take all its randomness from `rng`, so the checkpoint "
@@ -123,6 +149,23 @@ class Checkpoint:
         if (doubt := self._fingerprint.unverified(saved)) is not None:
             warnings.warn(doubt, CheckpointWarning, stacklevel=4)
         self.seed, self.state = saved["seed"], saved["state"]
+
+
+def _as_first_run(
+    method: str, settings: Mapping[str, Any], schedule: str | None, saved: State
+) -> Mapping[str, Any]:
+    """The settings with the schedule cut to the file's, if it begins with that."""
+    if schedule is not None and (values := settings[schedule]) is not None:
+        for length in range(1, len(values)):
+            shorter = {schedule: values[:length]}
+            if not list(Fingerprint(method, shorter).differences(saved)):
+                return {**settings, **shorter}
+    return settings
+
+
+def _probe(simulator: Any) -> Floats:
+    with aside():
+        return probe(simulator)
 
 
 def _agree(first: Floats, second: Floats) -> bool:

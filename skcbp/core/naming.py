@@ -46,6 +46,19 @@ class Naming:
         named.update(self.constants)
         return named
 
+    def vectors(self, named: Mapping[str, Any]) -> Floats:
+        """Invert the call: rows of shape (n, d). Constants and unknown keys are passed over."""
+        if absent := [name for name in self.columns if name not in named]:
+            raise ValueError(f"The parameters lack {absent}; they have {list(named)}.")
+        parts = [
+            np.reshape(named[name], (-1, 1 if isinstance(where, int) else where[1] - where[0]))
+            for name, where in self.columns.items()
+        ]
+        n = max(map(len, parts))
+        return np.hstack([np.broadcast_to(part, (n, part.shape[1])) for part in parts]).astype(
+            float
+        )
+
     def satisfies(self, constraint: Callable[..., Any], params: Floats) -> Mask:
         """Which rows meet a constraint, written for a batch or for one vector."""
         try:

@@ -77,6 +77,8 @@ class Prior:
                 f"got {constraint!r}."
             )
         self._constraint = constraint
+        if constraint is not None:  # A subclass may have its own use for the name.
+            self.constraint = constraint
         self.distributions, constants = _separate_constants(distributions)
         self._blocks: list[tuple[slice, Any]] = []
         names: list[str] = []
@@ -202,7 +204,6 @@ class Prior:
         return f"{type(self).__name__}({{{', '.join(blocks)}}}{self._describe_constraint()})"
 
     def _describe_constraint(self) -> str:
-        """Checkpoints compare priors by their text, and the share tells two lambdas apart."""
         if self._constraint is None:
             return ""
         name = getattr(self._constraint, "__name__", type(self._constraint).__name__)

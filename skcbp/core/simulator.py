@@ -2,12 +2,30 @@
 
 import warnings
 from collections.abc import Callable, Mapping
+from contextlib import nullcontext
+from copy import deepcopy
+from functools import partial
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 from sklearn.base import BaseEstimator
 
+from skcbp.core.agreement import check_prior
+from skcbp.core.checks import check_number
+from skcbp.core.containers import (
+    ShapeError,
+    UnevenDataError,
+    array_rows,
+    first_of,
+    is_numeric_array,
+)
+from skcbp.core.forms import Form, form_of
+from skcbp.core.isolation import LostDrawError, is_child
 from skcbp.core.prior import Prior
+from skcbp.core.ragged import NEEDS_A_SUMMARY
+from skcbp.core.seeds import stream
+from skcbp.core.slips import RandomnessMeter, diagnose
+from skcbp.core.supervision import aside, current_supervisor
 from skcbp.core.typing import Floats, Indices, Mask
 from skcbp.exceptions import SimulationError, SimulationWarning
 
@@ -73,11 +91,18 @@ class FunctionSimulator(BaseEstimator):
     Parameters
     ----------
     func : callable
-        ``func(params, rng)``. It must take all its randomness from ``rng``.
+        ``func(params, rng)``. It must take all its randomness from ``rng``. A data set is a
+        number, an array of any shape, a Series, a data frame, or a dict or tuple of these.
     prior : Prior
     vectorized : bool, default=True
-        If True, ``func`` maps shape (n, d) to (n, p), or to (n,) for one number per data set.
-        If False, it maps one parameter vector to one data set.
+        If True, ``func`` gets shape (n, d) and returns n data sets: along the first axis of each
+        array, as the rows of a frame, or in a list. If False, it maps one vector to one data set.
+    named : bool, default=False
+        If True, ``params`` is a dict from name to value, with the prior's constants. When
+        vectorized, each parameter has shape (n,). Discrete ones are integers.
+    timeout : float, optional
+        Seconds after which a draw is ended, counted and skipped. ``func`` then runs in a child
+        process, so a draw that kills its process is skipped as well.
 
     Examples
     --------
@@ -90,21 +115,55 @@ class FunctionSimulator(BaseEstimator):
     ((100, 5), (100, 1))
     """
 
-    def __init__(self, func: Callable[..., Any], prior: Prior, *, vectorized: bool = True) -> None:
+    # For subclasses whose own __init__ does not set them.
+    named: bool = False
+    timeout: float | None = None
+
+    def __init__(
+        self,
+        func: Callable[..., Any],
+        prior: Prior,
+        *,
+        vectorized: bool = True,
+        named: bool = False,
+        timeout: float | None = None,
+    ) -> None:
         self.func = func
         self.prior = prior
         self.vectorized = vectorized
+        self.named = named
+        self.timeout = timeout
 
-    def simulate(self, params: Floats, rng: np.random.Generator) -> Floats:
-        """Return one data set per row of ``params``."""
+    def simulate(self, params: Any, rng: np.random.Generator) -> Floats:
+        """Return one flattened data set per row of ``params``, which may also be a mapping."""
+        if isinstance(params, Mapping):
+            params = self.prior.naming.vectors(params)
         params = np.array(params, dtype=float, ndmin=2)
+        if self._draw_timeout is None or is_child():
+            return as_rows(self._output(params, rng), len(params))[0]
+        with nullcontext() if current_supervisor() else aside():
+            return _guarded(self, params, rng, "raise", None)
+
+    @property
+    def _draw_timeout(self) -> float | None:
+        if self.timeout is None or check_number(self.timeout, "timeout") == np.inf:
+            return None
+        return float(self.timeout)
+
+    def _output(self, params: Floats, rng: np.random.Generator) -> Any:
+        """A batch of data sets in the function's own form."""
+        return self._call(params, rng if self.vectorized else [rng] * len(params))
+
+    def _call(self, params: Floats, noise: Any) -> Any:
+        """``noise`` is the second argument of ``func``, or unless vectorized one for each row."""
+        name: Any = self.prior.naming if self.named else np.asarray
         if self.vectorized:
-            return _as_batch(self.func(params, rng), len(params))
-        return _stack([np.ravel(_as_floats(self.func(row, rng))) for row in params])
-
-
-class _ShapeError(ValueError):
-    """A mistake in the simulator that ``on_error="reject"`` must not hide."""
+            return self.func(name(params), noise)
+        if len(params) == 1:
+            data = self.func(name(params[0]), noise[0])
+            return data[None] if is_numeric_array(data) else [data]
+        # The function may fill the same array each time.
+        return [deepcopy(self.func(name(row), one)) for row, one in zip(params, noise, strict=True)]
 
 
 def check_simulator(simulator: Any) -> None:
@@ -117,6 +176,14 @@ def check_simulator(simulator: Any) -> None:
     if not isinstance(simulator.prior, Prior):
         hint = " Wrap the dict as Prior({...})." if isinstance(simulator.prior, Mapping) else ""
         raise TypeError(f"The simulator's prior must be a Prior, got {simulator.prior!r}.{hint}")
+    check_prior(simulator.prior)
+    if isinstance(simulator, FunctionSimulator) and simulator.timeout is not None:
+        check_number(simulator.timeout, "timeout")
+
+
+def unwrapped(simulator: Any) -> Any:
+    """The user's simulator, behind any stand-in that reshapes its output."""
+    return simulator.inner if getattr(type(simulator), "_is_stand_in", False) else simulator
 
 
 def derived_quantities(simulator: Any, params: Floats) -> dict[str, Floats]:
@@ -145,15 +212,81 @@ def guarded_simulate(
     simulator: Simulator, params: Floats, rng: np.random.Generator, on_error: str, width: int | None
 ) -> Floats:
     """The data of `run_simulator` alone."""
+    supervisor, key = current_supervisor(), _users_code(simulator)
+    if supervisor is None or not supervisor.examines or key is None:
+        return _guarded(simulator, params, rng, on_error, width)
+    examined = supervisor.findings.examined
+    # Larger batches show more, so each doubling is looked at again.
+    if len(params) <= 2 * examined.get(key, 0):
+        return _guarded(simulator, params, rng, on_error, width)
+    meter = RandomnessMeter(rng)
+    data = _guarded(simulator, params, rng, on_error, width)
+    if (usable := finite_rows(data)).any():
+        vectorized = bool(getattr(simulator, "vectorized", True))
+        examined[key] = len(params) if vectorized else np.inf
+        if meter.is_suspicious(*data.shape, vectorized=vectorized):
+            examined[key] = np.inf
+            again = partial(_guarded, simulator, on_error="reject", width=data.shape[1])
+            with aside():
+                slips = diagnose(
+                    again, _some_vectors(simulator, params[usable]), vectorized=vectorized
+                )
+            for slip in slips:
+                supervisor.report(slip)
+    return data
+
+
+def own_output(simulator: Any, params: Floats, rng: np.random.Generator) -> Any:
+    """A batch of data sets, as the user's code returns it."""
+    if getattr(simulator.simulate, "__func__", None) is FunctionSimulator.simulate:
+        return simulator._output(params, rng)
+    return simulator.simulate(params, rng)
+
+
+def as_rows(output: Any, n: int, form: Form | None = None) -> tuple[Floats, Form | None]:
+    """A batch as rows in ``form``, or else in that of its first data set; and that form."""
+    try:
+        if form is None and (is_numeric_array(output) or not n):
+            rows = array_rows(np.asanyarray(output), n)
+        else:
+            form = form or form_of(first_of(output, n))
+            rows = form.flatten_batch(output, n)
+    except UnevenDataError as error:
+        raise UnevenDataError(
+            "The simulator must return numbers, and data sets of different shapes or labels need "
+            f"a summary. One does not fit: {error}. {NEEDS_A_SUMMARY}"
+        ) from error
+    return (rows if rows.shape[1] else np.full((n, 1), np.nan)), form
+
+
+def call_simulator(
+    function: Callable[..., Any], simulator: Any, params: Floats, rng: np.random.Generator
+) -> Any:
+    """``function(simulator, params, rng)``, in a child process if it may hang or die."""
+    timeout, supervisor = getattr(simulator, "_draw_timeout", None), current_supervisor()
+    if supervisor is None and timeout is not None:
+        with aside():
+            return call_simulator(function, simulator, params, rng)
+    # Branching models are compiled for threads, and would only lose speed.
+    may_die = supervisor and supervisor.isolates and not hasattr(simulator, "_simulate_within")
+    if supervisor is None or not (timeout or may_die) or is_child():
+        return function(simulator, params.copy(), rng)
+    child = supervisor.child((function, id(simulator)), partial(function, simulator), timeout)
+    return child(params, rng)
+
+
+def _guarded(
+    simulator: Simulator, params: Floats, rng: np.random.Generator, on_error: str, width: int | None
+) -> Floats:
     if len(params) and getattr(simulator, "vectorized", True):
         try:
-            data = _as_batch(simulator.simulate(params.copy(), rng), len(params))
-        except (_ShapeError, MemoryError):
+            data = _simulate_rows(simulator, params, rng)
+        except (ShapeError, MemoryError, ChildProcessError):
             raise
         except Exception as error:
             # Retrying by halves would give a row that fails at random several chances.
             data = _one_at_a_time(simulator, params, rng, on_error, width)
-            if on_error == "raise":
+            if on_error == "raise" and not isinstance(error, LostDrawError):
                 raise SimulationError(
                     f"The simulator raised {error!r} on a batch of {len(params)} parameter "
                     f"vectors, the first being {_spell(simulator, params[0])}, but on none of them "
@@ -165,9 +298,10 @@ def guarded_simulate(
     if width is not None and data.shape[1] != width:
         if np.isnan(data).all():
             return np.full((len(data), width), np.nan)
-        raise ValueError(
+        raise UnevenDataError(
             f"The simulator returns rows of {data.shape[1]} columns, but the data have {width}. "
-            "Every row must be one whole data set, in the same layout."
+            "Every row must be one whole data set, in the same layout. Data sets may vary in "
+            "length only if a summary function reduces them."
         )
     return data
 
@@ -180,16 +314,19 @@ def finite_rows(data: Floats) -> Mask:
 
 def report_failures(n_failed: int, n_total: int) -> None:
     """Warn about dropped simulations, or raise if there are no others."""
+    supervisor = current_supervisor()
+    lost = [f"{n} {cause}" for cause, n in supervisor.findings.lost.items()] if supervisor else []
+    causes = f" Among them, {' and '.join(lost)}." if lost else ""
     if n_failed and n_failed == n_total:
         raise SimulationError(
             f"All {n_total} simulations failed: each raised an exception, or gave NaN or infinity "
-            "in its data or summaries. Check the simulator on a few draws from the prior."
+            f"in its data or summaries.{causes} Check the simulator on a few draws from the prior."
         )
     if n_failed:
         warnings.warn(
             f"{n_failed} of {n_total} simulations ({n_failed / n_total:.1%}) raised an exception "
-            "or gave NaN or infinity, and were dropped. The result treats them as unlike the "
-            "observation; if they could have matched it, fix the simulator or narrow the prior.",
+            f"or gave NaN or infinity, and were dropped.{causes} The result treats them as unlike "
+            "the observation; if they could match it, fix the simulator or narrow the prior.",
             SimulationWarning,
             stacklevel=3,
         )
@@ -201,9 +338,12 @@ def _one_at_a_time(
     rows = {}
     for i, row in enumerate(params):
         try:
-            rows[i] = _as_batch(simulator.simulate(row[None].copy(), rng), 1)[0]
-        except (_ShapeError, MemoryError):
+            rows[i] = _simulate_rows(simulator, row[None], rng)[0].copy()
+        except (ShapeError, MemoryError, ChildProcessError):
             raise
+        except LostDrawError as lost:
+            if supervisor := current_supervisor():
+                supervisor.findings.lost[str(lost)] += 1
         except Exception as error:
             if on_error == "raise":
                 raise SimulationError(
@@ -218,31 +358,39 @@ def _one_at_a_time(
     return data
 
 
+def _simulate_rows(simulator: Simulator, params: Floats, rng: np.random.Generator) -> Floats:
+    rows, labels = call_simulator(_rows_and_labels, simulator, params, rng)
+    if labels and (supervisor := current_supervisor()):
+        supervisor.compare_labels(labels)
+    return rows
+
+
+def _rows_and_labels(
+    simulator: Simulator, params: Floats, rng: np.random.Generator
+) -> tuple[Floats, tuple[str, ...] | None]:
+    rows, form = as_rows(own_output(simulator, params, rng), len(params))
+    return rows, tuple(form.names()) if form is not None and form.is_labelled else None
+
+
+def _users_code(simulator: Any) -> tuple[str, int] | None:
+    """What tells this simulator from the others of a fit, in any process; None for skcbp's own."""
+    simulator = unwrapped(simulator)
+    if isinstance(simulator, FunctionSimulator):
+        code = getattr(simulator.func, "__code__", None)
+        return getattr(code, "co_qualname", ""), getattr(code, "co_firstlineno", 0)
+    kind = type(simulator)
+    return None if kind.__module__.startswith("skcbp.") else (kind.__qualname__, 0)
+
+
+def _some_vectors(simulator: Simulator, params: Floats) -> Floats:
+    """Different parameter vectors: those that have just worked, and then draws from the prior."""
+    _, first = np.unique(params[:1000], axis=0, return_index=True)
+    return np.vstack([params[np.sort(first)], simulator.prior.sample(2, stream(0, 4))])
+
+
 def _spell(simulator: Simulator, row: Floats) -> str:
     pairs = zip(simulator.prior.names, row.tolist(), strict=True)
     return ", ".join(f"{name}={value!r}" for name, value in pairs)
-
-
-def _as_floats(output: Any) -> Floats:
-    if output is None:
-        raise _ShapeError("The simulator returned None. It must return its data as an array.")
-    try:
-        return np.asarray(output, dtype=float)
-    except (TypeError, ValueError) as error:
-        raise _ShapeError(
-            f"The simulator must return numbers in an array of regular shape: {error}"
-        ) from error
-
-
-def _as_batch(output: Any, n: int) -> Floats:
-    data = _as_floats(output)
-    if data.ndim not in (1, 2) or len(data) != n or (n and not data.size):
-        raise _ShapeError(
-            f"The simulator returned shape {data.shape} for {n} parameter vectors; expected "
-            f"({n}, n_columns), with one flattened data set per row. If the function takes one "
-            "vector at a time, use FunctionSimulator(..., vectorized=False)."
-        )
-    return data[:, None] if data.ndim == 1 else data
 
 
 def _stack(rows: list[Floats]) -> Floats:
@@ -251,9 +399,9 @@ def _stack(rows: list[Floats]) -> Floats:
     # A failed run often returns a bare NaN in place of a whole data set.
     widths = sorted({row.size for row in rows if not np.isnan(row).all()})
     if len(widths) > 1:
-        raise _ShapeError(
+        raise UnevenDataError(
             f"The simulator returned data sets of different shapes, with {widths[0]} and "
-            f"{widths[-1]} values. Pad or summarise them to one length."
+            f"{widths[-1]} values. {NEEDS_A_SUMMARY}"
         )
     failed = np.full(widths[0] if widths else 1, np.nan)
     return np.array([row if row.size == failed.size else failed for row in rows])

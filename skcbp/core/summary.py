@@ -136,7 +136,12 @@ def _usable(data: Any, y: Floats) -> tuple[Any, Floats]:
         return data, y
     if not usable.any():
         report_failures(len(y), len(y))
-    return data[usable], y[usable]
+    return _rows(data, usable), y[usable]
+
+
+def _rows(data: Any, mask: Mask) -> Any:
+    """In a polars frame, ``data[mask]`` would pick columns."""
+    return data.filter(mask) if hasattr(data, "get_column") else data[mask]
 
 
 def _finite(data: Any) -> Any:
@@ -160,11 +165,20 @@ def _apply(step: Any, data: Any, *, is_finite: bool = False) -> Any:
     if usable is None or usable.all():
         return step.transform(data)
     # Most transformers refuse NaN, so such rows pass around the step.
-    made = step.transform(data[usable] if usable.any() else np.ones_like(data[:1]))
+    made = step.transform(
+        _rows(data, usable) if usable.any() else _like(data, np.ones((1, data.shape[1])))
+    )
     output = np.full((len(usable), made.shape[1]), np.nan)
     if usable.any():
         output[usable] = _as_summaries(made, usable.sum())
-    return pd.DataFrame(output, columns=made.columns) if hasattr(made, "columns") else output
+    return _like(made, output)
+
+
+def _like(table: Any, values: Floats) -> Any:
+    """``values`` in the same kind of container as ``table``, with its column names."""
+    if hasattr(table, "get_column"):
+        return type(table)(values, schema=table.columns, orient="row")
+    return pd.DataFrame(values, columns=table.columns) if hasattr(table, "columns") else values
 
 
 def _as_summaries(output: Any, n: int) -> Floats:

@@ -15,6 +15,7 @@ from skcbp.core.batches import (
 )
 from skcbp.core.checkpoint import Checkpoint
 from skcbp.core.checks import check_choice, check_count, require_memory
+from skcbp.core.rows import RowSimulator, common_form, draw_examples
 from skcbp.core.seeds import resolve_seed, stream
 from skcbp.core.simulator import (
     ON_ERROR,
@@ -24,6 +25,7 @@ from skcbp.core.simulator import (
     guarded_simulate,
     report_failures,
 )
+from skcbp.core.supervision import LabelOrderError, Supervisor
 from skcbp.core.typing import FilePath, Floats, RandomState
 
 _MAX_BARREN_BATCHES = 1_000  # in which to find the row width, if every simulation fails
@@ -59,27 +61,38 @@ def simulate(
     Returns
     -------
     X : ndarray of shape (n_kept, n_columns)
-        The data sets.
+        The data sets, each flattened: arrays and frames row after row, dicts key after key.
     y : ndarray of shape (n_kept, n_parameters)
         The parameters, in the order of ``simulator.prior.names``.
     """
     check_simulator(simulator)
     n = check_count(n, "n")
     check_choice(on_error, "on_error", ON_ERROR)
-    with (
-        Checkpoint(
-            checkpoint,
-            "simulate",
-            {"on_error": on_error},
-            seed=resolve_seed(random_state),
-            seed_is_given=random_state is not None,
-            simulator=simulator,
-        ) as saved,
-        progress_bar(n, verbose, "simulate") as bar,
-    ):
-        X, y = _fill_table(simulator, n, on_error, n_jobs, saved, bar)
-    usable = finite_rows(X)
-    report_failures(len(X) - int(usable.sum()), len(X))
+    seed, seed_is_given = resolve_seed(random_state), random_state is not None
+
+    def fill(source: Any) -> tuple[Floats, Floats]:
+        options: dict[str, Any] = {
+            "seed": seed,
+            "seed_is_given": seed_is_given,
+            "simulator": source,
+        }
+        with (
+            Checkpoint(checkpoint, "simulate", {"on_error": on_error}, **options) as saved,
+            progress_bar(n, verbose, "simulate") as bar,
+        ):
+            return _fill_table(source, n, on_error, n_jobs, saved, bar)
+
+    with Supervisor() as supervisor:
+        supervisor.guard(checkpoint)
+        try:
+            X, y = fill(simulator)
+        except LabelOrderError:
+            if checkpoint is not None:  # It already holds rows in another order.
+                raise
+            # Estimators take the order of the labels from the same example.
+            X, y = fill(RowSimulator(simulator, common_form(draw_examples(simulator, 1))))
+        usable = finite_rows(X)
+        report_failures(len(X) - int(usable.sum()), len(X))
     return (X, y) if usable.all() else (X[usable], y[usable])
 
 
