@@ -35,7 +35,7 @@ def check_prior(prior: Prior) -> None:
 def log_total_mass(prior: Prior) -> float:
     """What to subtract from ``logpdf`` so that it integrates to one. It checks the prior, once."""
     kind = type(prior)
-    if kind.sample is Prior.sample and kind.logpdf is Prior.logpdf:
+    if not isinstance(prior, Prior) or (kind.sample, kind.logpdf) == (Prior.sample, Prior.logpdf):
         return 0.0
     if "_log_total_mass" not in vars(prior):
         with np.errstate(all="ignore"):

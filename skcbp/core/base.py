@@ -68,6 +68,7 @@ class PosteriorEstimator(TransformerMixin, RegressorMixin, BaseEstimator):
     # Whether inference makes new data sets, which must then be comparable with the given rows.
     _simulates = False
     _reading: Reading | None = None  # None where the simulator reads observations itself
+    _given_table: tuple[Floats, Floats] | None = None
 
     def _infer(self, observed: Any, *, fitting: bool) -> Inference:
         """Return the posterior for one data set, and the attributes that ``fit`` would set.
@@ -164,7 +165,7 @@ class PosteriorEstimator(TransformerMixin, RegressorMixin, BaseEstimator):
         self._is_fitted = self._flat_target = self._table_had_failures = False
         self._earlier_steps = tuple(earlier_steps)
         self._reading = None
-        self._given_table: tuple[Floats, Floats] | None = None
+        self._given_table = None
         self._check_settings()
         if self._simulates or self._model() is not None:
             check_simulator(self._model())

@@ -126,7 +126,7 @@ def _in_worker(
 ) -> tuple[Result, Findings | None]:
     """Run a task under the caller's scikit-learn settings, which no worker inherits."""
     with config_context(**config), supervisor or nullcontext():
-        return task(), supervisor and supervisor.findings
+        return task(), supervisor.findings if supervisor else None
 
 
 def _dispatch(

@@ -26,7 +26,7 @@ def as_floats(data: Any) -> Floats:
         if isinstance(data, pd.Series | pd.DataFrame):
             return data.to_numpy(dtype=float, na_value=np.nan)
         if np.ma.isMaskedArray(data):
-            return data.astype(float).filled(np.nan)
+            return np.ma.filled(data.astype(float), np.nan)
         if isinstance(data, list | tuple) and any(map(np.ma.isMaskedArray, data)):
             return np.array([as_floats(item) for item in data])
         return np.asarray(data, dtype=float)
@@ -91,7 +91,8 @@ def count_data_sets(batch: Any) -> int:
     is_in_parts = isinstance(batch, Mapping) or hasattr(batch, "_fields")
     if is_in_parts and len(batch):
         return count_data_sets(next(iter(parts_of(batch).values())))
-    return len(batch) if hasattr(batch, "__len__") and getattr(batch, "ndim", 1) else 0
+    is_sized = hasattr(batch, "__len__") and getattr(batch, "ndim", 1) > 0
+    return len(batch) if is_sized else 0
 
 
 def split(batch: Any, n: int) -> Sequence[Any]:

@@ -322,7 +322,7 @@ def _label_difference(wanted: list[Any], given: list[Any]) -> str:
 
 
 def _complete(missing: Mask) -> Mask:
-    return ~missing.reshape(len(missing), -1).any(axis=1)
+    return missing.reshape(len(missing), -1).sum(axis=1) == 0
 
 
 def _in_type(values: Floats, dtype: Any) -> np.ndarray:

@@ -81,7 +81,7 @@ def is_padded(row: Floats, form: Form, examples: Callable[[], list[Any]]) -> boo
             rows.append(form.flatten(data))
     # Where the simulator only marks the observation's own gaps, they are missing entries.
     others = [np.any(np.isnan(r) != np.isnan(row)) and _ends_in_nan(r, form) for r in rows]
-    return bool(rows) and bool(np.mean(others) >= _PADDED_SHARE)
+    return bool(rows) and sum(map(bool, others)) >= _PADDED_SHARE * len(rows)
 
 
 def _ends_in_nan(row: Floats, form: Form) -> bool:

@@ -202,7 +202,7 @@ def read_plain_table(
 
 def leading_function(steps: Sequence[Any]) -> Function | None:
     """The first step of a summary, if it is a function, also in a ``FunctionTransformer``."""
-    first = steps[0] if steps else None
+    first: Any = steps[0] if steps else None
     if type(first) is FunctionTransformer and first.func is not None and not first.validate:
         return partial(first.func, **(first.kw_args or {}))
     return None if first is None or hasattr(first, "transform") else first

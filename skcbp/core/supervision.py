@@ -104,6 +104,7 @@ class Supervisor:
             self._marker.touch()
 
     def __enter__(self) -> Self:
+        self.is_nested = _current.get() is not None
         self._token = _current.set(self)
         return self
 

@@ -13,7 +13,7 @@ from skcbp.core.simulator import Simulator, check_simulator, finite_rows
 from skcbp.core.summary import SummaryLearner, is_local, summary_steps
 from skcbp.core.table import simulate
 from skcbp.core.typing import Floats, RandomState
-from skcbp.diagnostics.observation import observed_row
+from skcbp.diagnostics.observation import observed_reading
 from skcbp.exceptions import ModelFitWarning
 from skcbp.summaries.neighborhood import Neighborhoods
 
@@ -83,8 +83,9 @@ def goodness_of_fit(
             "A summary that is fitted around the observation cannot test it. Pass the summary "
             "that comes before it, or 'passthrough'."
         )
-    row = observed_row(model, observed)
-    X, y = _table(model, n_simulations, seed)
+    reading = observed_reading(model, observed, steps)
+    row, steps = reading.row, reading.summary_steps(steps)
+    X, y = _table(reading.row_simulator(model), n_simulations, seed)
     if X.shape[1] != row.size:
         raise ValueError(f"observed has {row.size} values, but a simulation has {X.shape[1]}.")
     n_null = min(len(X) // 5, _MAX_NULL_ROWS)

@@ -1,9 +1,11 @@
 """Read an observed data set in a simulator's layout."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from skcbp.core.reading import Reading, SeveralRowsError, read_observed
 from skcbp.core.simulator import ReadsObservations
 from skcbp.core.typing import Floats
 
@@ -20,3 +22,14 @@ def observed_row(simulator: Any, observed: Any) -> Floats:
             f"observed must be one data set, free of NaN and infinity; got shape {row.shape}."
         )
     return row
+
+
+def observed_reading(simulator: Any, observed: Any, steps: Sequence[Any] = ()) -> Reading:
+    """How to compare one data set, of any form and with any gaps, with the simulator's."""
+    is_object = getattr(observed, "is_data_set", False)
+    if is_object or isinstance(simulator, ReadsObservations) or not hasattr(simulator, "simulate"):
+        return Reading.plain(observed_row(simulator, observed))
+    try:
+        return read_observed(simulator, observed, steps)
+    except SeveralRowsError:
+        return Reading.plain(observed_row(simulator, observed))  # which refuses them

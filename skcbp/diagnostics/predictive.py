@@ -13,7 +13,7 @@ from skcbp.core.posterior import Posterior
 from skcbp.core.seeds import as_generator
 from skcbp.core.simulator import Simulator, check_simulator, report_failures, run_simulator
 from skcbp.core.typing import Floats, RandomState
-from skcbp.diagnostics.observation import observed_row
+from skcbp.diagnostics.observation import observed_reading
 from skcbp.exceptions import PosteriorWarning
 
 
@@ -108,13 +108,17 @@ def posterior_predictive_check(
     check_simulator(simulator)
     if statistics is not None and not (isinstance(statistics, Mapping) and statistics):
         raise TypeError("statistics must be a dict of functions by name, with at least one.")
-    row, rng = observed_row(simulator, observed), as_generator(random_state)
+    reading, rng = observed_reading(simulator, observed), as_generator(random_state)
+    row = reading.row
     params = _draws(simulator, posterior, check_count(n_simulations, "n_simulations"), rng)
-    data, usable = run_simulator(simulator, params, rng, width=row.size)
+    data, usable = run_simulator(reading.row_simulator(simulator), params, rng, width=row.size)
     report_failures(len(data) - int(usable.sum()), len(data))
     rows = np.vstack([row, data[usable]])
     if statistics is None:
-        return PredictiveCheck(tuple(f"x{k}" for k in range(row.size)), row, rows[1:])
+        names = [f"x{k}" for k in np.flatnonzero(~reading.layout.missing)]
+        names = reading.layout.names if reading.layout.form.is_labelled else names
+        return PredictiveCheck(tuple(names), row, rows[1:])
+    statistics = {name: reading.feature_steps([f])[0] for name, f in statistics.items()}
     values = np.column_stack([_evaluate(name, f, rows) for name, f in statistics.items()])
     return PredictiveCheck(tuple(statistics), values[0], values[1:])
 

@@ -1,5 +1,6 @@
 """The loop that owns a long run's budget, workers, progress bar and checkpoint."""
 
+import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
 from functools import partial
@@ -17,6 +18,7 @@ class RunLoop:
     """A context manager around a run. Leaving it, also by Ctrl-C, writes the latest state.
 
     ``budget`` and ``spent`` count in ``unit``. ``threads`` says that the work releases the GIL.
+    ``max_time`` is in seconds from now, and is looked at after each state that `follow` records.
     """
 
     def __init__(
@@ -26,11 +28,14 @@ class RunLoop:
         unit: str = "sim",
         *,
         budget: float = np.inf,
+        max_time: float | None = None,
         n_jobs: int | None = None,
         threads: bool = False,
         verbose: int = 0,
     ) -> None:
         self.checkpoint, self.budget, self.spent = checkpoint, budget, 0
+        self.max_time, self._started = np.inf if max_time is None else max_time, time.monotonic()
+        self.last: Any = None  # the latest state that `follow` has seen, also after Ctrl-C
         self.n_jobs, self.threads, self._stack = n_jobs, threads, ExitStack()
         self._stack.enter_context(checkpoint)
         total = int(budget) if budget < np.inf else None
@@ -42,6 +47,16 @@ class RunLoop:
 
     def __exit__(self, *exception: object) -> None:
         self._stack.close()
+
+    @property
+    def elapsed(self) -> float:
+        """Seconds since the run began, in this call."""
+        return time.monotonic() - self._started
+
+    @property
+    def seconds_left(self) -> float:
+        """Until ``max_time``; negative once it has passed."""
+        return self.max_time - self.elapsed
 
     def affordable(self, cost: int, share: float = 1.0) -> int:
         """How many more units of work at this ``cost`` fit within ``share`` of the budget."""
@@ -60,7 +75,14 @@ class RunLoop:
     def follow(
         self, state: T, states: Iterable[T], pack: Callable[[T], State], spent: Callable[[T], int]
     ) -> T:
-        """Record each of an algorithm's ``states`` that come after ``state``; return the last."""
-        for state in states:
-            self.record(partial(pack, state), spent(state))
+        """Record each of an algorithm's ``states`` after ``state``, in time; return the last."""
+        self.last = state
+        try:
+            for state in states:
+                self.last = state
+                self.record(partial(pack, state), spent(state))
+                if self.seconds_left <= 0:
+                    break
+        finally:
+            getattr(states, "close", lambda: None)()  # which cancels the batches that are waiting
         return state

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from numpy.random import Generator
 
+from skcbp.core.agreement import log_total_mass
 from skcbp.core.prior import Prior
 from skcbp.core.scales import centres_and_spreads
 from skcbp.core.seeds import stream
@@ -104,7 +105,7 @@ class Target:
     def locate(self, points: Floats) -> tuple[Floats, Floats]:
         """The parameters at each point, and the log prior density of the points."""
         params, log_jacobian = self.chart.to_params(points)
-        log_prior = self.prior.logpdf(params) + log_jacobian
+        log_prior = self.prior.logpdf(params) - log_total_mass(self.prior) + log_jacobian
         return params, np.where(np.isfinite(log_prior), log_prior, -np.inf)
 
     def log_likelihood(self, points: Floats) -> Floats:

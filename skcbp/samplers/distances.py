@@ -3,6 +3,7 @@
 The relative distances are those of González, Martínez, Minuesa and del Puerto (2019).
 """
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -14,12 +15,14 @@ from skcbp.core.compiling import kernel
 from skcbp.core.scales import centre_and_spread
 from skcbp.core.typing import Floats
 from skcbp.core.weights import regular_cholesky, weighted_moments
+from skcbp.exceptions import PosteriorWarning
 
 Distance = str | Callable[[Floats, Floats], Any]
 
 _RELATIVE = ("relative_l1", "relative_l2", "relative_hellinger")
 _UNIT_FREE = (*_RELATIVE, "total_shape")
 DISTANCES = ("euclidean", "manhattan", "mahalanobis", *_UNIT_FREE)
+_PROBED_COLUMNS = 200  # of a distance function; more would take memory as their square
 SCALES = ("mad", "std", None)
 
 
@@ -45,6 +48,17 @@ class Metric:
             scale = "std"
         elif distance in _UNIT_FREE:
             scale = None
+        elif callable(distance) and scale is not None:
+            weights = _weights_of(distance, summaries.shape[1])
+            if weights == "equal":
+                warnings.warn(
+                    f"The distance function gets summaries that were divided by their {scale}, so "
+                    "a weight or a standard deviation inside it does not count as written. Pass "
+                    "scale=None to give it the values themselves.",
+                    PosteriorWarning,
+                    stacklevel=2,
+                )
+            scale = None if weights == "own" else scale
         metric = cls(distance, np.array([_spread(column, scale) for column in summaries.T]))
         return metric._whitened(summaries)
 
@@ -81,6 +95,8 @@ class Metric:
     @property
     def has_scales(self) -> bool:
         """Whether rescaling the columns changes which rows are near."""
+        if callable(self.distance):
+            return _weights_of(self.distance, self.divisors.size) != "own"
         return self.distance not in _UNIT_FREE
 
     @property
@@ -123,6 +139,25 @@ class Metric:
                 distances = _minkowski(summaries, observed, self.divisors, squared)
         distances[np.isnan(distances)] = np.inf
         return distances
+
+
+def _weights_of(function: Callable[..., Any], k: int) -> str:
+    """Whether a distance function weighs columns: "none", all "equal" but not one, or its "own".
+
+    A plain norm gives one for a unit step along any column, from any point.
+    """
+    rng = np.random.default_rng(0)
+    steps = np.zeros((min(k, _PROBED_COLUMNS) + 1, k))
+    steps[np.arange(len(steps)), np.linspace(0, k - 1, len(steps)).astype(int)] = 1
+    try:
+        with np.errstate(all="ignore"):
+            points = rng.uniform(1, 9, (2, k))
+            sizes = np.array([_call_function(function, point + steps, point) for point in points])
+    except Exception:  # It is defined only for data like the user's, and so for their units.
+        return "own"
+    if not np.allclose(sizes, sizes[0, 0], rtol=1e-9, atol=0):
+        return "own"
+    return "none" if k == 1 or np.isclose(sizes[0, 0], 1) else "equal"
 
 
 def _lopsidedness(offsets: Floats) -> Floats:

@@ -12,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 from skcbp.core.base import PosteriorEstimator
 from skcbp.core.posterior import Posterior
 from skcbp.core.seeds import stream, with_params
+from skcbp.core.supervision import supervised
 from skcbp.core.typing import Floats
 from skcbp.core.weights import systematic_resample
 
@@ -68,6 +69,7 @@ class MarginalABC(PosteriorEstimator):
     def _takes_earlier_steps(self) -> bool:
         return True
 
+    @supervised
     def _fit(self, X: Any, y: ArrayLike | None, earlier_steps: Sequence[Any] = ()) -> Self:
         self._start_fit()
         if not any(map(_target_settings, [self.sampler, *earlier_steps])):

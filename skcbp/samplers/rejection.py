@@ -20,6 +20,7 @@ from skcbp.core.batches import (
 from skcbp.core.checks import check_choice, check_count, check_number, require_memory
 from skcbp.core.posterior import Posterior
 from skcbp.core.provenance import table_mismatch
+from skcbp.core.reading import is_plain_table
 from skcbp.core.seeds import stream
 from skcbp.core.simulator import ON_ERROR, Simulator, finite_rows, report_failures
 from skcbp.core.summary import FittedSummary, SummaryLearner, summary_steps
@@ -27,6 +28,7 @@ from skcbp.core.table import simulate_prior_batch
 from skcbp.core.typing import Floats, Indices, RandomState
 from skcbp.exceptions import PosteriorWarning, SimulationWarning
 from skcbp.samplers.accepted import Accepted, DistanceSampler
+from skcbp.samplers.design import warn_unless_from_prior
 from skcbp.samplers.distances import Distance, Metric, check_metric
 from skcbp.samplers.kernels import KERNELS, kernel_weights
 from skcbp.samplers.nearest import BestRows, TableIndex
@@ -55,6 +57,7 @@ class RejectionABC(DistanceSampler):
     distance : str or callable, default="euclidean"
         "euclidean", "manhattan", "mahalanobis", "relative_l1", "relative_l2",
         "relative_hellinger", "total_shape", or ``distance(summaries, observed_summary)``.
+        A function with weights of its own, such as a chi-square, gets unscaled summaries.
     scale : {"mad", "std", None}, default="mad"
         What each summary is divided by.
     kernel : {"uniform", "epanechnikov", "gaussian", "triweight"}, default="uniform"
@@ -127,13 +130,14 @@ class RejectionABC(DistanceSampler):
         self._table_is_raw = True
 
     def _read_observed(self, X: Any) -> Floats:
-        row = super()._read_observed(X)
         if self.simulator is None:
+            if is_plain_table(X):
+                super()._read_observed(X)  # which says so if these are several rows
             raise ValueError(
                 "RejectionABC has neither a simulator nor a table: y is missing. Pass a simulator, "
                 "or call fit(X, y) with a reference table and then predict_posterior(observed)."
             )
-        return row
+        return super()._read_observed(X)
 
     def _reads_raw_rows(self) -> bool:
         return self._table_is_raw
@@ -143,7 +147,7 @@ class RejectionABC(DistanceSampler):
         own_steps = summary_steps(self.summary, None, self._earlier_steps)
         if len(steps) > len(own_steps) or hasattr(self.simulator, "as_row"):
             # Behind a plain pipeline the table is already summarised.
-            mismatch = table_mismatch(self.simulator, X, y, self.on_error)
+            mismatch = table_mismatch(self._row_simulator(), X, y, self.on_error)
             self._table_is_raw = mismatch is None
             if mismatch and len(steps) > len(own_steps):
                 steps = own_steps
@@ -153,6 +157,8 @@ class RejectionABC(DistanceSampler):
                     SimulationWarning,
                     stacklevel=4,
                 )
+        if self.simulator is not None:
+            warn_unless_from_prior(self._row_simulator(), X, y)
         learner = self._summary_learner(steps, X, y)
         self._table = X, y, learner
         if not learner.is_local:
@@ -199,7 +205,9 @@ class RejectionABC(DistanceSampler):
         row_size = 4 * (2 * width + len(self.parameter_names_) + 1)  # with copies while merging
         remedy = "Lower quantile, tolerance or n_simulations."
         require_memory((n_keep or 0) * row_size, f"Keeping {n_keep or 0:,} rows", remedy)
-        make = partial(simulate_prior_batch, self.simulator, self.seed_, self.on_error, width)
+        make = partial(
+            simulate_prior_batch, self._row_simulator(), self.seed_, self.on_error, width
+        )
         run = partial(run_in_order, n_jobs=self.n_jobs, threads=releases_gil(self.simulator))
         limits = batch_limits(self.simulator, width)
         n_pilot = min(n, _PILOT_ROWS, max(1_000, _PILOT_VALUES // width))

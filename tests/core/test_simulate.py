@@ -40,7 +40,7 @@ def test_batches_cover_the_work_within_their_limits(total, smallest, largest):
     ("func", "vectorized", "message"),
     [
         (lambda mu, rng: mu[:-1], True, r"returned shape \(31, 1\) for 32"),
-        (lambda mu, rng: mu[:, :, None], True, "one flattened data set per row"),
+        (lambda mu, rng: {"a": mu, "b": 1.0}, True, "one data set for each"),
         (lambda mu, rng: None, True, "returned None"),
         (lambda mu, rng: "text", False, "must return numbers"),
         (lambda mu, rng: np.ones(rng.integers(1, 9)), False, "columns|different shapes"),

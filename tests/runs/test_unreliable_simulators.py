@@ -103,7 +103,8 @@ def test_a_simulator_or_summary_that_overwrites_its_input(infer):
 
 
 def test_a_deterministic_simulator(infer):
-    posterior = infer(FunctionSimulator(lambda x, rng: x**2, UNIT), [0.09])
+    with pytest.warns(SimulationWarning, match="deterministic"):
+        posterior = infer(FunctionSimulator(lambda x, rng: x**2, UNIT), [0.09])
     assert_allclose(posterior["x"], 0.3, atol=0.01)
 
 
@@ -145,6 +146,7 @@ def test_a_posterior_against_the_boundary(infer):
     "options",
     [{}, {"method": "adaptive"}, {"tolerances": [1, 0.1, 0.01, 1e-3], "n_particles": 500}],
 )
+@pytest.mark.filterwarnings("ignore:The simulator is deterministic")
 def test_a_singular_proposal_covariance(options):
     prior = Prior({"a": stats.uniform(), "b": stats.uniform(), "fixed": stats.randint(3, 4)})
     simulator = FunctionSimulator(lambda t, rng: t[:, 0] - t[:, 1], prior)

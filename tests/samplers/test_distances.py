@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -6,9 +8,12 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 from scipy.spatial import distance as pairwise
 
+from skcbp import SMCABC, FunctionSimulator
 from skcbp.engines.mixture import StudentMixture
+from skcbp.exceptions import ModelFitWarning, PosteriorWarning
 from skcbp.samplers.distances import DISTANCES, Metric
 from skcbp.samplers.smc.perturbation import Perturbation
+from tests.samplers.problems import assert_matches, normal
 
 ROWS = np.random.default_rng(0).gamma(2, [1, 10, 1000], (200, 3))
 PRECISION = np.linalg.inv(np.cov(ROWS.T, bias=True))
@@ -79,3 +84,30 @@ def test_the_bounds_hold_the_ball(name, row):
         if (box := metric.bounds(ROWS[0], radius)) is not None:
             assert np.all((box[0] <= point) & (point <= box[1]))
             assert np.isclose(box, point).any()
+
+
+@pytest.mark.parametrize(
+    "chi_square",
+    [lambda S, s: (((S - s) / [1, 5, 90]) ** 2).sum(axis=1), lambda x, y: sum((x - y) ** 2 / y)],
+)
+def test_a_function_with_its_own_weights_gets_unscaled_values(chi_square):
+    metric = Metric.fit(chi_square, "mad", ROWS)
+    assert not metric.has_scales
+    assert_allclose(metric(ROWS, ROWS[0]), Metric.fit(chi_square, None, ROWS)(ROWS, ROWS[0]))
+
+
+def test_one_weight_for_all_columns_is_said_not_to_count():
+    with pytest.warns(PosteriorWarning, match="scale=None"):
+        Metric.fit(lambda S, s: ((S - s) ** 2).sum(axis=1) / 0.3**2, "mad", ROWS)
+
+
+def test_the_users_chi_square_gives_the_posterior_that_its_weights_imply():
+    """The second column is wildly wrong, and the user has said that it hardly counts."""
+    model = FunctionSimulator(lambda t, rng: rng.normal(t, [0.2, 0.2]), normal().simulator.prior)
+
+    def chi_square(S, s):
+        return (((S - s) / [0.2, 1e4]) ** 2).sum(axis=1)
+
+    sampler = SMCABC(model, distance=chi_square, max_simulations=30_000, random_state=0)
+    with warnings.catch_warnings(action="ignore", category=ModelFitWarning):
+        assert_matches(sampler.fit([0.2, -1.0]).posterior_, normal())

@@ -1,5 +1,6 @@
 """`RegressionAdjustedABC`: a sampler, followed by a regression on what it accepted."""
 
+import copy
 import warnings
 from collections.abc import Iterable, Sequence
 from functools import partial
@@ -18,6 +19,7 @@ from skcbp.core.posterior import Posterior
 from skcbp.core.seeds import stream
 from skcbp.core.simulator import finite_rows
 from skcbp.core.summary import summary_steps
+from skcbp.core.supervision import supervised
 from skcbp.core.typing import Floats
 from skcbp.core.weights import effective_size
 from skcbp.exceptions import PosteriorWarning
@@ -104,6 +106,7 @@ class RegressionAdjustedABC(PosteriorEstimator):
     def _takes_earlier_steps(self) -> bool:
         return True
 
+    @supervised
     def _fit(self, X: Any, y: ArrayLike | None, earlier_steps: Sequence[Any] = ()) -> Self:
         self._start_fit()
         sampler = RejectionABC(random_state=0) if self.sampler is None else clone(self.sampler)
@@ -127,8 +130,11 @@ class RegressionAdjustedABC(PosteriorEstimator):
         check_is_fitted(self)
         return self.sampler_._read_rows(X, allow_flat=allow_flat)
 
-    def _as_row(self, observed: Any) -> Floats:
-        return self.sampler_._as_row(observed)
+    def _for_row(self, row: Any) -> tuple[Self, Any]:
+        twin = copy.copy(self)
+        twin.sampler_, observed = self.sampler_._for_row(row)
+        twin._reading = twin.sampler_._reading
+        return twin, observed
 
     def _posteriors(self, rows: Sequence[Any]) -> Iterable[Posterior]:
         self.sampler_._expect(len(rows))
@@ -172,6 +178,7 @@ class RegressionAdjustedABC(PosteriorEstimator):
         if self.features is None:
             return accepted.summaries, accepted.observed_summary
         steps = summary_steps(self.features, self._model())
+        steps = steps if self._reading is None else self._reading.feature_steps(steps)
         summary, values = self._summary_learner(steps, accepted.data, accepted.params).fit(observed)
         if not (finite := finite_rows(values)).all():
             raise ValueError(

@@ -9,7 +9,7 @@ import numpy as np
 
 from skcbp.core.checks import check_count
 from skcbp.core.prior import Prior
-from skcbp.core.simulator import FunctionSimulator, Simulator
+from skcbp.core.simulator import FunctionSimulator, Simulator, as_rows
 from skcbp.core.typing import FilePath, Floats, RandomState
 from skcbp.samplers.distances import Distance
 from skcbp.samplers.likelihood.kernel import MCMCABC, KernelLikelihood
@@ -40,6 +40,8 @@ class CoupledFunctionSimulator(FunctionSimulator):
         How many uniform numbers make one data set.
     vectorized : bool, default=True
         If True, ``func`` gets one row of each argument per data set. If False, it gets two vectors.
+    named, timeout
+        As for `FunctionSimulator`.
 
     Examples
     --------
@@ -52,23 +54,33 @@ class CoupledFunctionSimulator(FunctionSimulator):
     """
 
     def __init__(
-        self, func: Callable[..., Any], prior: Prior, n_uniforms: int, *, vectorized: bool = True
+        self,
+        func: Callable[..., Any],
+        prior: Prior,
+        n_uniforms: int,
+        *,
+        vectorized: bool = True,
+        named: bool = False,
+        timeout: float | None = None,
     ) -> None:
-        super().__init__(func, prior, vectorized=vectorized)
+        super().__init__(func, prior, vectorized=vectorized, named=named, timeout=timeout)
         self.n_uniforms = n_uniforms
-
-    def simulate(self, params: Floats, rng: np.random.Generator) -> Floats:
-        """Return one data set per row of ``params``."""
-        shape = len(np.atleast_2d(params)), check_count(self.n_uniforms, "n_uniforms")
-        return self.simulate_from(params, _open_unit(rng.integers(2**52, size=shape)))
 
     def simulate_from(self, params: Floats, uniforms: Floats) -> Floats:
         """Return the data set that each row of ``uniforms`` gives at that row of ``params``."""
-        parts = iter([uniforms] if self.vectorized else uniforms)
-        bound = FunctionSimulator(
-            lambda rows, _: self.func(rows, next(parts)), self.prior, vectorized=self.vectorized
-        )
-        return bound.simulate(params, np.random.default_rng(0))
+        params = np.array(params, dtype=float, ndmin=2)
+        return as_rows(self._call(params, uniforms), len(params))[0]
+
+    def _output(self, params: Floats, rng: np.random.Generator) -> Any:
+        shape = len(params), check_count(self.n_uniforms, "n_uniforms")
+        uniforms = _open_unit(rng.integers(2**52, size=shape))
+        return self._output_from(params, uniforms)
+
+    def _output_from(self, params: Floats, uniforms: Floats) -> Any:
+        """The data sets in the function's own form, unless a subclass makes them otherwise."""
+        if type(self).simulate_from is not CoupledFunctionSimulator.simulate_from:
+            return self.simulate_from(params, uniforms)
+        return self._call(params, uniforms)
 
 
 def _open_unit(bits: np.ndarray) -> Floats:
@@ -98,6 +110,7 @@ class _KeyedSimulator:
         self.simulator = simulator
         self.prior = SimpleNamespace(names=(*simulator.prior.names, "key"))
         self.vectorized = getattr(simulator, "vectorized", True)
+        self._draw_timeout = getattr(simulator, "_draw_timeout", None)
 
     def simulate(self, params: Floats, rng: np.random.Generator) -> Floats:
         keys, rows = np.unique(params[:, -1], return_inverse=True)

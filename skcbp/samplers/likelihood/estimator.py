@@ -114,7 +114,7 @@ class SimulatingEstimator(LikelihoodEstimator):
     ) -> tuple[SummarySimulator, Callable[[], Round]]:
         """Fit the summary. Also return what gives the first round of the search, from the prior."""
         raw = SummarySimulator(
-            self.simulator, FittedSummary(), observed, observed.size, self.on_error
+            self._row_simulator(), FittedSummary(), observed, observed.size, self.on_error
         )
         must_learn = self._learner is None and self._summary_needs_fitting()
         size = min(5000 if must_learn else 2000, max(_MAX_FIRST_VALUES // observed.size, 200))
@@ -131,7 +131,7 @@ class SimulatingEstimator(LikelihoodEstimator):
             return np.concatenate(run.map(simulate, jobs, (Stage.SUMMARY, 0), len(params))[0])
 
         wrap = partial(
-            SummarySimulator, self.simulator, width=observed.size, on_error=self.on_error
+            SummarySimulator, self._row_simulator(), width=observed.size, on_error=self.on_error
         )
         if not must_learn:
             steps = tuple(self._summary_steps())
@@ -149,7 +149,7 @@ class SimulatingEstimator(LikelihoodEstimator):
             saved["data"][usable],
             params[usable],
             seed=run.checkpoint.seed,
-            columns=getattr(self, "feature_names_in_", None),
+            columns=self._column_names,
         )
         summary, summaries = learner.fit(observed)
         return wrap(summary, summary.of_observed(observed)), lambda: (points[usable], summaries)

@@ -1,6 +1,7 @@
 """Posterior probabilities of models, as a scikit-learn classifier."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Any, Self
 
 import numpy as np
@@ -11,18 +12,21 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from skcbp.core.base import data_set_objects, forget_fit
+from skcbp.core.base import data_set_objects, forget_fit, record_features
 from skcbp.core.batches import progress_bar
 from skcbp.core.checks import check_choice, check_count, check_number
+from skcbp.core.reading import Reading, SeveralRowsError, is_plain_table, read_observed, read_table
 from skcbp.core.seeds import resolve_seed, stream
 from skcbp.core.simulator import (
     ON_ERROR,
+    ReadsObservations,
     Simulator,
     check_simulator,
     finite_rows,
     report_failures,
 )
 from skcbp.core.summary import FittedSummary, SummaryLearner, summary_steps
+from skcbp.core.supervision import supervised
 from skcbp.core.typing import Floats, Indices, RandomState
 from skcbp.samplers.distances import Distance, Metric, check_metric
 from skcbp.samplers.kernels import KERNELS
@@ -141,13 +145,17 @@ class ABCModelChoice(ClassifierMixin, BaseEstimator):
     def _takes_earlier_steps(self) -> bool:
         return self.simulators is not None
 
+    @supervised
     def _fit(self, X: Any, y: ArrayLike | None, earlier_steps: Sequence[Any] = ()) -> Self:
         forget_fit(self)
         self._earlier_steps = tuple(earlier_steps)
+        self._reading: Reading | None = None
         self._check_settings()
         seed = resolve_seed(self.random_state)
         if y is None:
             return self._fit_observed(X, seed)
+        if data_set_objects(X) is None and not is_plain_table(X):
+            self._reading, X = read_table(self._first_model(), X, self._given_steps())
         X, y = validate_data(self, self._as_table(X), y, dtype=np.float64)
         check_classification_targets(y)
         self.classes_, codes, counts = np.unique(y, return_inverse=True, return_counts=True)
@@ -209,13 +217,32 @@ class ABCModelChoice(ClassifierMixin, BaseEstimator):
         is_flat = self.simulators is not None and np.ndim(X) < 2
         return np.reshape(np.asarray(X), (1, -1)) if is_flat else X
 
+    def _first_model(self) -> Any:
+        return next(iter(self._models().values()), None)
+
+    def _given_steps(self) -> list[Any]:
+        return summary_steps(self.summary, self._first_model(), self._earlier_steps)
+
+    def _read_observed(self, X: Any) -> Floats:
+        """One data set as a table of one row, in the first simulator's form."""
+        first = self._first_model()
+        if isinstance(first, ReadsObservations) or (first is not None and data_set_objects(X)):
+            if len(rows := validate_data(self, self._as_table(X), dtype=np.float64)) == 1:
+                return rows
+        elif first is not None:
+            with suppress(SeveralRowsError):
+                self._reading = read_observed(first, X, self._given_steps())
+                record_features(self, self._reading, X)
+                return self._reading.row[None]
+        raise ValueError(
+            "ABCModelChoice requires y to be passed, but the target y is None: y is missing. "
+            "Call fit(X, y) with model labels, or give simulators and fit one data set."
+        )
+
     def _fit_observed(self, X: Any, seed: int) -> Self:
-        models = self._models()
-        if not models or len(X := validate_data(self, self._as_table(X), dtype=np.float64)) != 1:
-            raise ValueError(
-                "ABCModelChoice requires y to be passed, but the target y is None: y is missing. "
-                "Call fit(X, y) with model labels, or give simulators and fit one data set."
-            )
+        models, X = self._models(), self._read_observed(X)
+        if self._reading is not None:
+            models = {label: self._reading.row_simulator(model) for label, model in models.items()}
         labels = sorted(models)
         self.classes_ = np.array(labels)
         default = 200_000 if self.method == "forest" else 1_000_000
@@ -256,9 +283,10 @@ class ABCModelChoice(ClassifierMixin, BaseEstimator):
     def _fit_summary(
         self, X: Floats, codes: Indices, seed: int, observed: Floats | None = None
     ) -> tuple[FittedSummary, Floats]:
-        first = next(iter(self._models().values()), None)
-        steps = summary_steps(self.summary, first, self._earlier_steps)
-        columns = getattr(self, "feature_names_in_", None)
+        steps, columns = self._given_steps(), getattr(self, "feature_names_in_", None)
+        if (reading := self._reading) is not None:
+            steps = reading.summary_steps(steps)
+            columns = columns if columns is None else columns[~reading.layout.missing]
         learner = SummaryLearner(steps, X, codes[:, None].astype(float), seed=seed, columns=columns)
         return learner.fit(observed) if observed is not None else _fit_globally(learner)
 
@@ -284,7 +312,18 @@ class ABCModelChoice(ClassifierMixin, BaseEstimator):
 
     def _summaries(self, X: Any) -> Floats:
         check_is_fitted(self, "model_prior_")
-        X = validate_data(self, self._as_table(X), dtype=np.float64, reset=False)
+        rows, names = None, getattr(self, "feature_names_in_", None)
+        if self._reading is not None and data_set_objects(X) is None:
+            rows = self._reading.new_rows(X, self._first_model(), names, allow_flat=True)
+        if rows is None:
+            options = {"reset": False, "ensure_all_finite": self._reading is None}
+            rows = validate_data(self, self._as_table(X), dtype=np.float64, **options)
+        X = rows if self._reading is None else self._reading.layout.without_gaps(rows)
+        if not np.isfinite(X).all():
+            raise ValueError(
+                "X holds NaN or infinity in entries that the fit uses. Call fit(observed) on a "
+                "data set with gaps, so that the simulations get the same ones."
+            )
         summaries = self._summary(X)
         if not (usable := finite_rows(summaries)).all():
             raise ValueError(

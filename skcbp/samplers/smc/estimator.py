@@ -1,21 +1,24 @@
 """`SMCABC`: settings, budget and checkpoints around the schemes."""
 
+import copy
+import time
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from operator import attrgetter
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from skcbp.core.batches import releases_gil
-from skcbp.core.checks import check_choice, check_count, require_memory
+from skcbp.core.checks import check_choice, check_count, check_number, require_memory
 from skcbp.core.simulator import ON_ERROR, Simulator, report_failures
 from skcbp.core.summary import FittedSummary, SummaryLearner
+from skcbp.core.supervision import current_supervisor
 from skcbp.core.typing import FilePath, Floats, RandomState
 from skcbp.core.weights import effective_size, normalize_log_weights
+from skcbp.engines.pace import affordable_simulations
 from skcbp.engines.run import RunLoop
 from skcbp.exceptions import ConvergenceWarning, PosteriorWarning
 from skcbp.samplers.accepted import Accepted, DistanceSampler
@@ -23,11 +26,13 @@ from skcbp.samplers.distances import Distance, Metric, check_metric
 from skcbp.samplers.smc.generation import Problem
 from skcbp.samplers.smc.run import Generations
 from skcbp.samplers.smc.schemes import RecyclingPMC, ResampleMove, ScheduledPMC, Scheme
-from skcbp.samplers.smc.state import State, pack, unpack
+from skcbp.samplers.smc.state import State, unpack
+from skcbp.samplers.smc.stopping import follow_run
 
 _BUDGET = 2_500_000  # some seconds of a vectorised simulator
 _BUDGET_ONE_AT_A_TIME = 100_000  # about as long, with a Python call for each
 _BUDGET_FACTOR_FOR_TOLERANCES = 20  # the schedule should end such a run, not the budget
+_LEAST_TIMED_BUDGET = 40  # so that a population has ten particles, however slow the simulator
 
 
 class SMCABC(DistanceSampler):
@@ -45,6 +50,9 @@ class SMCABC(DistanceSampler):
     max_simulations : int, optional
         The budget, which is never exceeded. By default 2.5 million, or 100,000 for a simulator
         that makes one draw at a time; twenty times that with ``tolerances``.
+    max_time : float, optional
+        Seconds. The run is planned to fit them, and ends at the first batch after they have
+        passed. With both ``checkpoint`` and ``max_simulations``, it is only paused.
     method : {"pmc", "adaptive"}, default="pmc"
         Population Monte Carlo, or the resample-move sampler of Del Moral, Doucet and Jasra.
     summary : "auto", "passthrough", callable or transformer, default="auto"
@@ -65,7 +73,7 @@ class SMCABC(DistanceSampler):
         Whether an exception in the simulator ends the run or drops that simulation.
     checkpoint : path, optional
         Where ``fit(observed)`` keeps its progress. The same call resumes from it, also with a
-        larger ``max_simulations``.
+        larger ``max_simulations`` or with further ``tolerances`` at the end.
     n_jobs : int, optional
     random_state : int, Generator, RandomState or None
     verbose : int, default=0
@@ -77,9 +85,11 @@ class SMCABC(DistanceSampler):
         The tolerance of each finished generation.
     history_ : DataFrame
         Per generation: ``tolerance``, ``n_simulations``, ``acceptance_rate`` and ``ess``.
-    stop_reason_ : {"tolerances", "max_simulations", "zero_tolerance", "outside_prior"}
+    stop_reason_ : str
+        "tolerances", "max_simulations", "max_time", "zero_tolerance", "outside_prior", or
+        "interrupted": after Ctrl-C, ``fit`` warns and keeps the last full population.
     converged_ : bool
-        False if a given tolerance was not reached.
+        False if a given tolerance was not reached, or time or Ctrl-C cut the run short.
     distances_ : ndarray
     n_simulations_, n_failed_ : int
 
@@ -102,6 +112,7 @@ class SMCABC(DistanceSampler):
         n_particles: int | None = None,
         tolerances: Sequence[float] | None = None,
         max_simulations: int | None = None,
+        max_time: float | None = None,
         method: str = "pmc",
         summary: Any = "auto",
         distance: Distance = "euclidean",
@@ -118,6 +129,7 @@ class SMCABC(DistanceSampler):
         self.n_particles = n_particles
         self.tolerances = tolerances
         self.max_simulations = max_simulations
+        self.max_time = max_time
         self.method = method
         self.summary = summary
         self.distance = distance
@@ -136,6 +148,8 @@ class SMCABC(DistanceSampler):
         check_choice(self.proposal, "proposal", ("auto", "mixture", "gaussian"))
         check_choice(self.on_error, "on_error", ON_ERROR)
         check_metric(self.distance, self.scale)
+        if self.max_time is not None:
+            check_number(self.max_time, "max_time")
         if self.tolerances is not None:
             values = np.asarray(self.tolerances, dtype=float)
             ordered = values.ndim == 1 and values.size and np.all(values[1:] <= values[:-1])
@@ -192,41 +206,72 @@ class SMCABC(DistanceSampler):
     def _sample(self, observed: Floats, *, fitting: bool) -> Accepted:
         if not self.parameter_names_:
             raise ValueError("The model has no free parameter. Give at least one of them a prior.")
-        saved = self._open_checkpoint(observed, ["max_simulations"], fitting=fitting)
+        started = time.monotonic()
+        saved = self._open_checkpoint(observed, ["max_simulations", "max_time"], fitting=fitting)
+        state, committed = None, 0
+        if saved.state is not None:
+            state = unpack(saved.state, self.distance)
+            committed = state.n_simulations + sum(getattr(state.generation, "queue", ()))
+            if committed > self._budget:
+                raise saved.refuse(f"it needs max_simulations of at least {committed}")
+        budget = self._budget_in_time(observed.size, committed)
+        if state is None:
+            learns = self._learns_summary(observed.size)
+            state = State(self._with_budget(budget)._population_size(learns=learns))
+        require_memory(
+            10.0 * state.n_particles * (2 * observed.size + 2 * len(self.parameter_names_)),
+            f"A population of {state.n_particles:,} particles",
+            "Lower n_particles.",
+        )
         with RunLoop(
             saved,
             "SMCABC",
-            budget=self._budget,
+            budget=budget,
+            max_time=self.max_time and self.max_time - (time.monotonic() - started),
             n_jobs=self.n_jobs,
             threads=releases_gil(self.simulator),
             verbose=self.verbose,
         ) as loop:
-            state = State(self._population_size(learns=self._learns_summary(observed.size)))
-            if saved.state is not None:
-                state = unpack(saved.state, self.distance)
-                committed = state.n_simulations + sum(getattr(state.generation, "queue", ()))
-                if committed > self._budget:
-                    raise saved.refuse(f"it needs max_simulations of at least {committed}")
-            require_memory(
-                10.0 * state.n_particles * (2 * observed.size + 2 * len(self.parameter_names_)),
-                f"A population of {state.n_particles:,} particles",
-                "Lower n_particles.",
-            )
-            support = self.simulator.prior.support
-            support = support.without_bounds() if self._perturbs else support
-            problem = Problem(
-                self.simulator,
-                support,
-                FittedSummary(),
-                observed,
-                observed.size,
-                self.on_error,
-                saved.seed,
-            )
-            fit_metric = partial(Metric.fit, self.distance, self.scale)
-            run = Generations(problem, loop, self._scheme, fit_metric)
-            state = loop.follow(state, run.states(state), pack, attrgetter("n_simulations"))
+            start = partial(self._generations, observed, loop)
+            run, state = follow_run(start, state, loop, self._budget)
+        if run.stop_reason == "interrupted":
+            self._pass_on_interrupt(fitting)
         return self._conclude_run(run, state)
+
+    def _generations(self, observed: Floats, loop: RunLoop, budget: int) -> Generations:
+        support = self.simulator.prior.support
+        support = support.without_bounds() if self._perturbs else support
+        problem = Problem(
+            self._row_simulator(),
+            support,
+            FittedSummary(),
+            observed,
+            observed.size,
+            self.on_error,
+            loop.checkpoint.seed,
+        )
+        fit_metric = partial(Metric.fit, self.distance, self.scale)
+        return Generations(problem, loop, self._with_budget(budget)._scheme, fit_metric)
+
+    def _budget_in_time(self, width: int, committed: int) -> int:
+        """The budget, cut to what ``max_time`` will pay for unless the run is only to pause."""
+        if self.max_time is None or None not in (self.checkpoint, self.max_simulations):
+            return self._budget
+        left, simulator = self._budget - committed, self._row_simulator()
+        n = affordable_simulations(simulator, width, self.max_time, left, self.n_jobs)
+        least = max(2 * (self.n_particles or 0), _LEAST_TIMED_BUDGET)
+        return int(min(max(committed + n, least), self._budget))
+
+    def _with_budget(self, budget: int) -> Self:
+        twin = copy.copy(self)
+        twin.max_simulations = budget
+        return self if budget == self._budget else twin
+
+    def _pass_on_interrupt(self, fitting: bool) -> None:
+        """Ctrl-C ends a prediction at once. With a checkpoint, it is raised after the fit."""
+        if not fitting or (supervisor := current_supervisor()) is None:
+            raise KeyboardInterrupt
+        supervisor.interrupted = self.checkpoint is not None or supervisor.is_nested
 
     def _scheme(self, raw: Problem, X: Floats, y: Floats) -> Scheme:
         """Fit the summary to the pilot, and choose the scheme."""
@@ -244,6 +289,19 @@ class SMCABC(DistanceSampler):
             learns=self._learns_summary(raw.width),
         )
 
+    def _cause_of_early_end(self, reason: str, state: State, converged: bool) -> str | None:
+        if reason == "outside_prior":
+            return "nearly every proposal fell outside the prior. Use proposal='mixture'"
+        if reason == "interrupted":
+            return "it was interrupted. With checkpoint=, the same call would resume it"
+        # Where time is the only limit given, reaching it is the normal end.
+        is_short = self.max_simulations is not None or len(state.history) < 2
+        if reason == "max_time" and (not converged or (is_short and self.tolerances is None)):
+            return f"max_time={self.max_time:g} seconds is spent. Raise it"
+        if not converged:
+            return f"max_simulations={self._budget:,} is spent. Raise it, or the tolerances"
+        return None
+
     def _conclude_run(self, run: Generations, state: State) -> Accepted:
         report_failures(state.n_failed, state.n_simulations)
         population, ball = state.population, state.region[-1]
@@ -252,13 +310,9 @@ class SMCABC(DistanceSampler):
                 f"None of the {state.n_simulations:,} simulations is at a finite distance from "
                 "the observation. Simulate more, or check that the model can produce it."
             )
-        converged = self.tolerances is None or run.stop_reason == "tolerances"
-        if not converged or run.stop_reason == "outside_prior":
-            cause = (
-                "nearly every proposal fell outside the prior. Use proposal='mixture'"
-                if run.stop_reason == "outside_prior"
-                else f"max_simulations={self._budget:,} is spent. Raise it, or the tolerances"
-            )
+        converged = self.tolerances is None or len(state.history) >= len(self.tolerances)
+        if cause := self._cause_of_early_end(run.stop_reason, state, converged):
+            converged = converged and run.stop_reason == "outside_prior"
             message = f"SMCABC returns its last full population, at tolerance {ball.radius:.4g}"
             warnings.warn(f"{message}: {cause}.", ConvergenceWarning, stacklevel=2)
         weights = normalize_log_weights(state.log_weights)

@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from skcbp.core.agreement import log_total_mass
 from skcbp.core.batches import batch_limits, even_batches
 from skcbp.core.seeds import stream
 from skcbp.core.simulator import Simulator, StopsEarly, finite_rows, run_simulator
@@ -39,7 +40,8 @@ class Problem:
     def log_prior(self, particles: Particles) -> Floats:
         """The prior's log density in free coordinates."""
         # A density that is infinite on a bound would turn every weight into NaN.
-        logs = np.minimum(self.simulator.prior.logpdf(particles.params), 1e3)
+        prior = self.simulator.prior
+        logs = np.minimum(prior.logpdf(particles.params) - log_total_mass(prior), 1e3)
         return logs + self.support.log_jacobian(particles.free)
 
     def log_proposal(self, proposal: Proposal, particles: Particles) -> Floats:
