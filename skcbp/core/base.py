@@ -16,15 +16,15 @@ from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 from skcbp.core.agreement import check_prior
 from skcbp.core.checkpoint import Checkpoint
 from skcbp.core.containers import as_floats
-from skcbp.core.layout import Layout
 from skcbp.core.contents import changed_params
+from skcbp.core.layout import Layout
 from skcbp.core.posterior import Posterior, default_names
 from skcbp.core.prior import Prior
 from skcbp.core.provenance import table_mismatch
 from skcbp.core.reading import (
     Reading,
     SeveralRowsError,
-    is_plain_table,
+    is_table_of_forms,
     read_observed,
     read_plain_table,
     read_table,
@@ -229,10 +229,10 @@ class PosteriorEstimator(TransformerMixin, RegressorMixin, BaseEstimator):
     def _read_table(self, X: Any, y: ArrayLike) -> tuple[Floats, Floats]:
         if (data_sets := data_set_objects(X)) is not None:
             X = np.array([self._as_row(data_set) for data_set in data_sets])
+        elif self._takes_any_form and is_table_of_forms(self._model(), X):
+            self._reading, X = read_table(self._model(), X, self._given_steps())
         elif isinstance(X, tuple) and len(X) == 2 and np.ndim(X[0]) == 2:
             X = X[0]  # In a plain pipeline, PLS hands on the scores of both X and y.
-        elif self._takes_any_form and not is_plain_table(X):
-            self._reading, X = read_table(self._model(), X, self._given_steps())
         X = as_floats(X) if np.ma.isMaskedArray(X) else X
         X = validate_data(self, X, dtype=np.float64, ensure_all_finite=False)
         if self._takes_any_form and self._reading is None:

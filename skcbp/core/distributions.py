@@ -1,6 +1,7 @@
 """One way to bound, draw from, evaluate and spell each kind of scipy distribution."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -140,9 +141,10 @@ def draw(distribution: Any, n: int, width: int, rng: np.random.Generator) -> Flo
     """Draws of shape (n, width)."""
     if (name := _family_name(distribution)) in _CIRCULAR:
         shape, location, scale = _shape_location_scale(distribution)
+        standard = partial(distribution.dist.rvs, size=(n, width), random_state=rng)
         if name == "vonmises":
-            return scale * distribution.dist.rvs(shape, location / scale, 1, (n, width), rng)
-        return location + scale * distribution.dist.rvs(shape, size=(n, width), random_state=rng)
+            return scale * standard(shape, location / scale)
+        return location + scale * standard(shape)
     size = (n, width) if hasattr(distribution, "dist") else n
     return np.reshape(distribution.rvs(size, random_state=rng), (n, width))
 

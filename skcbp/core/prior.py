@@ -207,7 +207,7 @@ class Prior:
         if self._constraint is None:
             return ""
         name = getattr(self._constraint, "__name__", type(self._constraint).__name__)
-        return f", constraint={name} allowing {self._allowed_share:.3%}"
+        return f", constraint={name}"
 
 
 def _separate_constants(given: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, float]]:

@@ -115,9 +115,7 @@ class Reading:
         if names is not None and not form.is_labelled:
             form = SeriesForm(pd.Index(names))
         elif not self.knows_form and simulator is not None:
-            examples = draw_examples(simulator, 1)
-            if examples and (own := common_form(examples)).size == size:
-                form = own
+            form = _own_form(simulator, size) or form
         try:
             return form.flatten(X)[None]
         except UnevenDataError as error:
@@ -162,6 +160,14 @@ def read_observed(simulator: Any, X: Any, steps: Sequence[Any]) -> Reading:
     return _in_form(simulator, form, row, flat_first=is_flat)
 
 
+def is_table_of_forms(simulator: Any, X: Any) -> bool:
+    """Whether ``X`` is for `read_table`. A tuple is only if the simulator returns tuples."""
+    if isinstance(X, tuple) and has_parts(X):
+        examples = draw_examples(simulator, 1) if simulator is not None else []
+        return bool(examples) and isinstance(examples[0], tuple)
+    return not is_plain_table(X) and not isinstance(X, pd.Series)
+
+
 def read_table(simulator: Any, X: Any, steps: Sequence[Any]) -> tuple[Reading, Floats]:
     """Read data sets that are not the rows of an ordinary table."""
     n = count_data_sets(X)
@@ -191,10 +197,7 @@ def read_plain_table(
     is_understood = function is None or takes_flat_rows(function, row)
     if is_understood and not (simulates and names is not None):
         return plain
-    form: Form = plain.layout.form
-    examples = draw_examples(simulator, 1) if simulator is not None else []
-    if examples and not _differ(examples) and (own := common_form(examples)).size == row.size:
-        form = own
+    form = _own_form(simulator, row.size) or plain.layout.form
     if names is not None and (simulator is None or set(form.names()) == set(names)):
         form = SeriesForm(pd.Index(names))  # New simulations then follow the table's order.
     return _in_form(simulator, form, row, flat_first=True)
@@ -250,6 +253,13 @@ def _reduced(
             "or infinite. Choose a summary that is defined for these data."
         )
     return Reading(Layout.of(row.size), row, reduction=reduction, example=observed)
+
+
+def _own_form(simulator: Any, size: int) -> Form | None:
+    """The form of the simulator's data sets, if it has one and that has ``size`` entries."""
+    examples = draw_examples(simulator, 1) if simulator is not None else []
+    form = None if not examples or _differ(examples) else common_form(examples)
+    return form if form is not None and form.size == size else None
 
 
 def _differ(examples: list[Any]) -> bool:

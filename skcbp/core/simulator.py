@@ -300,8 +300,8 @@ def _guarded(
             return np.full((len(data), width), np.nan)
         raise UnevenDataError(
             f"The simulator returns rows of {data.shape[1]} columns, but the data have {width}. "
-            "Every row must be one whole data set, in the same layout. Data sets may vary in "
-            "length only if a summary function reduces them."
+            "Every row must be one whole data set, in the same layout. If they vary in length, "
+            "pass summary=, a function that reduces each to a fixed number of values."
         )
     return data
 

@@ -8,6 +8,8 @@ import time
 import numpy as np
 import psutil
 import pytest
+from joblib.externals.loky import reusable_executor
+from joblib.externals.loky.backend import context
 from numpy.testing import assert_array_equal
 from scipy import stats
 
@@ -33,9 +35,8 @@ def die():
     os.kill(os.getpid(), signal.SIGKILL)
 
 
-def has_no_children():
-    command = psutil.Process().cmdline()
-    return not any(child.cmdline() in (command, []) for child in psutil.Process().children())
+def children():
+    return {child.pid for child in psutil.Process().children()}
 
 
 @pytest.mark.parametrize("vectorized", [True, False])
@@ -46,13 +47,14 @@ def has_no_children():
 def test_lost_draws_are_counted_and_the_rest_are_kept(fail, timeout, cause, vectorized):
     whole = FunctionSimulator(fails_above(1, die), PRIOR, vectorized=vectorized)
     y = simulate(whole, 16, random_state=0)[1]
+    before = children()
     limit = np.sort(y[:, 0])[-2]
     model = FunctionSimulator(
         fails_above(limit, fail), PRIOR, vectorized=vectorized, timeout=timeout
     )
     with pytest.warns(SimulationWarning, match=f"1 of 16 .* 1 {cause}"):
         assert_array_equal(simulate(model, 16, random_state=0)[1], y[y[:, 0] <= limit])
-    assert has_no_children()
+    assert children() <= before
 
 
 def test_a_loss_at_random_does_not_take_the_next_draws_with_it():
@@ -105,8 +107,17 @@ def test_a_run_that_was_killed_by_a_draw_gets_past_it_when_resumed(tmp_path):
     assert list(tmp_path.iterdir()) == [path]
 
 
-@pytest.mark.filterwarnings("ignore::UserWarning")
-def test_a_draw_that_kills_a_worker_costs_only_itself():
+@pytest.fixture
+def forked_workers(monkeypatch):
+    """A pool of loky's whose workers start by forking, which spares their imports."""
+    monkeypatch.setattr(reusable_executor, "_executor", None)
+    monkeypatch.setattr(context, "_DEFAULT_START_METHOD", "fork")
+    yield
+    reusable_executor._executor.shutdown(kill_workers=True)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning", "ignore:.*fork:DeprecationWarning")
+def test_a_draw_that_kills_a_worker_costs_only_itself(forked_workers):
     func = fails_above(0.95, lambda: os._exit(1))
     with pytest.warns(SimulationWarning, match="killed their process"):
         found = smc(func, n_jobs=2)

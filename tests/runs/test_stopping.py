@@ -35,7 +35,7 @@ def fit(simulator, **options):
 @pytest.mark.parametrize("method", ["pmc", "adaptive"])
 def test_a_run_is_planned_to_fit_its_time(slow, method):
     sampler = fit(slow, max_time=60, method=method)
-    assert sampler.stop_reason_ == "max_time" and 35_000 < slow.n_calls <= 61_000
+    assert sampler.stop_reason_ == "max_time" and 35_000 < slow.n_calls <= 63_000  # a batch over
     if method == "pmc":
         assert_matches(sampler.posterior_, PROBLEM)
 

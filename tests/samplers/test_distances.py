@@ -88,7 +88,7 @@ def test_the_bounds_hold_the_ball(name, row):
 
 @pytest.mark.parametrize(
     "chi_square",
-    [lambda S, s: (((S - s) / [1, 5, 90]) ** 2).sum(axis=1), lambda x, y: sum((x - y) ** 2 / y)],
+    [lambda S, s: (((S - s) / [1, 5, 90]) ** 2).sum(axis=1), lambda x, y: np.sum((x - y) ** 2 / y)],
 )
 def test_a_function_with_its_own_weights_gets_unscaled_values(chi_square):
     metric = Metric.fit(chi_square, "mad", ROWS)

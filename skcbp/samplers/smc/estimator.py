@@ -206,8 +206,8 @@ class SMCABC(DistanceSampler):
     def _sample(self, observed: Floats, *, fitting: bool) -> Accepted:
         if not self.parameter_names_:
             raise ValueError("The model has no free parameter. Give at least one of them a prior.")
-        started = time.monotonic()
-        saved = self._open_checkpoint(observed, ["max_simulations", "max_time"], fitting=fitting)
+        started, limits = time.monotonic(), ["max_simulations", "max_time"]
+        saved = self._open_checkpoint(observed, limits, fitting=fitting, schedule="tolerances")
         state, committed = None, 0
         if saved.state is not None:
             state = unpack(saved.state, self.distance)
