@@ -155,7 +155,7 @@ def _as_first_run(
     method: str, settings: Mapping[str, Any], schedule: str | None, saved: State
 ) -> Mapping[str, Any]:
     """The settings with the schedule cut to the file's, if it begins with that."""
-    if schedule is not None and (values := settings[schedule]) is not None:
+    if schedule is not None and (values := settings.get(schedule)) is not None:
         for length in range(1, len(values)):
             shorter = {schedule: values[:length]}
             if not list(Fingerprint(method, shorter).differences(saved)):

@@ -88,8 +88,7 @@ def has_batched_parts(batch: Any, n: int) -> bool:
 
 def count_data_sets(batch: Any) -> int:
     """The length of a batch."""
-    is_in_parts = isinstance(batch, Mapping) or hasattr(batch, "_fields")
-    if is_in_parts and len(batch):
+    if has_parts(batch) and len(batch):
         return count_data_sets(next(iter(parts_of(batch).values())))
     is_sized = hasattr(batch, "__len__") and getattr(batch, "ndim", 1) > 0
     return len(batch) if is_sized else 0

@@ -102,8 +102,9 @@ class Reading:
             items = [X] if is_one_like(X, self.example) else split(X, count_data_sets(X))
             return self.reduction([shaped_like(data, self.example) for data in items])
         form, size, X = self.layout.form, self.layout.form.size, as_pandas(X)
-        if is_plain_table(X):
-            shape = np.shape(X)
+        is_in_parts = isinstance(X, tuple) and has_parts(X) and simulator is not None
+        if is_plain_table(X) and not (is_in_parts and is_table_of_forms(simulator, X)):
+            shape = _shape(X)
             is_one_table = len(shape) == 2 and shape[1] != size and np.prod(shape) == size
             is_matched = form.is_labelled or (names is None and simulator is not None)
             if not (is_one_table or (is_matched and isinstance(X, pd.DataFrame))):
@@ -270,6 +271,10 @@ def _differ(examples: list[Any]) -> bool:
         return True
 
 
+def _shape(X: Any) -> tuple[int, ...]:
+    return X.shape if hasattr(X, "shape") else np.asarray(X).shape
+
+
 def _first_finite(rows: Floats) -> Floats:
     return next((row for row in rows if np.isfinite(row).all()), np.ones(rows.shape[1])).copy()
 
@@ -286,14 +291,14 @@ def _is_flat(X: Any) -> bool:
 
 def is_plain_table(X: Any) -> bool:
     """Whether scikit-learn's own checks know what to make of ``X``."""
-    if isinstance(X, Mapping | pd.Series) or (has_parts(X) and hasattr(X, "_fields")):
-        return False
     if isinstance(X, pd.DataFrame) or sparse.issparse(X):
         return True
+    if isinstance(X, Mapping | pd.Series) or hasattr(X, "_fields"):
+        return False
     is_list = isinstance(X, list | tuple) or (getattr(X, "dtype", None) == "O" and X.ndim == 1)
     if is_list and any(isinstance(item, Mapping | pd.Series | pd.DataFrame) for item in X):
         return False
     try:
-        return np.ndim(list(X) if is_list else X) <= 2
+        return len(_shape(list(X) if is_list else X)) <= 2
     except ValueError:  # It is ragged.
         return False

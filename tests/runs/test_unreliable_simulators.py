@@ -146,14 +146,14 @@ def test_a_posterior_against_the_boundary(infer):
     "options",
     [{}, {"method": "adaptive"}, {"tolerances": [1, 0.1, 0.01, 1e-3], "n_particles": 500}],
 )
-@pytest.mark.filterwarnings("ignore:The simulator is deterministic")
 def test_a_singular_proposal_covariance(options):
     prior = Prior({"a": stats.uniform(), "b": stats.uniform(), "fixed": stats.randint(3, 4)})
     simulator = FunctionSimulator(lambda t, rng: t[:, 0] - t[:, 1], prior)
     posterior = SMCABC(
         simulator, max_simulations=600_000, random_state=0, **{"n_particles": 500} | options
     )
-    posterior = posterior.fit([0.2]).posterior_
+    with pytest.warns(SimulationWarning, match="deterministic"):
+        posterior = posterior.fit([0.2]).posterior_
     assert_allclose(posterior["a"] - posterior["b"], 0.2, atol=2e-3)
     assert posterior.mean("a") == pytest.approx(0.6, abs=4 * 0.231 / posterior.ess**0.5)
 
