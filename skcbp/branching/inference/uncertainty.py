@@ -108,7 +108,9 @@ class Uncertainty:
             return Posterior.from_simulator(self.model, params)
         if not (modes := find_modes(target)):
             raise impossible_data()
-        draws = adapt(laplace_proposal(target, modes), rng).finish(_N_DRAWS, rng)
+        rounds = adapt(laplace_proposal(target, modes), rng)
+        # The draws of the adaptation count too, but its last proposal is the best.
+        draws = rounds.finish(max(_N_DRAWS - sum(rounds.counts), _N_DRAWS // 2), rng)
         return Posterior.from_simulator(self.model, draws.params, draws.weights)
 
     def _mean_scores(self, params: Floats, steps: Floats) -> Floats:
