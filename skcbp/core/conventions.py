@@ -147,11 +147,13 @@ def _trial(summary: FormSummary, row: Floats, faults: list[str]) -> Floats | Non
         with _quiet():
             alone = summary(row[None].copy())[0]
             if summary.takes != "one":
+                # Larger and smaller rows on both sides show any sum, sort or running extreme.
+                large, small = 2 * row + 1, row / 2
                 try:
-                    among = summary(np.vstack([*[2 * row + 1] * (_TRIAL_ROWS - 1), row]))
+                    among = summary(np.vstack([large, small, row, small, small, large, small]))
                 except Exception:  # The made-up rows may be outside the function's domain.
                     among = summary(np.tile(row, (_TRIAL_ROWS, 1)))
-                _check_same(among[-1], alone)
+                _check_same(among[2], alone)
     except Exception as error:
         names = {"batch": "a batch", "list": "a list", "one": "one data set"}
         faults.append(

@@ -60,6 +60,9 @@ class ChildProcess:
             result, error, used = self._connection.recv()
         except (EOFError, OSError):
             raise self._lose(DEATH, rng) from None
+        except KeyboardInterrupt:
+            self.close()  # Its late answer would be taken for that of the next call.
+            raise
         rng.bit_generator.state = used.bit_generator.state
         if n_spawned := spawn_count(used) - spawn_count(rng):
             rng.spawn(n_spawned)

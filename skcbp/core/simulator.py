@@ -245,6 +245,8 @@ def own_output(simulator: Any, params: Floats, rng: np.random.Generator) -> Any:
 
 def as_rows(output: Any, n: int, form: Form | None = None) -> tuple[Floats, Form | None]:
     """A batch as rows in ``form``, or else in that of its first data set; and that form."""
+    if form is None and n == 1 and type(output) is list and all(map(_is_plain, output)):
+        output = np.array(output, dtype=float)  # It halves the cost of a call for one row.
     try:
         if form is None and (is_numeric_array(output) or not n):
             rows = array_rows(np.asanyarray(output), n)
@@ -346,9 +348,12 @@ def _one_at_a_time(
                 supervisor.findings.lost[str(lost)] += 1
         except Exception as error:
             if on_error == "raise":
+                by_name = isinstance(error, IndexError) and "only integers" in str(error)
                 raise SimulationError(
                     f"The simulator raised {error!r} at {_spell(simulator, row)}. Fix it, narrow "
                     "the prior, or pass on_error='reject' to drop such simulations and go on."
+                    + " To look parameters up by name, pass named=True."
+                    * by_name
                 ) from error
     if not rows:
         return np.full((len(params), width or 1), np.nan)
@@ -380,6 +385,11 @@ def _users_code(simulator: Any) -> tuple[str, int] | None:
         return getattr(code, "co_qualname", ""), getattr(code, "co_firstlineno", 0)
     kind = type(simulator)
     return None if kind.__module__.startswith("skcbp.") else (kind.__qualname__, 0)
+
+
+def _is_plain(data: Any) -> bool:
+    values = data if type(data) in (list, tuple) else [data]
+    return all(isinstance(value, float | int | np.number) for value in values)
 
 
 def _some_vectors(simulator: Simulator, params: Floats) -> Floats:

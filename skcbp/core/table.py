@@ -1,5 +1,6 @@
 """Reference tables: parameters from the prior, and a data set for each."""
 
+from collections.abc import Callable, Sized
 from functools import partial
 from itertools import islice
 from typing import Any
@@ -15,6 +16,7 @@ from skcbp.core.batches import (
 )
 from skcbp.core.checkpoint import Checkpoint
 from skcbp.core.checks import check_choice, check_count, require_memory
+from skcbp.core.conventions import reduction_for
 from skcbp.core.rows import RowSimulator, common_form, draw_examples
 from skcbp.core.seeds import resolve_seed, stream
 from skcbp.core.simulator import (
@@ -28,6 +30,7 @@ from skcbp.core.simulator import (
 from skcbp.core.supervision import LabelOrderError, Supervisor
 from skcbp.core.typing import FilePath, Floats, RandomState
 
+_SUMMARY_EXAMPLES = 5  # A summary is tried on the longest, since it may fail on an empty one.
 _MAX_BARREN_BATCHES = 1_000  # in which to find the row width, if every simulation fails
 
 
@@ -35,6 +38,7 @@ def simulate(
     simulator: Simulator,
     n: int,
     *,
+    summary: Callable[[Any], Any] | None = None,
     random_state: RandomState = None,
     n_jobs: int | None = None,
     on_error: str = "raise",
@@ -49,6 +53,9 @@ def simulate(
     ----------
     simulator : Simulator
     n : int
+    summary : callable, optional
+        Reduces each data set, in the simulator's own form, to its row. Data sets that vary in
+        length need one.
     random_state : int, Generator, RandomState or None
         The same int gives the same table for every ``n_jobs`` and back end.
     n_jobs : int, optional
@@ -70,6 +77,8 @@ def simulate(
     check_choice(on_error, "on_error", ON_ERROR)
     seed, seed_is_given = resolve_seed(random_state), random_state is not None
 
+    settings = {"on_error": on_error} | ({} if summary is None else {"summary": summary})
+
     def fill(source: Any) -> tuple[Floats, Floats]:
         options: dict[str, Any] = {
             "seed": seed,
@@ -77,7 +86,7 @@ def simulate(
             "simulator": source,
         }
         with (
-            Checkpoint(checkpoint, "simulate", {"on_error": on_error}, **options) as saved,
+            Checkpoint(checkpoint, "simulate", settings, **options) as saved,
             progress_bar(n, verbose, "simulate") as bar,
         ):
             return _fill_table(source, n, on_error, n_jobs, saved, bar)
@@ -85,7 +94,7 @@ def simulate(
     with Supervisor() as supervisor:
         supervisor.guard(checkpoint)
         try:
-            X, y = fill(simulator)
+            X, y = fill(simulator if summary is None else _summarized(simulator, summary))
         except LabelOrderError:
             if checkpoint is not None:  # It already holds rows in another order.
                 raise
@@ -103,6 +112,16 @@ def simulate_prior_batch(
     rng = stream(seed, 0, rows.start)
     params = simulator.prior.sample(len(rows), rng)
     return guarded_simulate(simulator, params, rng, on_error, width), params
+
+
+def _summarized(simulator: Simulator, summary: Callable[[Any], Any]) -> Any:
+    if not (examples := draw_examples(simulator, _SUMMARY_EXAMPLES)):
+        return simulator  # Its failures are then reported as usual.
+    return RowSimulator(simulator, reduction=reduction_for(summary, max(examples, key=_length)))
+
+
+def _length(data: Any) -> int:
+    return len(data) if isinstance(data, Sized) and getattr(data, "ndim", 1) else 0
 
 
 def _fill_table(

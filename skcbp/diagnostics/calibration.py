@@ -19,6 +19,7 @@ from skcbp.core.checks import check_count, check_number
 from skcbp.core.posterior import Posterior
 from skcbp.core.seeds import resolve_seed, stream, with_params
 from skcbp.core.simulator import Simulator, check_simulator, derived_quantities
+from skcbp.core.supervision import Supervisor
 from skcbp.core.table import simulate
 from skcbp.core.typing import Floats, Mask, RandomState
 from skcbp.core.weights import effective_size
@@ -134,7 +135,8 @@ def simulation_based_calibration(
     X, y = _datasets(simulator, n, keep, seed)
     rank = partial(_ranks, estimator, _is_fitted(estimator), simulator, quantities or {}, seed)
     rows = []
-    with progress_bar(n, verbose, "calibration", "data set") as bar:
+    # Under a supervisor, Ctrl-C ends the whole study and not just one of its fits.
+    with Supervisor(), progress_bar(n, verbose, "calibration", "data set") as bar:
         for row in run_in_order(rank, zip(range(n), X, y, strict=True), n_jobs=n_jobs):
             rows.append(row)
             bar.update()

@@ -195,6 +195,8 @@ def test_a_flat_observation_shows_a_summary_flat_rows_first_and_then_the_simulat
     assert_allclose(distances(in_form("array"), lambda X: X.mean(axis=1)), expected)
     assert_allclose(distances(in_form("series"), lambda s: s[LETTERS].mean(axis=1)), expected)
     assert_allclose(distances(flat(), np.mean), expected)
+    lowest = distances(flat(), lambda X: np.minimum.accumulate(X, axis=1))
+    assert_allclose(distances(flat(), np.minimum.accumulate), lowest)
 
 
 def test_counts_reach_a_summary_as_integers():
@@ -277,6 +279,13 @@ def test_data_of_varying_length_are_reduced_by_the_summary(name):
     assert_matches(fitted.posterior_, Problem(None, [], 9 / 2, 3 / 2))
     with pytest.raises(ValueError, match="summary="):
         RejectionABC(model).fit(observed)
+
+
+def test_a_table_of_summaries_can_be_simulated():
+    X, y = simulate(listed(events), 200, summary=len, random_state=0)
+    rng = np.random.default_rng(0)
+    assert X.shape == y.shape and X.min() == 0
+    assert stats.ks_2samp(X[:, 0], rng.poisson(rng.gamma(3, size=2000))).pvalue > 1e-3
 
 
 def test_a_ragged_table_and_frames_with_their_columns_in_another_order():

@@ -5,7 +5,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from skcbp import SMCABC, FunctionSimulator, Prior, RegressionAdjustedABC, simulate
+from skcbp import SMCABC, ExactCBP, FunctionSimulator, Prior, RegressionAdjustedABC, simulate
+from skcbp.branching import CBP, PoissonOffspring, Trajectory
 from tests.samplers.problems import Problem, assert_matches
 
 BLOCKS = {
@@ -163,6 +164,14 @@ def test_scipys_new_classes_agree_with_the_frozen_ones():
     assert_allclose(new.bounds, old.bounds)
     assert_allclose(new.logpdf(draws), old.logpdf(draws))
     assert stats.ks_2samp(draws, old.sample(3000, 1)).pvalue.min() > 1e-3
+
+
+def test_a_branching_law_takes_one_of_the_new_classes():
+    def mean(prior):
+        model = CBP(PoissonOffspring(prior=prior))
+        return ExactCBP(model).fit(Trajectory([5, 7, 6, 11])).posterior_.mean("theta")
+
+    assert mean(stats.Uniform(a=0.5, b=2)) == pytest.approx(mean(stats.uniform(0.5, 1.5)), 1e-3)
 
 
 @pytest.mark.parametrize(

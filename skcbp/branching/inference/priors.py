@@ -75,7 +75,8 @@ def snap(prior: Prior, params: Floats) -> Floats:
 def _exponents(distribution: Any) -> Floats:
     if hasattr(distribution, "alpha"):
         return np.outer(distribution.alpha - 1, [1, 0, 0, 0])
-    family = distribution.dist
+    if (family := getattr(distribution, "dist", None)) is None:
+        return np.full((1, 4), np.nan)
     names = [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]
     given = {"loc": 0, "scale": 1} | dict(zip(names, distribution.args, strict=False))
     given |= distribution.kwds
