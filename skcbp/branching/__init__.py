@@ -16,12 +16,21 @@ from skcbp.branching.laws.control import (
     PoissonControl,
     log_immigration,
 )
+from skcbp.branching.laws.counting import (
+    BinomialCounting,
+    CountingLaw,
+    LogNormalCounting,
+    PoissonCounting,
+)
+from skcbp.branching.laws.environment import EnvironmentLaw, LogNormalEnvironment
+from skcbp.branching.laws.immigration import ImmigrationLaw, PoissonImmigration
 from skcbp.branching.laws.offspring import (
     BinomialOffspring,
     CategoricalOffspring,
     GeometricOffspring,
     NegativeBinomialOffspring,
     PoissonOffspring,
+    SurvivalOffspring,
 )
 from skcbp.branching.model import CBP
 from skcbp.branching.summaries.published import CBPSummary
@@ -29,19 +38,28 @@ from skcbp.branching.summaries.published import CBPSummary
 __all__ = [
     "CBP",
     "BinomialControl",
+    "BinomialCounting",
     "BinomialOffspring",
     "CBPSummary",
     "CategoricalOffspring",
     "ControlLaw",
+    "CountingLaw",
     "DensityDependentControl",
     "DeterministicControl",
+    "EnvironmentLaw",
     "Forecast",
     "GeometricOffspring",
+    "ImmigrationLaw",
+    "LogNormalCounting",
+    "LogNormalEnvironment",
     "NegativeBinomialControl",
     "NegativeBinomialOffspring",
     "OffspringLaw",
     "PoissonControl",
+    "PoissonCounting",
+    "PoissonImmigration",
     "PoissonOffspring",
+    "SurvivalOffspring",
     "Trajectory",
     "forecast",
     "log_immigration",

@@ -14,15 +14,25 @@ from skcbp.branching.data.layout import SCHEMES, RowLayout, scheme_layout
 from skcbp.branching.data.trajectory import Trajectory
 from skcbp.branching.laws.base import ControlLaw, OffspringLaw
 from skcbp.branching.laws.control import DeterministicControl
+from skcbp.branching.laws.counting import CountingLaw
+from skcbp.branching.laws.environment import EnvironmentLaw
 from skcbp.branching.laws.feasibility import check_possible
+from skcbp.branching.laws.immigration import ImmigrationLaw
+from skcbp.branching.laws.process import LawParams, Laws
 from skcbp.branching.likelihood import log_likelihood
 from skcbp.branching.simulation import compiled, general
+from skcbp.branching.simulation.first_sizes import draw_sizes
 from skcbp.branching.summaries.moments import MomentSummary
 from skcbp.branching.summaries.published import CBPSummary
 from skcbp.core.checks import check_count
 from skcbp.core.prior import Prior
 
 _UNBOUNDED_TREE_WIDTH = 10
+_OPTIONAL_LAWS = {
+    "environment": (EnvironmentLaw, "LogNormalEnvironment()"),
+    "immigration": (ImmigrationLaw, "PoissonImmigration()"),
+    "counting": (CountingLaw, "LogNormalCounting()"),
+}
 _USE_LIKE = "Use model.like(data) for a model with the data's length, start, scheme and gaps."
 
 
@@ -35,10 +45,16 @@ class CBP(BaseEstimator):
         The law of one parent's number of children.
     control : ControlLaw, optional
         The law of the number of progenitors. By default everyone is one.
+    environment : EnvironmentLaw, optional
+        Good and bad years, which multiply the expected next size.
+    immigration : ImmigrationLaw, optional
+        Arrivals, who join the children of each step.
+    counting : CountingLaw, optional
+        The law of a count given the true size. Rows then hold counts. By default counts are exact.
     n_generations : int, default=30
         The number of steps, n.
     z0 : int, default=1
-        The first size.
+        The first count. Under a counting law, each path draws the true size behind it.
     observe : {"sizes", "last_progenitors", "progenitors", "tree"}, default="sizes"
         What a row holds after Z_0 … Z_n: nothing; φ_{n−1}; φ_0 … φ_{n−1}; or those and then,
         for each generation, the parents with 0, 1, … children.
@@ -63,11 +79,19 @@ class CBP(BaseEstimator):
 
     _smallest_batch = 8_192  # A call costs as much as a few thousand compiled paths.
 
+    # Pickles of version 0.1 lack these.
+    environment: EnvironmentLaw | None = None
+    immigration: ImmigrationLaw | None = None
+    counting: CountingLaw | None = None
+
     def __init__(
         self,
         offspring: OffspringLaw,
         control: ControlLaw | None = None,
         *,
+        environment: EnvironmentLaw | None = None,
+        immigration: ImmigrationLaw | None = None,
+        counting: CountingLaw | None = None,
         n_generations: int = 30,
         z0: int = 1,
         observe: str = "sizes",
@@ -78,6 +102,9 @@ class CBP(BaseEstimator):
     ) -> None:
         self.offspring = offspring
         self.control = control
+        self.environment = environment
+        self.immigration = immigration
+        self.counting = counting
         self.n_generations = n_generations
         self.z0 = z0
         self.observe = observe
@@ -102,18 +129,32 @@ class CBP(BaseEstimator):
         return self.offspring, control
 
     @property
+    def all_laws(self) -> Laws:
+        """The laws of offspring, control, environment, immigration and counting; None if absent."""
+        for name, (kind, example) in _OPTIONAL_LAWS.items():
+            if not isinstance(law := getattr(self, name), kind | None):
+                raise ValueError(f"{name} must be None or a law such as {example}; got {law!r}.")
+        return Laws(*self.laws, self.environment, self.immigration, self.counting)
+
+    @property
     def prior(self) -> Prior:
-        """The joint prior of the free parameters: the offspring law's, then the control law's."""
-        offspring, control = self.laws
-        if shared := set(offspring.names) & set(control.names):
+        """The joint prior of the free parameters, in the order of `all_laws`."""
+        laws = self.all_laws.present
+        names = [name for law in laws for name in law.names]
+        if shared := [name for name in names if names.count(name) > 1]:
             raise ValueError(f"Both laws have a parameter named {min(shared)!r}; rename one.")
-        return _joint_prior((*offspring.distributions.items(), *control.distributions.items()))
+        return _joint_prior(tuple(item for law in laws for item in law.distributions.items()))
 
     @property
     def layout(self) -> RowLayout:
         """The columns of a row; its ``width`` and ``names`` describe them."""
         if self.observe not in SCHEMES:
             raise ValueError(f"observe must be one of {SCHEMES}; got {self.observe!r}.")
+        if self.observe == "tree" and not self.all_laws.is_classical:
+            raise ValueError(
+                "A family tree accounts for the next size exactly, so observe='tree' does not go "
+                "with environment=, immigration= or counting=. Use observe='progenitors'."
+            )
         if self.tree_width is None:
             most = self.laws[0].max_children()
             tree_width = int(most) + 1 if most < np.inf else _UNBOUNDED_TREE_WIDTH
@@ -131,7 +172,7 @@ class CBP(BaseEstimator):
     @property
     def releases_gil(self) -> bool:
         """Whether ``simulate`` runs compiled, so that threads speed it up."""
-        return compiled.supports(*self.laws)
+        return compiled.supports(self.all_laws)
 
     def like(self, trajectory: Trajectory | ArrayLike) -> "CBP":
         """Return a copy with the length, start, observation scheme and gaps of ``trajectory``.
@@ -158,38 +199,48 @@ class CBP(BaseEstimator):
 
     def simulate(self, params: ArrayLike, rng: Generator) -> NDArray:
         """Simulate one row for each row of ``params`` (n, len(prior.names))."""
-        return self._simulate(params, check_count(self.z0, "z0", 0), self.layout, rng)
+        layout = self.layout
+        laws, parts, start = self._checked(params, check_count(self.z0, "z0", 0), rng)
+        if laws.counting is None:
+            return self._simulate(laws, parts, start, layout, rng)
+        sizes = draw_sizes(start, laws.counting, parts.counting, rng)
+        rows, later = self._simulate(laws, parts, sizes, layout, rng), slice(1, layout.n_sizes)
+        rows[:, 0] = start
+        rows[:, later] = general.count(rows[:, later], laws.counting, parts.counting, rng)
+        return rows
 
     def simulate_sizes(
         self, params: ArrayLike, rng: Generator, *, start: ArrayLike, n_generations: int
     ) -> NDArray:
-        """Simulate sizes (n, n_generations + 1) from ``start``: one size, or one for each path."""
+        """Simulate true sizes (n, n_generations + 1) from ``start``: one, or one for each path."""
         layout = scheme_layout(check_count(n_generations, "n_generations", 1), "sizes")
-        return self._simulate(params, start, layout, rng)
+        return self._simulate(*self._checked(params, start, rng), layout, rng)
 
     def split_params(self, params: ArrayLike) -> tuple[NDArray, NDArray]:
+        """Turn free parameters (..., d) into all those of the offspring and the control law."""
+        return self.split_all(params)[:2]
+
+    def split_all(self, params: ArrayLike) -> LawParams:
         """Turn free parameters (..., d) into all those of each law, without checking domains."""
-        offspring, control = self.laws
-        params, first = np.asarray(params, dtype=float), offspring.free_names
-        names = first + control.free_names
-        if params.shape[-1:] != (len(names),):
-            raise ValueError(
-                f"params must have {len(names)} columns, {names}; got shape {params.shape}."
-            )
-        cut = len(first)
-        return offspring.complete(params[..., :cut]), control.complete(params[..., cut:])
+        return self.all_laws.split(params)
 
     def derived(self, params: ArrayLike) -> dict[str, NDArray]:
-        """Return ``offspring_mean``, ``offspring_variance`` and ``growth_rate`` for each row."""
-        offspring, control = self.laws
-        offspring_params, control_params = self.split_params(params)
-        ones = np.ones(offspring_params.shape[:-1])
-        mean, rate = ones * offspring.mean(offspring_params), control.rate(control_params)
-        return {
+        """Return ``offspring_mean``, ``offspring_variance`` and ``growth_rate`` for each row.
+
+        The growth rate is the ratio of expected sizes, without immigrants. A model with a law of
+        environment, immigration or counting adds ``trend``, that ratio in a median year.
+        """
+        laws, parts = self.all_laws, self.split_all(params)
+        ones = np.ones(parts.offspring.shape[:-1])
+        mean, rate = ones * laws.offspring.mean(parts.offspring), laws.control.rate(parts.control)
+        trend = np.where(rate == 0, 0, mean) * rate  # the mean may be infinite
+        factor = 1.0 if laws.environment is None else laws.environment.mean(parts.environment)
+        derived = {
             "offspring_mean": mean,
-            "offspring_variance": ones * offspring.variance(offspring_params),
-            "growth_rate": np.where(rate == 0, 0, mean) * rate,  # the mean may be infinite
+            "offspring_variance": ones * laws.offspring.variance(parts.offspring),
+            "growth_rate": trend * np.minimum(factor, MAX_COUNT),
         }
+        return derived if laws.is_classical else derived | {"trend": trend}
 
     def log_likelihood(self, params: ArrayLike, trajectory: Any) -> Any:
         """Return the exact log-likelihood of ``trajectory`` at ``params``."""
@@ -201,7 +252,16 @@ class CBP(BaseEstimator):
 
     def check_possible(self, trajectory: Trajectory) -> None:
         """Raise a ValueError if the laws rule out a trajectory, of any length, start or scheme."""
-        check_possible(*self.laws, trajectory)
+        check_possible(self.all_laws, trajectory)
+
+    def check_follows_laws(self, purpose: str) -> None:
+        """Raise a TypeError if a subclass simulates in its own way, which the laws do not tell."""
+        if type(self).simulate is not CBP.simulate:
+            raise TypeError(
+                f"{type(self).__name__} overrides simulate, but {purpose} follows only the laws "
+                "and would ignore that. Use an ABC sampler, or express the change as a law: see "
+                "environment=, immigration= and counting=."
+            )
 
     def as_row(self, observed: Trajectory | ArrayLike) -> NDArray:
         """Return a trajectory or a row as a row of this model, after checking that it can be one.
@@ -252,6 +312,7 @@ class CBP(BaseEstimator):
     ) -> tuple[NDArray, NDArray] | None:
         """Skip paths whose `CBPSummary` cannot lie between bounds: total progeny only grows."""
         is_ours = type(self).simulate is CBP.simulate and self.releases_gil
+        is_ours &= self.counting is None
         if not (is_ours and type(summary) is CBPSummary):
             return None
         layout = self.layout
@@ -264,34 +325,34 @@ class CBP(BaseEstimator):
         return kept, rows[kept]
 
     def _simulate(
-        self, params: ArrayLike, start: ArrayLike, layout: RowLayout, rng: Generator
+        self, laws: Laws, params: LawParams, start: NDArray, layout: RowLayout, rng: Generator
     ) -> NDArray:
-        arguments = self._checked(params, start, rng)
         path = compiled if self.releases_gil else general
         with np.errstate(over="ignore"):  # counts saturate
-            return path.simulate_rows(*arguments, layout, rng)
+            return path.simulate_rows(laws, params, start, layout, rng)
 
     def _checked(
         self, params: ArrayLike, start: ArrayLike, rng: Generator
-    ) -> tuple[OffspringLaw, ControlLaw, NDArray, NDArray, NDArray]:
+    ) -> tuple[Laws, LawParams, NDArray]:
         """Return the laws, their parameters and the first size of each path."""
-        offspring, control = self.laws
+        laws = self.all_laws
         params = np.asarray(params, dtype=float)
         if params.ndim != 2:
             raise ValueError(
                 f"params must be 2-D, with one row per simulation and the columns "
-                f"{offspring.free_names + control.free_names}; got shape {params.shape}."
+                f"{self.prior.names}; got shape {params.shape}."
             )
-        offspring_params, control_params = self.split_params(params)
-        offspring.check_params(offspring_params)
-        control.check_params(control_params)
+        parts = laws.split(params)
+        for law, values in zip(laws, parts, strict=True):
+            if law is not None:
+                law.check_params(values)
         if not isinstance(rng, Generator):
             raise TypeError(f"rng must be a Generator, from np.random.default_rng; got {rng!r}.")
         start = np.asarray(start, dtype=float)
         if start.shape not in ((), (len(params),)) or not is_count(start).all():
             raise ValueError("start must be a non-negative whole number, or one for each path.")
         sizes = np.full(len(params), np.minimum(start, MAX_COUNT))
-        return offspring, control, offspring_params, control_params, sizes
+        return laws, parts, sizes
 
 
 @lru_cache(maxsize=64)

@@ -1,4 +1,4 @@
-"""The base classes of offspring laws and control laws.
+"""The base classes of all laws, of offspring laws and of control laws.
 
 The methods of a law take ``params`` of shape (..., len(law.names)): all of its parameters, fixed
 ones included, along the last axis. Counts are float arrays that broadcast against
@@ -19,7 +19,7 @@ from skcbp.branching.data.counts import MAX_COUNT
 
 
 class Law(BaseEstimator):
-    """Named parameters with their domains and priors, shared by both kinds of law.
+    """Named parameters with their domains and priors, shared by all kinds of law.
 
     Attributes
     ----------
@@ -64,7 +64,8 @@ class Law(BaseEstimator):
     def has_log_pmf(self) -> bool:
         """Whether a log-pmf belongs to the sampler, and is not inherited from another one."""
         pmf = self._sampler_and_pmf[1]
-        return self._owner(pmf) not in (OffspringLaw, ControlLaw) and self._fits_sampler(pmf)
+        is_placeholder = self._owner(pmf).__base__ is Law  # as in OffspringLaw itself
+        return not is_placeholder and self._fits_sampler(pmf)
 
     def complete(self, free: NDArray) -> NDArray:
         """Put the fixed values among the free parameters (..., len(free_names))."""
@@ -175,6 +176,12 @@ class OffspringLaw(Law):
     def max_children(self) -> float:
         """Return the most children that one parent can have."""
         return np.inf
+
+    def is_additive(self, params: NDArray) -> bool:
+        """Tell whether two parents' total is that of independent families, in a few rows."""
+        rows, totals = params[:8, None, :], np.arange(32.0)
+        one, two = (np.exp(self.log_pmf_total(totals, n, rows)).reshape(-1, 32) for n in (1.0, 2.0))
+        return np.allclose([np.convolve(pmf, pmf)[:32] for pmf in one], two, rtol=1e-5, atol=1e-9)
 
 
 class ControlLaw(Law):

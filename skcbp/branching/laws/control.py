@@ -14,6 +14,8 @@ from skcbp.branching.data.counts import MAX_COUNT
 from skcbp.branching.laws import distributions
 from skcbp.branching.laws.base import ControlLaw
 
+LEAST_GOMPERTZ_CAPACITY = 1 + 1e-9  # its log is a divisor
+
 
 def log_immigration(sizes: ArrayLike) -> NDArray:
     """Return k + ⌊log k⌋ for each size k, and 0 at 0: a ``size`` function with slow immigration."""
@@ -181,8 +183,9 @@ class DensityDependentControl(_Thinning):
 
     Parameters
     ----------
-    form : {"beverton_holt", "ricker"}, default="beverton_holt"
-        s = 1 / (1 + (m − 1) k / K), or s = m^(−k / K).
+    form : {"beverton_holt", "ricker", "gompertz"}, default="beverton_holt"
+        s = 1 / (1 + (m − 1) k / K), s = m^(−k / K), or s = m^(−log k / log K). Under the last,
+        log growth falls in a line with log size, and m is the growth of a lone individual.
     prior : frozen scipy distribution or number, optional
         The prior of ``capacity``, log-uniform from 1 to 1e9 by default. A number fixes it.
     """
@@ -196,8 +199,11 @@ class DensityDependentControl(_Thinning):
 
     def survival(self, sizes: ArrayLike, params: NDArray, offspring_mean: ArrayLike) -> NDArray:
         mean = np.clip(offspring_mean, 1, MAX_COUNT)
+        if self._checked_form() == "gompertz":
+            log_capacity = np.log(np.maximum(params[..., 0], LEAST_GOMPERTZ_CAPACITY))
+            return np.maximum(sizes, 1) ** (-np.log(mean) / log_capacity)
         crowding = np.divide(sizes, np.maximum(params[..., 0], 1 / MAX_COUNT))
-        if self._checked_form() == "ricker":
+        if self.form == "ricker":
             return np.exp(-crowding * np.log(mean))
         return 1 / (1 + (mean - 1) * crowding)
 
@@ -209,6 +215,8 @@ class DensityDependentControl(_Thinning):
         return super()._priors()
 
     def _checked_form(self) -> str:
-        if self.form not in ("beverton_holt", "ricker"):
-            raise ValueError(f"form must be 'beverton_holt' or 'ricker'; got {self.form!r}.")
+        if self.form not in ("beverton_holt", "ricker", "gompertz"):
+            raise ValueError(
+                f"form must be 'beverton_holt', 'ricker' or 'gompertz'; got {self.form!r}."
+            )
         return self.form

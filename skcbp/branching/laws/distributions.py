@@ -12,6 +12,7 @@ from scipy.special import betaln, gammaln, xlog1py, xlogy
 from skcbp.branching.data.counts import EXACT_BELOW, MAX_COUNT, is_count
 
 NORMAL_ABOVE = 1e10
+_TERMS_EACH_SIDE = 16  # a stride is at least 0.45 sd, so these reach past 7 sds
 
 
 def sample_poisson(mean: NDArray, rng: Generator) -> NDArray:
@@ -62,6 +63,29 @@ def log_negative_binomial(count: ArrayLike, shape: ArrayLike, odds: ArrayLike) -
         ways = -np.log(positive) - betaln(positive, np.where(np.greater(shape, 0), shape, 1))
         births = np.where(count > 0, ways - positive * np.log1p(1 / odds), 0)
     return np.where(possible, births - np.log1p(odds) * shape, -np.inf)
+
+
+def log_binomial_plus_poisson(
+    count: ArrayLike, trials: ArrayLike, p: ArrayLike, mean: ArrayLike
+) -> NDArray:
+    """Return the log-probability that a binomial and a Poisson count add up to ``count``.
+
+    The terms are log-concave in the binomial count, so a few dozen around their peak give the
+    sum, in strides of under one sd where they spread wider than that.
+    """
+    count, trials, p, mean = (np.asarray(x, float)[..., None] for x in (count, trials, p, mean))
+    if trials.max(initial=0) <= _TERMS_EACH_SIDE:
+        successes, stride = np.arange(trials.max(initial=0) + 1), np.ones(1)
+    else:
+        # Neighbouring terms are equal where p (trials − j)(count − j) = (1 − p) mean j.
+        half_sum = (p * (trials + count) + (1 - p) * mean) / 2 + 1e-300
+        product = p * trials * count
+        peak = product / (half_sum + np.sqrt(np.maximum(half_sum**2 - product * p, 0)))
+        precision = sum(1 / (1 + np.abs(gap)) for gap in (peak, trials - peak, count - peak))
+        stride = np.maximum(np.floor(0.9 / np.sqrt(precision)), 1)
+        successes = np.rint(peak) + stride * np.arange(-_TERMS_EACH_SIDE, _TERMS_EACH_SIDE + 1)
+    terms = log_binomial(successes, trials, p) + log_poisson(count - successes, mean)
+    return np.logaddexp.reduce(terms, axis=-1) + np.log(stride[..., 0])
 
 
 def log_convolution(count: ArrayLike, terms: ArrayLike, pmf: NDArray) -> NDArray:

@@ -4,11 +4,14 @@ import numpy as np
 
 from skcbp.branching.data.counts import EXACT_BELOW
 from skcbp.branching.data.trajectory import Trajectory
-from skcbp.branching.laws.base import ControlLaw, OffspringLaw
+from skcbp.branching.laws.process import Laws
 
 
-def check_possible(offspring: OffspringLaw, control: ControlLaw, data: Trajectory) -> None:
+def check_possible(laws: Laws, data: Trajectory) -> None:
     """Raise a ValueError at the first step that no value of the parameters allows."""
+    if laws.counting is not None:
+        return  # a count may be far from the size
+    offspring, control, is_closed = laws.offspring, laws.control, laws.immigration is None
     n, known = data.n_generations, ~np.isnan(data.sizes[:-1])
     fewest, most = np.zeros(n), np.full(n, np.inf)
     if control._fits_sampler("min_progenitors"):
@@ -17,6 +20,7 @@ def check_possible(offspring: OffspringLaw, control: ControlLaw, data: Trajector
         most[known] = control.max_progenitors(data.sizes[:-1][known])
     progenitors = np.full(n, np.nan) if data.progenitors is None else data.progenitors
     per_parent = offspring.max_children() if offspring._fits_sampler("max_children") else np.inf
+    per_parent = per_parent if laws.is_classical else np.inf
     offspring_name, control_name = type(offspring).__name__, type(control).__name__
 
     size = data.sizes[0]
@@ -36,13 +40,14 @@ def check_possible(offspring: OffspringLaw, control: ControlLaw, data: Trajector
                 "random control law, such as BinomialControl."
             )
         limit = most[step] if np.isnan(parents) else parents
-        if limit == 0 and children > 0:
+        if limit == 0 and children > 0 and is_closed:
             if parents == 0:
                 cause = "has no progenitors. Check the counts"
             else:
                 cause = (
                     f"has size {size:.15g}, from which {control_name} allows no progenitors. "
-                    "Growth from there needs immigration: a size function that is positive there"
+                    "Growth from there needs immigration: immigration=PoissonImmigration(), or a "
+                    "size function that is positive there"
                 )
             raise ValueError(
                 f"There are {children:.15g} children without parents in {data.place(step + 1)}: "
@@ -62,7 +67,7 @@ def check_possible(offspring: OffspringLaw, control: ControlLaw, data: Trajector
                     f"Some parents in {data.place(step)} have more than the {per_parent:g} "
                     f"children that {offspring_name} allows. Raise max_offspring or n_trials."
                 )
-        size = 0.0 if limit == 0 else children  # extinction is known even inside a gap
+        size = 0.0 if limit == 0 and is_closed else children  # extinction is known inside a gap
 
 
 def _exceeds(count: float, limit: float) -> bool:

@@ -141,6 +141,44 @@ class NegativeBinomialOffspring(OffspringLaw):
         return np.clip(params[..., 1], 1 / MAX_COUNT, MAX_COUNT)
 
 
+class SurvivalOffspring(OffspringLaw):
+    """A parent lives on with the chance s, and has a Poisson number of young: θ in all, on average.
+
+    This suits animals that live for years. The variance is θ − s², so a small population varies
+    less than under Poisson offspring, which is the case s = 0.
+
+    Parameters
+    ----------
+    prior : dict, optional
+        Frozen scipy distributions, or numbers to fix them, for ``"theta"`` and ``"survival"``.
+        The defaults are Gamma(1, 1) and uniform. s is ``survival``, times θ where θ is under 1.
+    """
+
+    domains = {"theta": (0, np.inf), "survival": (0, 1)}
+    default_priors = {"theta": stats.gamma(1), "survival": stats.uniform()}
+
+    def sample_total(self, parents: NDArray, params: NDArray, rng: Generator) -> NDArray:
+        survival, births = self.vital_rates(params)
+        survivors = distributions.sample_binomial(parents, survival, rng)
+        return survivors + distributions.sample_poisson(parents * births, rng)
+
+    def log_pmf_total(self, total: ArrayLike, parents: ArrayLike, params: NDArray) -> NDArray:
+        survival, births = self.vital_rates(params)
+        return distributions.log_binomial_plus_poisson(total, parents, survival, births * parents)
+
+    def mean(self, params: NDArray) -> NDArray:
+        return params[..., 0].copy()
+
+    def variance(self, params: NDArray) -> NDArray:
+        return params[..., 0] - self.vital_rates(params)[0] ** 2
+
+    @staticmethod
+    def vital_rates(params: NDArray) -> tuple[NDArray, NDArray]:
+        """Return the chance of living on, and the mean number of young."""
+        survival = params[..., 1] * np.minimum(params[..., 0], 1)
+        return survival, params[..., 0] - survival
+
+
 class CategoricalOffspring(OffspringLaw):
     """Any law on 0 … K children, with probabilities ``p0`` … ``pK``.
 
@@ -213,6 +251,11 @@ class CategoricalOffspring(OffspringLaw):
             f"scipy.stats.dirichlet with {len(names)} concentrations, or {len(names)} "
             f"probabilities that sum to 1; got {getattr(prior, 'alpha', prior)!r}."
         )
+
+
+def is_divisible(law: OffspringLaw) -> bool:
+    """Tell whether the law holds for any real number of parents. A subclass's may not."""
+    return type(law) in (PoissonOffspring, GeometricOffspring, NegativeBinomialOffspring)
 
 
 @cache

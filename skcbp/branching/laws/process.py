@@ -1,13 +1,67 @@
-"""What likelihoods and summaries know of the model, which is built on them."""
+"""What simulation, likelihoods and summaries know of the model, which is built on them."""
 
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
+import numpy as np
 from numpy.typing import NDArray
 
 from skcbp.branching.data.layout import RowLayout
 from skcbp.branching.data.trajectory import Trajectory
-from skcbp.branching.laws.base import ControlLaw, OffspringLaw
+from skcbp.branching.laws.base import ControlLaw, Law, OffspringLaw
+from skcbp.branching.laws.counting import CountingLaw
+from skcbp.branching.laws.environment import EnvironmentLaw
+from skcbp.branching.laws.immigration import ImmigrationLaw
 from skcbp.core.prior import Prior
+
+
+class LawParams(NamedTuple):
+    """All the parameters of each law, fixed ones included; no columns for an absent law."""
+
+    offspring: NDArray
+    control: NDArray
+    environment: NDArray
+    immigration: NDArray
+    counting: NDArray
+
+
+class Laws(NamedTuple):
+    """The laws of a model, in the order of their parameters; None for an absent one."""
+
+    offspring: OffspringLaw
+    control: ControlLaw
+    environment: EnvironmentLaw | None = None
+    immigration: ImmigrationLaw | None = None
+    counting: CountingLaw | None = None
+
+    @property
+    def present(self) -> list[Law]:
+        return [law for law in self if law is not None]
+
+    @property
+    def is_classical(self) -> bool:
+        """Whether there is only an offspring law and a control law."""
+        return len(self.present) == 2
+
+    def split(self, params: Any) -> LawParams:
+        """Turn free parameters (..., d) into all those of each law, without checking domains."""
+        params = np.asarray(params, dtype=float)
+        free = [() if law is None else law.free_names for law in self]
+        names = sum(free, ())
+        if params.shape[-1:] != (len(names),):
+            raise ValueError(
+                f"params must have {len(names)} columns, {names}; got shape {params.shape}."
+            )
+        parts = np.split(params, np.cumsum([len(own) for own in free[:-1]]), axis=-1)
+        pairs = zip(self, parts, strict=True)
+        return LawParams(*(part if law is None else law.complete(part) for law, part in pairs))
+
+    def within_domains(self, params: Any) -> NDArray:
+        """Tell which rows of free parameters lie inside the domains of the laws."""
+        inside = np.isfinite(params).all(axis=-1)
+        for law, values in zip(self, self.split(params), strict=True):
+            if law is not None:
+                inside &= ((values >= law.bounds[:, 0]) & (values <= law.bounds[:, 1])).all(axis=-1)
+        return inside
 
 
 class Process(Protocol):
@@ -18,11 +72,14 @@ class Process(Protocol):
     @property
     def laws(self) -> tuple[OffspringLaw, ControlLaw]: ...
     @property
+    def all_laws(self) -> Laws: ...
+    @property
     def prior(self) -> Prior: ...
     @property
     def layout(self) -> RowLayout: ...
     def split_params(self, params: Any) -> tuple[NDArray, NDArray]: ...
     def derived(self, params: Any) -> dict[str, NDArray]: ...
     def check_possible(self, trajectory: Trajectory) -> None: ...
+    def check_follows_laws(self, purpose: str) -> None: ...
     def as_row(self, observed: Any) -> NDArray: ...
     def trajectory(self, row: Any) -> Trajectory: ...

@@ -12,6 +12,7 @@ import numpy as np
 from skcbp.branching.laws import control as controls
 from skcbp.branching.laws import offspring as offsprings
 from skcbp.branching.laws.base import ControlLaw, OffspringLaw
+from skcbp.branching.laws.control import LEAST_GOMPERTZ_CAPACITY
 from skcbp.branching.likelihood.hidden import sum_hidden
 from skcbp.branching.likelihood.pmfs import (
     BINOMIAL,
@@ -25,7 +26,8 @@ from skcbp.core.typing import Floats
 
 Codes = tuple[int, int, int]
 
-GEOMETRIC, CATEGORICAL, DETERMINISTIC, BEVERTON_HOLT, RICKER = 3, 4, 5, 6, 7
+GEOMETRIC, CATEGORICAL, DETERMINISTIC, BEVERTON_HOLT, RICKER, GOMPERTZ = range(3, 9)
+_FORMS = {"ricker": RICKER, "gompertz": GOMPERTZ}
 _HUGE = 1e100
 _CODES: dict[type, int] = {
     offsprings.PoissonOffspring: POISSON,
@@ -44,7 +46,7 @@ _CODES: dict[type, int] = {
 def law_code(law: OffspringLaw | ControlLaw) -> int | None:
     """The code of a built-in law. A subclass has none, since it may change anything."""
     code = _CODES.get(type(law))
-    return RICKER if code == BEVERTON_HOLT and getattr(law, "form", None) == "ricker" else code
+    return _FORMS.get(getattr(law, "form", ""), code) if code == BEVERTON_HOLT else code
 
 
 @kernel
@@ -71,6 +73,9 @@ def progenitor_law(code: int, value: float, size: float, mean: float) -> tuple[i
     if code < DETERMINISTIC:
         return code, min(value, _HUGE)
     mean, crowding = min(max(mean, 1.0), _HUGE), size / max(value, 1 / _HUGE)
+    if code == GOMPERTZ:
+        log_capacity = math.log(max(value, LEAST_GOMPERTZ_CAPACITY))
+        return BINOMIAL, max(size, 1.0) ** (-math.log(mean) / log_capacity)
     if code == RICKER:
         return BINOMIAL, math.exp(-crowding * math.log(mean))
     return BINOMIAL, 1 / (1 + (mean - 1) * crowding)

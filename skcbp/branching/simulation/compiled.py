@@ -5,6 +5,7 @@ table, the kernel pauses so that the function can be called on that generation.
 """
 
 import math
+from types import NoneType
 
 import numpy as np
 from numpy.random import Generator
@@ -15,6 +16,9 @@ from skcbp.branching.data.layout import RowLayout
 from skcbp.branching.laws import control as controls
 from skcbp.branching.laws import offspring as offsprings
 from skcbp.branching.laws.base import ControlLaw, OffspringLaw
+from skcbp.branching.laws.environment import LEVELS, OUTLIER_SD, LogNormalEnvironment
+from skcbp.branching.laws.immigration import PoissonImmigration
+from skcbp.branching.laws.process import LawParams, Laws
 from skcbp.branching.simulation.draws import (
     BINOMIAL,
     NEGATIVE_BINOMIAL,
@@ -23,9 +27,10 @@ from skcbp.branching.simulation.draws import (
     workspace,
 )
 from skcbp.branching.simulation.families import Families
-from skcbp.branching.simulation.generator import gamma, kernel
+from skcbp.branching.simulation.generator import gamma, kernel, normal, uniform
 
-EXACTLY, FAMILIES, BEVERTON_HOLT, RICKER = range(3, 7)  # after the kinds of draw_counts
+# These follow the kinds of draw_counts.
+EXACTLY, FAMILIES, BEVERTON_HOLT, RICKER, GOMPERTZ, SURVIVAL = range(3, 9)
 IDENTITY, LOG_IMMIGRATION, CUSTOM = range(3)
 TABLE_SIZE = 4096
 _BLOCK = 2048  # paths whose rows and working arrays fit in the processor's cache
@@ -36,6 +41,7 @@ _OFFSPRING_KINDS: dict[type, int] = {
     offsprings.PoissonOffspring: POISSON,
     offsprings.BinomialOffspring: BINOMIAL,
     offsprings.NegativeBinomialOffspring: NEGATIVE_BINOMIAL,
+    offsprings.SurvivalOffspring: SURVIVAL,
     offsprings.CategoricalOffspring: FAMILIES,
 }
 _CONTROL_KINDS: dict[type, int] = {
@@ -48,39 +54,31 @@ _CONTROL_KINDS: dict[type, int] = {
 _LOG_IMMIGRATION_TABLE = controls.log_immigration(np.arange(TABLE_SIZE))
 
 
-def supports(offspring: OffspringLaw, control: ControlLaw) -> bool:
-    """Tell whether the kernel knows both laws."""
-    return type(offspring) in _OFFSPRING_KINDS and type(control) in _CONTROL_KINDS
+def supports(laws: Laws) -> bool:
+    """Tell whether the kernel knows all the laws of the true sizes."""
+    return (
+        type(laws.offspring) in _OFFSPRING_KINDS
+        and type(laws.control) in _CONTROL_KINDS
+        and type(laws.environment) in (NoneType, LogNormalEnvironment)
+        and type(laws.immigration) in (NoneType, PoissonImmigration)
+    )
 
 
 def simulate_rows(
-    offspring: OffspringLaw,
-    control: ControlLaw,
-    offspring_params: NDArray,
-    control_params: NDArray,
-    start: NDArray,
-    layout: RowLayout,
-    rng: Generator,
+    laws: Laws, params: LawParams, start: NDArray, layout: RowLayout, rng: Generator
 ) -> NDArray:
-    """Simulate one row from each size in ``start``."""
-    laws = offspring, control, offspring_params, control_params
-    return simulate_below(*laws, start, layout, rng, np.inf)[0]
+    """Simulate one row of true sizes from each size in ``start``."""
+    return simulate_below(laws, params, start, layout, rng, np.inf)[0]
 
 
 def simulate_below(
-    offspring: OffspringLaw,
-    control: ControlLaw,
-    offspring_params: NDArray,
-    control_params: NDArray,
-    start: NDArray,
-    layout: RowLayout,
-    rng: Generator,
-    ceiling: float,
+    laws: Laws, params: LawParams, start: NDArray, layout: RowLayout, rng: Generator, ceiling: float
 ) -> tuple[NDArray, NDArray]:
     """Return rows and the sum of their observed sizes after the first.
 
     A path is abandoned, with its row unfinished, once that sum passes ``ceiling``.
     """
+    offspring, control = laws.offspring, laws.control
     # A pause costs a call from Python, so a user's function gets larger blocks.
     kind, table = _exposure_plan(control)
     block = max(1, min(len(start), _BLOCK * (8 if kind == CUSTOM else 1)))
@@ -89,8 +87,11 @@ def simulate_below(
     plan = (
         totals,
         float(ceiling),
-        *_offspring_plan(offspring, offspring_params, layout.tree_width),
-        *_control_plan(control, control_params, offspring.mean(offspring_params)),
+        *_offspring_plan(offspring, params.offspring, layout.tree_width),
+        *_control_plan(control, params.control, offspring.mean(params.offspring)),
+        _environment_plan(laws, params.environment, rng),
+        not offsprings.is_divisible(offspring),
+        np.minimum(params.immigration.ravel(), MAX_COUNT),
         kind,
         table,
         layout.size_columns,
@@ -124,6 +125,8 @@ def _offspring_plan(
         units *= law.max_children()
     elif isinstance(law, offsprings.NegativeBinomialOffspring):
         units, value = law._shape(params), law._odds(params)
+    elif isinstance(law, offsprings.SurvivalOffspring):
+        units, value = law.vital_rates(params)
     return kind, units, np.minimum(value, MAX_COUNT), np.empty((0, 0))
 
 
@@ -135,7 +138,18 @@ def _control_plan(law: ControlLaw, params: NDArray, offspring_mean: NDArray) -> 
     capacity = np.maximum(params[:, 0], 1 / MAX_COUNT)
     if law.form == "ricker":
         return RICKER, np.log(mean) / capacity
+    if law.form == "gompertz":
+        log_capacity = np.log(np.maximum(capacity, controls.LEAST_GOMPERTZ_CAPACITY))
+        return GOMPERTZ, np.log(mean) / log_capacity
     return BEVERTON_HOLT, (mean - 1) / capacity
+
+
+def _environment_plan(laws: Laws, params: NDArray, rng: Generator) -> NDArray | None:
+    """Return each path's `EnvironmentTerms`, and last the level of its trend, which will change."""
+    if not isinstance(laws.environment, LogNormalEnvironment):
+        return None
+    levels = rng.binomial(2, 0.5, len(params)) if laws.environment.wandering else 1
+    return np.column_stack([*laws.environment.terms(params), np.full(len(params), levels)])
 
 
 def built_in_exposure(law: ControlLaw) -> tuple[int, NDArray] | None:
@@ -168,6 +182,26 @@ def look_up_exposure(size: float, kind: int, table: NDArray) -> float:
 
 
 @kernel
+def _next_factor(terms: NDArray, size: float, state: np.uint64) -> tuple[float, np.uint64]:
+    """Draw this year's factor for one row of `_environment_plan`, and move its trend on."""
+    sd, shocks, wander_sd, persistence, pull, log_capacity, level = terms
+    log_factor, state = normal(state)
+    log_factor *= sd
+    if shocks:
+        chance, state = uniform(state)
+        log_factor *= OUTLIER_SD if chance < shocks else 1.0
+    if pull:
+        log_factor += pull * (log_capacity - math.log(max(size, 1.0)))
+    if wander_sd:
+        log_factor += wander_sd * LEVELS[int(level)]
+        terms[-1] = 0.0
+        for coin in (level >= 1, level == 2):
+            chance, state = uniform(state)
+            terms[-1] += (chance < (1 + persistence) / 2) == coin
+    return min(math.exp(log_factor), MAX_COUNT), state
+
+
+@kernel
 def _advance(
     rows: NDArray,
     start: NDArray,
@@ -185,6 +219,9 @@ def _advance(
     shares: NDArray,
     control_kind: int,
     control_values: NDArray,
+    environment: NDArray | None,
+    whole_parents: bool,
+    immigration: NDArray,
     exposure_kind: int,
     exposure_table: NDArray,
     size_columns: NDArray,
@@ -199,6 +236,7 @@ def _advance(
     """
     units, values, counts, work, slots = workspace(paths.size)
     zero_absorbs = look_up_exposure(0.0, exposure_kind, exposure_table) == 0
+    zero_absorbs &= immigration.size == 0
     n, resuming = exposures.size, exposures.size > 0
     while n or offset < start.size:
         if not n:
@@ -227,6 +265,8 @@ def _advance(
                 values[i] = 1 / (1 + values[i] * sizes[i])
             elif control_kind == RICKER:
                 values[i] = math.exp(-values[i] * sizes[i])
+            elif control_kind == GOMPERTZ:
+                values[i] = max(sizes[i], 1.0) ** -values[i]
         if control_kind != EXACTLY:
             kind = control_kind if control_kind < EXACTLY else BINOMIAL
             state = draw_counts(kind, n, units, values, counts, work, slots, state)
@@ -234,6 +274,13 @@ def _advance(
         if column >= 0:
             for i in range(n):
                 rows[paths[i], column] = counts[i]
+        if environment is not None:
+            for i in range(n):
+                factor, state = _next_factor(environment[paths[i]], sizes[i], state)
+                counts[i] = min(counts[i] * factor, MAX_COUNT)
+                if whole_parents:
+                    rounding, state = uniform(state)
+                    counts[i] = np.floor(counts[i] + rounding)
 
         if offspring_kind == FAMILIES:
             kind, column = int(BINOMIAL), tree_columns[generation]
@@ -257,11 +304,26 @@ def _advance(
                     excess, state = gamma(units[i] * offspring_units[paths[i]], state)
                     excess = np.rint(excess * offspring_values[paths[i]])
                     sizes[i] += units[i] * shares.shape[1] + excess
+        elif offspring_kind == SURVIVAL:
+            for i in range(n):
+                units[i], values[i] = counts[i], offspring_units[paths[i]]
+            state = draw_counts(int(BINOMIAL), n, units, values, sizes, work, slots, state)
+            for i in range(n):
+                values[i] = offspring_values[paths[i]]
+            state = draw_counts(int(POISSON), n, units, values, counts, work, slots, state)
+            for i in range(n):
+                sizes[i] += counts[i]
         else:
             for i in range(n):
                 units[i] = counts[i] * offspring_units[paths[i]]
                 values[i] = offspring_values[paths[i]]
             state = draw_counts(offspring_kind, n, units, values, sizes, work, slots, state)
+        if immigration.size:
+            for i in range(n):
+                units[i], values[i] = 1.0, immigration[paths[i]]
+            state = draw_counts(int(POISSON), n, units, values, counts, work, slots, state)
+            for i in range(n):
+                sizes[i] += counts[i]
 
         generation += 1
         n_alive, column = 0, size_columns[generation]

@@ -29,6 +29,12 @@ class Families(NamedTuple):
                 f"observe='tree' needs family sizes, so {type(law).__name__} must define "
                 "log_pmf_total beside sample_total."
             )
+        if not law.__module__.startswith("skcbp.") and len(params) and not law.is_additive(params):
+            raise ValueError(
+                f"observe='tree' draws each family on its own, but under {type(law).__name__} the "
+                "total of two parents is not that of two independent families. Observe less, and "
+                "give noise that a generation shares as environment=."
+            )
         most = law.max_children()
         sizes = np.arange((most if most < np.inf else max(tree_width, LARGEST_EXACT_FAMILY)) + 1.0)
         if type(law) is CategoricalOffspring:
