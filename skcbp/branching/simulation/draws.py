@@ -89,7 +89,8 @@ def draw_counts(
 
 
 @inlined
-def _log(x: float) -> float:
+def quick_log(x: float) -> float:
+    """The log of a positive number, by a series that vectorises."""
     bits = np.float64(x).view(np.int64)
     exponent = (bits - _SQRT_HALF_BITS) >> 52
     mantissa = np.int64(bits - (exponent << 52)).view(np.float64)
@@ -105,7 +106,7 @@ def _log_factorial_excess(k: float, shift: float) -> float:
     """Return log((k + shift)! / k!) − shift·log(k + 1) by Stirling's series, even for a huge k."""
     before, after = 1 / (k + 1), 1 / (k + shift + 1)
     change = shift * before
-    log_ratio = _log(1 + change) + (change - ((1 + change) - 1))
+    log_ratio = quick_log(1 + change) + (change - ((1 + change) - 1))
     series = (after - before) / 12 - (after**3 - before**3) / 360 + (after**5 - before**5) / 1260
     return (k + shift + 0.5) * log_ratio - shift + series
 
@@ -137,9 +138,9 @@ def _reject(
             spread = 1 / (0.5 - abs(u))
             shift = np.floor((2 * a * spread + b) * u + (mean - mode) + 0.5)
             height = second[i] * (2.83 * b + 5.1) * sd / (b * (a * spread * spread + b))
-            log_ratio = shift * _log(p * (rest + 1) / ((1 - p) * (mode + 1)))
+            log_ratio = shift * quick_log(p * (rest + 1) / ((1 - p) * (mode + 1)))
             log_ratio -= _log_factorial_excess(mode, shift) + _log_factorial_excess(rest, -shift)
-            accepted = (shift >= -mode) & (shift <= rest) & (_log(height) <= log_ratio)
+            accepted = (shift >= -mode) & (shift <= rest) & (quick_log(height) <= log_ratio)
             first[i] = mode + shift if accepted else -1.0
         left = np.uint64(0)
         for i in range(n):

@@ -1,0 +1,310 @@
+"""The forward filter, the backward pass that checks its windows, and draws of the hidden sizes.
+
+The likelihood is a sum over paths, so a window need only hold the sizes that are likely given all
+the counts. The backward pass gives just that law (Baum and others, 1970), and a path is drawn
+backwards through the same weights (Chib, 1996).
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from skcbp.branching.laws.environment import LEVEL_SHARES
+from skcbp.branching.likelihood.filtering import lattice, normal
+from skcbp.branching.likelihood.filtering.lattice import HIGH, LOW, STRIDE
+from skcbp.branching.likelihood.filtering.settings import Record
+from skcbp.branching.likelihood.filtering.small import Tables, n_summed, new_tables
+from skcbp.branching.likelihood.filtering.transition import predict
+from skcbp.branching.likelihood.filtering.vector import FLOOR, quick_exp, vectorised
+from skcbp.branching.simulation.compiled import IDENTITY
+from skcbp.core.compiling import kernel
+from skcbp.core.typing import Floats, Indices
+
+# How a value was found: by sums whose windows held, by the Kalman filter where that is all but
+# exact, or by one of them without that assurance.
+SUMMED, NORMAL, DOUBTFUL = range(3)
+
+_MAX_PASSES = 6  # each moves an edge by half a window or more
+_NARROW_STEPS = 12.0  # a size whose sd spans this many strides hardly changes in a step
+_NORMAL_FROM = 30.0  # counts from which the Kalman filter's update errs by under about 0.01
+_MAX_NODES = 1_200  # in one window
+_MAX_ORIGINS = 2**25  # weights kept for the backward pass: 270 MB
+_WHOLE_UNDER_SIZE_FUNCTION = 512.0  # a size function may jump, which strides would miss
+_IMPOSSIBLE = 1e-100 * FLOOR
+
+
+class Pass(NamedTuple):
+    """The nodes and weights of all times, one after another.
+
+    Time t has the nodes ``starts[t]:starts[t + 1]`` and the origins from ``blocks[t]`` on.
+    ``arrivals[node]`` sums the node's origins for each next level. ``weights`` holds a block
+    (levels, nodes) for each time: logs on the way forward, and posterior masses on the way back.
+    """
+
+    starts: Indices
+    blocks: Indices
+    sizes: Floats
+    weights: Floats
+    origins: Floats
+    arrivals: Floats
+    moves: Floats
+
+
+@kernel
+def filter_rows(
+    models: Record,
+    families: Floats,
+    table: Floats,
+    counts: Floats,
+    progenitors: Floats,
+    noise: Floats,
+    terms: Floats,
+    methods: Indices,
+    paths: Floats,
+) -> None:
+    """Filter one series under each record.
+
+    ``terms`` (rows, times) gets values that add up to the log-likelihood. ``paths`` (rows, n,
+    times + 1) gets n draws of the sizes and last the trend's level, from as much normal ``noise``.
+    """
+    passed, windows = np.empty((len(counts), normal.N_COLUMNS)), np.empty((len(counts), 3))
+    for row in range(len(models)):
+        model = models[row]
+        normal.normal_filter(model, table, counts, passed)
+        normal.smooth(passed)
+        width = n_summed(model)
+        most_strides = lattice.place_windows(model, table, counts, passed, width, windows)
+        methods[row] = NORMAL if _is_nearly_normal(model, counts) else DOUBTFUL
+        is_summed = False
+        if most_strides < _NARROW_STEPS * (1 if methods[row] == NORMAL else 4):
+            tables = new_tables(model, families[row], width)
+            for attempt in range(_MAX_PASSES):
+                nodes, fits = _forward(
+                    model, table, tables, counts, progenitors, windows, terms[row]
+                )
+                if not fits:
+                    break
+                is_summed, is_possible = True, terms[row, -1] > -math.inf
+                if is_possible:
+                    _backward(model.n_levels, nodes)
+                    for k in range(paths.shape[1]):
+                        _draw_path(model.n_levels, nodes, noise[row, k], paths[row, k])
+                moved = _move_windows(model, counts, nodes, is_possible, windows)
+                is_settled = not moved or (attempt > 1 and not is_possible)
+                methods[row] = SUMMED if is_settled else DOUBTFUL
+                if is_settled:
+                    break
+        if not is_summed:
+            for t in range(len(counts)):
+                terms[row, t] = passed[t, normal.LOG_TERM]
+            for k in range(paths.shape[1]):
+                normal.draw_normal_path(passed, noise[row, k], paths[row, k])
+
+
+@kernel(cache=False)
+def _is_nearly_normal(model: Record, counts: Floats) -> bool:
+    for count in counts:
+        if count < _NORMAL_FROM:
+            return False
+    return model.outliers == 0
+
+
+@kernel(cache=False)
+def _forward(
+    model: Record,
+    table: Floats,
+    tables: Tables,
+    counts: Floats,
+    progenitors: Floats,
+    windows: Floats,
+    terms: Floats,
+) -> tuple[Pass, bool]:
+    """Sum over the windows, and fill in ``terms``. Also tells whether they fit in memory."""
+    n_times, n_levels = len(counts), model.n_levels
+    least_bend = 1.0 * tables.rows.shape[2]
+    if model.exposure_kind != IDENTITY:
+        least_bend = _WHOLE_UNDER_SIZE_FUNCTION
+    elif not (model.is_divisible or model.rounds_parents):
+        least_bend *= 2 / min(model.mean, 1.0)  # any parents of a small size must be whole
+    starts, blocks = np.empty(n_times + 1, np.int64), np.empty(n_times + 1, np.int64)
+    starts[0] = blocks[0] = n_before = 0
+    fits = True
+    for t in range(n_times):
+        n = (
+            1
+            if lattice.is_known(model, counts[t])
+            else lattice.node_range(windows[t], least_bend)[2]
+        )
+        starts[t + 1], blocks[t + 1] = starts[t] + n, blocks[t] + n * n_levels * n_before
+        fits &= n <= _MAX_NODES and blocks[t + 1] <= _MAX_ORIGINS
+        n_before = n
+    n_nodes = starts[n_times] if fits else 0
+    sizes, weights = np.empty(n_nodes), np.empty(n_nodes * n_levels)
+    origins, arrivals = np.empty(blocks[n_times] if fits else 0), np.empty((n_nodes, n_levels))
+    nodes = Pass(starts, blocks, sizes, weights, origins, arrivals, _level_moves(model))
+    if not fits:
+        return nodes, False
+
+    log_counts, log_scales = np.empty(_MAX_NODES), np.empty(_MAX_NODES)
+    for t in range(n_times):
+        own, logs = sizes[starts[t] : starts[t + 1]], _block(nodes, n_levels, t)
+        log_first = math.log1p(counts[0])
+        if lattice.is_known(model, counts[t]):
+            own[0], log_counts[0] = counts[t], 0.0
+        else:
+            bend, first, _ = lattice.node_range(windows[t], least_bend)
+            lattice.fill_nodes(model, counts[t], windows[t, STRIDE], bend, first, own, log_counts)
+            log_first = 0.0 if t else -lattice.log_first_mass(model, counts[0])
+        if t:
+            before, block = sizes[starts[t - 1] : starts[t]], _origins(nodes, t)
+            earlier, parents = _block(nodes, n_levels, t - 1), progenitors[t - 1]
+            predict(model, table, tables, before, earlier, parents, own, block, log_scales)
+            _sum_origins(block, nodes.moves, arrivals[starts[t] : starts[t + 1]])
+        top = FLOOR
+        for level in range(n_levels):
+            for j in range(len(own)):
+                if t:
+                    value = log_scales[j] + math.log(arrivals[starts[t] + j, level])
+                else:
+                    value = log_first - math.log1p(own[j])
+                    value += math.log(LEVEL_SHARES[level]) if n_levels > 1 else 0.0
+                value += log_counts[j]
+                logs[level, j] = value if value > FLOOR else FLOOR
+                top = max(top, logs[level, j])
+        if top < _IMPOSSIBLE:
+            for later in range(t, n_times):
+                terms[later] = -math.inf
+            break
+        terms[t] = top + _normalise(weights[n_levels * starts[t] : n_levels * starts[t + 1]], top)
+    return nodes, True
+
+
+@kernel(cache=False)
+def _block(nodes: Pass, n_levels: int, t: int) -> Floats:
+    """The weights (levels, nodes) of one time."""
+    start, stop = nodes.starts[t], nodes.starts[t + 1]
+    return nodes.weights[n_levels * start : n_levels * stop].reshape(n_levels, stop - start)
+
+
+@kernel(cache=False)
+def _origins(nodes: Pass, t: int) -> Floats:
+    """For each node of one time, the weight that comes from each earlier level and node."""
+    n = nodes.starts[t + 1] - nodes.starts[t]
+    flat = nodes.origins[nodes.blocks[t] : nodes.blocks[t + 1]]
+    return flat.reshape(n, len(flat) // n)
+
+
+@kernel(cache=False)
+def _level_moves(model: Record) -> Floats:
+    """The chance of each next level, given this one: two coins that may each turn over."""
+    moves = np.empty((model.n_levels, model.n_levels))
+    moves[0, 0] = 1.0
+    if model.n_levels > 1:
+        stay, turn = (1 + model.persistence) / 2, (1 - model.persistence) / 2
+        moves[0, 0] = moves[2, 2] = stay * stay
+        moves[0, 1] = moves[2, 1] = 2 * stay * turn
+        moves[0, 2] = moves[2, 0] = turn * turn
+        moves[1, 0] = moves[1, 2] = stay * turn
+        moves[1, 1] = stay * stay + turn * turn
+    return moves
+
+
+@vectorised
+def _sum_origins(origins: Floats, moves: Floats, arrivals: Floats) -> None:
+    n_levels = len(moves)
+    n_before = origins.shape[1] // n_levels
+    for j in range(len(origins)):
+        for after in range(n_levels):
+            arrivals[j, after] = 0.0
+        for level in range(n_levels):
+            part, total = origins[j, level * n_before : (level + 1) * n_before], 0.0
+            for i in range(n_before):
+                total += part[i]
+            for after in range(n_levels):
+                arrivals[j, after] += total * moves[level, after]
+
+
+@vectorised
+def _normalise(logs: Floats, top: float) -> float:
+    """Make the weights add up to 1, and return the log of their sum less ``top``."""
+    total = 0.0
+    for i in range(len(logs)):
+        total += quick_exp(logs[i] - top)
+    for i in range(len(logs)):
+        logs[i] -= top + math.log(total)
+    return math.log(total)
+
+
+@vectorised
+def _backward(n_levels: int, nodes: Pass) -> None:
+    """Replace the weights by the posterior mass of each level and node."""
+    last = len(nodes.starts) - 2
+    for i in range(n_levels * nodes.starts[last], len(nodes.weights)):
+        nodes.weights[i] = quick_exp(nodes.weights[i])
+    for t in range(last, 0, -1):
+        masses, earlier = _block(nodes, n_levels, t), _block(nodes, n_levels, t - 1)
+        origins, n_before = _origins(nodes, t), earlier.shape[1]
+        for level in range(n_levels):
+            out = earlier[level]
+            for i in range(n_before):
+                out[i] = 0.0
+            for j in range(len(origins)):
+                share = 0.0
+                for after in range(n_levels):
+                    arrived = max(nodes.arrivals[nodes.starts[t] + j, after], 1e-300)
+                    share += masses[after, j] * nodes.moves[level, after] / arrived
+                if share > 1e-30:  # and so no slow subnormal numbers
+                    part = origins[j, level * n_before : (level + 1) * n_before]
+                    for i in range(n_before):
+                        out[i] += share * part[i]
+
+
+@kernel(cache=False)
+def _move_windows(
+    model: Record, counts: Floats, nodes: Pass, is_possible: bool, windows: Floats
+) -> bool:
+    """Widen each window that has mass on an edge, or all if no path is possible."""
+    moved = False
+    for t in range(len(counts)):
+        if lattice.is_known(model, counts[t]):
+            continue
+        low, high = max(windows[t, LOW], 0.0), windows[t, HIGH]
+        span = high - low + 3 * math.exp(-high)
+        if not is_possible:
+            windows[t, LOW], windows[t, HIGH], moved = low - span, high + span, True
+            continue
+        masses, below, above = _block(nodes, model.n_levels, t), 0.0, 0.0
+        for level in range(model.n_levels):
+            below += masses[level, 0] * (nodes.sizes[nodes.starts[t]] > 0)
+            above += masses[level, -1]
+        # Mass heaped on an edge says that the peak lies beyond it.
+        if below > model.edge_mass:
+            windows[t, LOW], moved = low - span * (1.0 if below > 0.02 else 0.4), True
+        if above > model.edge_mass:
+            windows[t, HIGH], moved = high + span * (1.0 if above > 0.02 else 0.4), True
+    return moved
+
+
+@kernel(cache=False)
+def _draw_path(n_levels: int, nodes: Pass, noise: Floats, path: Floats) -> None:
+    """Fill ``path`` with sizes drawn backwards, and last the level of the trend at the end."""
+    last = len(nodes.starts) - 2
+    node = level = 0
+    for t in range(last, -1, -1):
+        n = nodes.starts[t + 1] - nodes.starts[t]
+        left, after = math.erfc(noise[t] / math.sqrt(2)) / 2, level
+        if t == last:
+            weights = nodes.weights[n_levels * nodes.starts[t] :]
+        else:
+            weights = _origins(nodes, t + 1)[node]
+            left *= nodes.arrivals[nodes.starts[t + 1] + node, after]
+        for earlier in range(n_levels):
+            factor = 1.0 if t == last else nodes.moves[earlier, after]
+            for i in range(n):
+                weight = factor * weights[earlier * n + i]
+                if weight > 0 and left >= 0:
+                    node, level, left = i, earlier, left - weight
+        path[t] = np.rint(nodes.sizes[nodes.starts[t] + node])
+        if t == last:
+            path[-1] = level if n_levels > 1 else 1

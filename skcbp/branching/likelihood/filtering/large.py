@@ -1,0 +1,165 @@
+"""The probability of one large next size, from many numbers of parents at once.
+
+As a function of the log of the expected children, the probability of a given size is a narrow,
+skewed peak. Its first three cumulants follow from the offspring law's (the potential density of a
+Lévy process has the transform Φ′(q) exp(−Φ(q) z)). It is taken as a log-gamma density, which is
+exact under Poisson offspring, and convolved with the normal law of the year.
+
+Every function here fills ``out`` with ``base`` plus log-probabilities. ``logs`` holds the logs of
+the expected children in a median year.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from skcbp.branching.laws.environment import OUTLIER_SD
+from skcbp.branching.likelihood.filtering.settings import Record
+from skcbp.branching.likelihood.filtering.small import NEARLY_NORMAL
+from skcbp.branching.likelihood.filtering.vector import FLOOR, quick_exp, vectorised
+from skcbp.branching.likelihood.pmfs import BINOMIAL, NEGATIVE_BINOMIAL, POISSON, log_count
+from skcbp.branching.simulation.draws import quick_log
+from skcbp.core.compiling import kernel
+from skcbp.core.typing import Floats
+
+_LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
+_LEAST_BEND = 0.02  # a log-gamma law this near the normal differs from it by less than its error
+_NEWTON_STEPS = 3  # from a start on the right side of a convex function, 9 digits of the value
+_MAX_FACTORS = 100  # nodes on each side, which bounds the time at absurd parameters
+
+
+class Peak(NamedTuple):
+    """The log of the area, and the cumulants, of a peak over the log of the expected children."""
+
+    log_area: float
+    mean: float
+    variance: float
+    third: float
+
+
+@kernel(cache=False)
+def size_peak(model: Record, size: float) -> Peak:
+    """The peak of this size, to second order; its variance is NaN where that would not do."""
+    index, third, arrivals = model.index, model.third, model.immigration
+    children = size - arrivals
+    spread = children * index + arrivals
+    if model.is_katz or children <= 0 or spread > 1.01 * NEARLY_NORMAL * children**2:
+        return Peak(0.0, 0.0, math.nan, 0.0)
+    mean = children + index
+    spread += 2 * index**2 - third + model.rounds_parents * model.mean**2 / 6
+    square = max(spread, 1e-9) / mean**2
+    cube = (mean * (3 * index**2 - third) + arrivals * (3 * index - 1)) / mean**3
+    # To the log scale, and then times the 1 / children of a log-normal density.
+    centre = math.log(mean) - square / 2 + cube / 3 - 0.75 * square**2
+    variance, skew = square + 2.5 * square**2 - cube, cube - 3 * square**2
+    log_area = variance / 2 - centre - skew / 6
+    return Peak(log_area, centre - variance + skew / 2, max(variance - skew, square / 2), skew)
+
+
+@kernel(cache=False)
+def fill_large(
+    model: Record, peak: Peak, sd: float, log_share: float, logs: Floats, base: Floats, out: Floats
+) -> None:
+    """The terms for years of one ``sd``, which have the share exp(``log_share``)."""
+    total = peak.variance + sd**2
+    skewness = peak.third / (total * math.sqrt(total))
+    is_mild = abs(skewness) < model.mild_skew or sd**2 < 1e-9 * total
+    variance = total if is_mild else peak.variance
+    bend = -peak.third / variance**2
+    if not is_mild:
+        bend = math.copysign(max(abs(bend), _LEAST_BEND), bend)
+    # The log-gamma law with these cumulants, by its mode and its curvature there.
+    square = variance / (1 + bend**2 * variance / 2)
+    mode = peak.mean + bend * square / 2
+    constant = log_share + peak.log_area - _LOG_ROOT_TWO_PI - bend**2 * square / 12
+    if is_mild:
+        _quartic(constant - math.log(square) / 2, mode, square, bend, logs, base, out)
+    else:
+        _laplace(constant, mode, square, bend, sd**2, logs, base, out)
+
+
+@vectorised
+def _quartic(
+    constant: float,
+    mode: float,
+    square: float,
+    bend: float,
+    logs: Floats,
+    base: Floats,
+    out: Floats,
+) -> None:
+    """Cumulants add, so the convolution is one nearly normal log-gamma law."""
+    scale = 1 / square
+    for i in range(len(base)):
+        gap = logs[i] - mode
+        t = bend * gap
+        out[i] = base[i] + constant - scale * gap * gap * (0.5 + t * (1 / 6 + t * (1 / 24)))
+
+
+@vectorised
+def _laplace(
+    constant: float,
+    mode: float,
+    square: float,
+    bend: float,
+    yearly: float,
+    logs: Floats,
+    base: Floats,
+    out: Floats,
+) -> None:
+    """Laplace's method with its second-order term, which holds far into the tails."""
+    ratio = yearly / square
+    for i in range(len(base)):
+        # Solve t + ratio (exp(t) − 1) = gap, for the t of the peak's own coordinate.
+        gap = bend * (logs[i] - mode)
+        t = gap / (1 + ratio)
+        t = min(t, quick_log(1 + max(gap, 0.0) / ratio)) if gap > 0 else t
+        for _ in range(_NEWTON_STEPS):
+            rise = quick_exp(t)
+            t -= (t + ratio * (rise - 1) - gap) / (1 + ratio * rise)
+        rise = quick_exp(t)
+        depth = ((rise - 1 - t) / square + (gap - t) ** 2 / (2 * yearly)) / bend**2
+        variance = square + yearly * rise
+        share = yearly * rise / variance
+        second_order = bend**2 * square * yearly / variance * share * (5 / 24 * share - 1 / 8)
+        out[i] = base[i] + constant - depth - quick_log(variance) / 2 + second_order
+
+
+@kernel(cache=False)
+def fill_katz(model: Record, size: float, logs: Floats, base: Floats, out: Floats) -> None:
+    """Each term on its own, from the law of Katz's family with the mean and the variance.
+
+    That is exact for Poisson, binomial and negative-binomial totals. It also serves where no peak
+    is narrow: under huge dispersion, or where nearly all are immigrants.
+    """
+    n, stride = 0, 0.0
+    if model.sd > 0:
+        reach = model.reach * model.sd * (OUTLIER_SD if model.shocks > 0 else 1.0)
+        stride = max(model.spacing * min(0.8 * model.sd, 0.15), reach / _MAX_FACTORS)
+        n = int(np.ceil(reach / stride))
+    for i in range(len(base)):
+        top, total = FLOOR, 0.0
+        for q in range(-n, n + 1):
+            weight, children = 1.0, math.exp(logs[i] + q * stride)
+            if n:
+                half_square = (q * stride / model.sd) ** 2 / 2
+                weight = (1 - model.shocks) * math.exp(-half_square)
+                weight += model.shocks / OUTLIER_SD * math.exp(-half_square / OUTLIER_SD**2)
+                weight *= stride / (model.sd * math.sqrt(2 * math.pi))
+            term = _log_katz(size, children + model.immigration, children * (model.index - 1))
+            if term > top:
+                top, total = term, total * math.exp(top - term) + weight
+            elif term > FLOOR:
+                total += weight * math.exp(term - top)
+        out[i] = base[i] + top + math.log(total) if total > 0 else FLOOR
+
+
+@kernel(cache=False)
+def _log_katz(size: float, mean: float, excess: float) -> float:
+    """The log-probability under the law whose variance is the mean plus ``excess``."""
+    if abs(excess) <= 1e-12 * mean:
+        return log_count(int(POISSON), size, 1.0, mean)
+    kind = NEGATIVE_BINOMIAL if excess > 0 else BINOMIAL
+    # The margin keeps a whole number of trials from rounding to just under the size.
+    return log_count(kind, size, mean**2 / abs(excess) * (1 + 1e-13), abs(excess) / mean)
