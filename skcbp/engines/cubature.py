@@ -61,7 +61,7 @@ class Cubature:
     def __init__(self, target: Target, modes: list[Peak]) -> None:
         if (tol := TOLERANCES.get(len(target.chart))) is None or not modes:
             raise ValueError("Cubature needs a mode and 1 to 3 dimensions. Use importance_sample.")
-        self.target, self.tol, self.rule = target, tol, _rule(len(target.chart))
+        self.target, self.tol, self.rule = target, max(tol, target.noise), _rule(len(target.chart))
         self.lower, self.upper = self._first_box(modes)
         self._spent = 0
         corners = np.array(list(np.ndindex((2,) * self.rule.n_dims)), dtype=bool)

@@ -79,6 +79,7 @@ class Target:
     """
 
     prior_share = 0.05  # of a proposal's draws that come from the prior, which bounds the weights
+    noise = 0.0  # the error of the log-likelihood itself, under which cubature need not go
     profile_axes: tuple[int, ...] = ()  # along which the posterior may be a long ridge
 
     def __init__(

@@ -93,16 +93,19 @@ class Trajectory:
         two gaps. The list is empty if no two consecutive sizes are observed.
         """
         edges = np.flatnonzero(np.diff(np.isfinite(self.sizes), prepend=False, append=False))
-        return [
-            Trajectory(
-                self.sizes[start:stop],
-                None if self.progenitors is None else self.progenitors[start : stop - 1],
-                None if self.tree is None else self.tree[start : stop - 1],
-                self.times[start:stop],
-            )
-            for start, stop in edges.reshape(-1, 2)
-            if stop - start > 1
-        ]
+        runs = edges.reshape(-1, 2)
+        return [self.between(start, stop - 1) for start, stop in runs if stop - start > 1]
+
+    def between(self, first: int, last: int) -> "Trajectory":
+        """Return the generations from ``first`` to ``last``, both included."""
+        if (first, last) == (0, self.n_generations):
+            return self
+        return Trajectory(
+            self.sizes[first : last + 1],
+            None if self.progenitors is None else self.progenitors[first:last],
+            None if self.tree is None else self.tree[first:last],
+            self.times[first : last + 1],
+        )
 
     def place(self, generation: int) -> str:
         """Name a generation for a message, with its time if that says more."""

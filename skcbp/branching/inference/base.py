@@ -13,12 +13,18 @@ from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
 from skcbp.branching.data.trajectory import Trajectory
 from skcbp.branching.likelihood import COUNT_LIMIT, Likelihood
+from skcbp.branching.likelihood.filtering.series import DOUBTFUL_FILTER
+from skcbp.branching.likelihood.filtering.settings import COARSE
 from skcbp.branching.likelihood.steps import as_populations, within_limits
 from skcbp.branching.model import CBP
 from skcbp.core.base import PosteriorEstimator
+from skcbp.core.posterior import Posterior
+from skcbp.core.seeds import stream
 from skcbp.core.typing import Floats
-from skcbp.exceptions import PosteriorWarning
+from skcbp.exceptions import ConvergenceWarning, PosteriorWarning
 
+_SIZE_DRAWS, _PATHS_PER_DRAW = 500, 4  # a path costs far less than the filter run behind it
+_CHECK_DRAWS = 40  # with none doubtful, the doubtful share is under about 5%
 _SCORE_DRAWS = 2_000  # of the posterior, for a predictive density to within a few per cent
 
 
@@ -26,6 +32,21 @@ class LikelihoodEstimator(PosteriorEstimator):
     """Base of the estimators whose observed data are lists of `Trajectory`."""
 
     simulator: CBP
+    _drawn_sizes: tuple[Any, Floats] | None = None  # with the data that they belong to
+
+    @property
+    def sizes_(self) -> Floats:
+        """Equally likely draws of the true sizes at all times, where some are hidden."""
+        self._check_observed("sizes_")
+        if self._drawn_sizes is None or self._drawn_sizes[0] is not self.observed_:
+            likelihood = Likelihood(self.simulator, self.observed_, COARSE)
+            if not likelihood.filters:
+                raise AttributeError("There is no sizes_, since all sizes were observed exactly.")
+            rng = stream(self.seed_, 3)
+            params = self.posterior_.sample(_SIZE_DRAWS, random_state=rng)
+            sizes = likelihood.draw_sizes(params, rng, _PATHS_PER_DRAW)
+            self._drawn_sizes = self.observed_, rng.permutation(sizes)
+        return self._drawn_sizes[1]
 
     def score(self, X: Any, y: Any = None, sample_weight: ArrayLike | None = None) -> float:
         """Without ``y``, the mean log-likelihood of the populations in ``X``; with ``y``, R².
@@ -101,6 +122,14 @@ class LikelihoodEstimator(PosteriorEstimator):
         populations = as_populations(self.simulator, rows)
         validate_data(self, X, reset=reset, skip_check_array=True)
         return populations
+
+
+def warn_if_filter_is_doubtful(likelihood: Likelihood, posterior: Posterior) -> None:
+    """Warn if the filter cannot vouch for its values where the posterior has its mass."""
+    if doubted := [series for series in likelihood.filters if series.has_doubted]:
+        draws = posterior.sample(_CHECK_DRAWS, random_state=0)
+        if any(series.run(draws).is_doubtful.mean() > 0.05 for series in doubted):
+            warnings.warn(DOUBTFUL_FILTER, ConvergenceWarning, stacklevel=5)
 
 
 def _holds_trajectories(X: Any) -> bool:

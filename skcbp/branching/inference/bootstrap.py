@@ -25,7 +25,7 @@ def refit_replicates(
     replicates: range,
 ) -> Floats:
     """Simulate and refit the numbered replicates, each from its own random stream."""
-    layouts = [(model.like(data), surviving and data.sizes[-1] > 0) for data in observed]
+    layouts = [(model.like(data), surviving and _last_count(data) > 0) for data in observed]
     # A start on a bound would stay there, whatever the new data say.
     chart = BranchingTarget(Likelihood(model, observed)).chart
     centre = chart.to_params(np.zeros((1, len(chart))))[0][0]
@@ -40,10 +40,14 @@ def refit_replicates(
     return np.array(estimates)
 
 
+def _last_count(data: Trajectory) -> float:
+    return float(data.sizes[np.isfinite(data.sizes)][-1])
+
+
 def _simulate(model: CBP, params: Floats, alive: bool, rng: np.random.Generator) -> Trajectory:
     for size in _BATCHES:
         rows = model.simulate(np.tile(params, (size, 1)), rng)
-        rows = rows[rows[:, model.n_generations] > 0] if alive else rows
+        rows = rows[rows[:, model.layout.n_sizes - 1] > 0] if alive else rows
         if len(rows):
             return within_limits(model.trajectory(rows[0]))
     raise ValueError(

@@ -36,7 +36,8 @@ class CompleteData:
 
         n_first = int(np.sum(likelihood.free < likelihood.n_offspring))
         # Density dependence ties the control to the offspring mean, which spoils every formula.
-        if likelihood.codes is not None and likelihood.codes[1] <= DETERMINISTIC:
+        # So do hidden sizes and other data.
+        if likelihood.codes and likelihood.codes[1] <= DETERMINISTIC and not likelihood.parts:
             offspring, control, self.most = likelihood.codes
             cut_off = offspring == CATEGORICAL and tree is not None and bool(tree.overflows)
             if offspring == CATEGORICAL and not cut_off:

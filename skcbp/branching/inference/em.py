@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from skcbp.branching.data.trajectory import Trajectory
-from skcbp.branching.inference.base import LikelihoodEstimator
+from skcbp.branching.inference.base import LikelihoodEstimator, warn_if_filter_is_doubtful
 from skcbp.branching.inference.bootstrap import refit_replicates
 from skcbp.branching.inference.complete import CompleteData
 from skcbp.branching.inference.maximize import maximize
@@ -33,6 +33,7 @@ class EMCBP(LikelihoodEstimator):
 
     Complete data have a closed form. Otherwise accelerated EM climbs from each start, and
     Newton's method finishes; no step lowers the likelihood. The priors only bound the estimate.
+    With hidden sizes Newton's method does it all.
 
     Parameters
     ----------
@@ -68,6 +69,8 @@ class EMCBP(LikelihoodEstimator):
         The normal approximation on a scale that keeps it inside the support. On a bound or a
         ridge, or with few data, that fails; it then holds importance draws from the posterior
         under the model's priors, and ``standard_errors_`` are their standard deviations.
+    sizes_ : ndarray
+        With gaps or a counting law: see `ExactCBP`.
     observed_ : list of Trajectory
 
     Examples
@@ -230,6 +233,7 @@ class EMCBP(LikelihoodEstimator):
                 ConvergenceWarning,
                 stacklevel=4,
             )
+        warn_if_filter_is_doubtful(target.likelihood, Posterior(best.params[None]))
         return Uncertainty(target, best, self.seed_)
 
     def _starts(self, target: BranchingTarget) -> Floats:

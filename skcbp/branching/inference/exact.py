@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import logsumexp
 
 from skcbp.branching.data.trajectory import Trajectory
-from skcbp.branching.inference.base import LikelihoodEstimator
+from skcbp.branching.inference.base import LikelihoodEstimator, warn_if_filter_is_doubtful
 from skcbp.branching.inference.priors import discrete_values
 from skcbp.branching.inference.target import BranchingTarget, impossible_data
 from skcbp.branching.likelihood import IntractableError, Likelihood
@@ -37,18 +37,24 @@ class ExactCBP(LikelihoodEstimator):
     n_nodes : int, default=131072
         About how many weighted nodes make up the posterior. More give finer quantiles and
         intervals; the evidence does not depend on it.
+    n_jobs : int, optional
+        Threads for the filter over hidden sizes. It does not change the result.
 
     Attributes
     ----------
     posterior_ : Posterior
     log_evidence_ : float
-        The log of the marginal likelihood, given the first size.
+        The log of the marginal likelihood, given the first count.
+    sizes_ : ndarray of shape (2000, n_times)
+        With gaps or a counting law: equally likely draws of the true sizes, made on first use.
+        The times of several populations follow one another.
     observed_ : list of Trajectory
 
     Raises
     ------
     IntractableError
-        From ``fit``: for more than three free parameters, gaps in the sizes, or counts past 1e9.
+        From ``fit``: for more than three free parameters, counts past 1e9, or hidden sizes under
+        laws that the filter does not know.
 
     Examples
     --------
@@ -60,9 +66,14 @@ class ExactCBP(LikelihoodEstimator):
     (array([0.601, 0.753]), -111.92)
     """
 
-    def __init__(self, simulator: CBP, *, n_nodes: int = 131_072) -> None:
+    n_jobs: int | None = None  # for pickles of version 0.1
+
+    def __init__(
+        self, simulator: CBP, *, n_nodes: int = 131_072, n_jobs: int | None = None
+    ) -> None:
         self.simulator = simulator
         self.n_nodes = n_nodes
+        self.n_jobs = n_jobs
 
     def _check_settings(self) -> None:
         super()._check_settings()
@@ -75,7 +86,8 @@ class ExactCBP(LikelihoodEstimator):
             )
 
     def _infer(self, observed: list[Trajectory], *, fitting: bool) -> Inference:
-        likelihood, prior = Likelihood(self.simulator, observed), self.simulator.prior
+        likelihood = Likelihood(self.simulator, observed, n_jobs=self.n_jobs)
+        prior = self.simulator.prior
         if prior.support.discrete.all():
             params = self._discrete_combinations(_MAX_DISCRETE_NODES)
             log_weights = likelihood(params) + prior.logpdf(params)
@@ -88,6 +100,7 @@ class ExactCBP(LikelihoodEstimator):
         posterior = Posterior.from_simulator(
             self.simulator, params[weights > 0], weights[weights > 0]
         )
+        warn_if_filter_is_doubtful(likelihood, posterior)
         return posterior, {"log_evidence_": log_evidence}
 
     def _integrate(self, likelihood: Likelihood) -> tuple[Floats, Floats, float]:
@@ -102,7 +115,7 @@ class ExactCBP(LikelihoodEstimator):
             raise impossible_data()
         log_integrals = np.array([part.log_integral for part in parts])
         shares = normalize_log_weights(log_integrals)
-        if (error := shares @ [part.error for part in parts]) > 1e-3:
+        if (error := shares @ [part.error for part in parts]) > max(1e-3, 2 * target.noise):
             warnings.warn(
                 f"The quadrature stopped at its budget with an estimated error of {error:.1g}. "
                 "Check the result against GibbsCBP.",

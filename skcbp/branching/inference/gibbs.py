@@ -6,10 +6,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from skcbp.branching.data.trajectory import Trajectory
-from skcbp.branching.inference.base import LikelihoodEstimator
+from skcbp.branching.inference.base import LikelihoodEstimator, warn_if_filter_is_doubtful
 from skcbp.branching.inference.sweeps import Sweeper
 from skcbp.branching.inference.target import BranchingTarget
 from skcbp.branching.likelihood import Likelihood
+from skcbp.branching.likelihood.filtering.settings import COARSE, FINE
 from skcbp.branching.model import CBP
 from skcbp.core.base import Inference
 from skcbp.core.chains import bulk_ess, rank_rhat
@@ -59,6 +60,9 @@ class GibbsCBP(LikelihoodEstimator):
     progenitors_ : ndarray of shape (n_chains * n_draws, n_steps)
         The progenitor counts that go with each row of ``posterior_.samples``: drawn where hidden,
         and repeated where observed. The steps of several populations follow one another.
+        It is NaN in steps whose sizes are hidden too.
+    sizes_ : ndarray
+        With gaps or a counting law: see `ExactCBP`.
     observed_ : list of Trajectory
 
     Examples
@@ -101,10 +105,16 @@ class GibbsCBP(LikelihoodEstimator):
         check_count(self.n_warmup, "n_warmup", 0)
 
     def _infer(self, observed: list[Trajectory], *, fitting: bool) -> Inference:
-        likelihood = Likelihood(self.simulator, observed)
-        n_chains, n_draws, n_steps = int(self.n_chains), int(self.n_draws), len(likelihood.table)
+        # Where the filter runs at every step, the chains take the quicker one.
+        accuracy = FINE if self.simulator.all_laws.is_classical else COARSE
+        likelihood = Likelihood(self.simulator, observed, accuracy)
+        n_chains, n_draws, n_steps = (
+            int(self.n_chains),
+            int(self.n_draws),
+            len(likelihood.is_direct),
+        )
         require_memory(
-            3.0 * n_chains * (n_draws + _BLOCK) * (n_steps + len(likelihood.free) + 3),
+            3.0 * n_chains * (n_draws + _BLOCK) * (n_steps + len(self.simulator.prior.names) + 3),
             f"{n_chains:,} chains of {n_draws:,} draws over {n_steps:,} generations",
             "Lower n_draws, and raise thin to keep the length of the chains.",
         )
@@ -125,6 +135,7 @@ class GibbsCBP(LikelihoodEstimator):
             state = _joined(loop.follow(state, blocks, _joined, lambda s: _BLOCK * s["blocks"]))
         draws, progenitors = (state[k][:, :n_draws].reshape(n_chains * n_draws, -1) for k in _KEPT)
         posterior = Posterior.from_simulator(self.simulator, draws, n_chains=n_chains)
+        warn_if_filter_is_doubtful(likelihood, posterior)
         rhat, ess = self._diagnose(posterior)
         return posterior, {"rhat_": rhat, "ess_": ess, "progenitors_": progenitors}
 

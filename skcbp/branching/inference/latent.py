@@ -39,6 +39,8 @@ def draw_latent(likelihood: Likelihood, params: Floats, rng: Generator) -> Float
     A row is NaN where the parameters make its step so unlikely that every trial failed.
     """
     full, table, codes = likelihood.complete(params[None]), likelihood.table, likelihood.codes
+    if not len(table):
+        return np.empty((0, 1))
     if codes is not None and codes[0] == CATEGORICAL:
         counts = np.zeros((len(table), codes[2] + 1))
         _draw_families(codes, full[0], table, rng, counts)

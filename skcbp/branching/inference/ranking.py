@@ -75,11 +75,11 @@ def _row(estimator: EMCBP, data: Any) -> tuple[int, float, float, float, str]:
 def _label(model: CBP) -> str:
     def spell(law: Any) -> str:
         settings = [
-            getattr(value, "__name__", str(value))
+            name if value is True else getattr(value, "__name__", str(value))
             for name, value in law.get_params().items()
-            if name != "prior" and value is not None
+            if name != "prior" and value
         ]
         fixed = [f"{name}={value:g}" for name, value in law.fixed.items()]
         return f"{type(law).__name__}({', '.join(settings + fixed)})"
 
-    return " + ".join(map(spell, model.laws))
+    return " + ".join(map(spell, model.all_laws.present))

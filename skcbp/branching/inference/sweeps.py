@@ -57,12 +57,14 @@ class Sweeper:
         if move is None:  # The latent counts do not steer the chain, so only kept sweeps need them.
             draws = target.locate(path[kept, 0])[0]
             counts = [draw_latent(likelihood, params, rng) for params in draws]
-            latent = np.array([c.sum(axis=1) for c in counts]).reshape(-1, len(likelihood.table))
+            latent = np.array([c.sum(axis=1) for c in counts])
+            latent = latent.reshape(len(draws), len(likelihood.table))
         else:
             draws, families = (np.array(column)[kept] for column in zip(*states, strict=True))
             latent = families.sum(axis=2)
-        steps = likelihood.steps
-        return path[-1, 0], draws, np.where(steps.hidden, latent, steps.progenitors)
+        steps, progenitors = likelihood.steps, np.tile(likelihood.progenitors, (len(draws), 1))
+        progenitors[:, likelihood.is_direct] = np.where(steps.hidden, latent, steps.progenitors)
+        return path[-1, 0], draws, progenitors
 
     def _place(self, params: Floats, old: Floats) -> Floats:
         chart = self.target.chart

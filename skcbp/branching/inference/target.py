@@ -15,6 +15,7 @@ from skcbp.core.typing import Floats
 from skcbp.engines.target import Target
 
 _WIDEST_SHAPE = 4.0  # log-odds; a family size rarer than that adds a spike and no mass
+_FILTER_NOISE = 1e-3  # the filter's own error in a log-likelihood, which no finer cubature removes
 
 
 class BranchingTarget(Target):
@@ -25,13 +26,16 @@ class BranchingTarget(Target):
     prior_share = 0.0  # The chart cannot spread a draw of a discrete prior over its cell.
 
     def __init__(self, likelihood: Likelihood, pinned: Mapping[int, float] | None = None) -> None:
-        model, progenitors = likelihood.model, likelihood.steps.progenitors
-        chart = Chart(model, pinned, pair=bool(np.isnan(progenitors).any()))
+        model, progenitors = likelihood.model, likelihood.progenitors
+        # The pair takes the last parameter for the control law's.
+        pair = model.all_laws.is_classical and bool(np.isnan(progenitors).any())
+        chart = Chart(model, pinned, pair=pair)
         # Whether only the product of γ and the offspring law shows in the data.
         self.is_confounded = chart.is_paired and not np.any(progenitors > 0)
         if self.is_confounded and model.prior.support.simplices:
             chart = ThinnedChart(model)
         super().__init__(model.prior, likelihood, chart)
+        self.noise = _FILTER_NOISE if likelihood.filters else 0.0
         self.log_prior = QuickDensity(self.prior)
         self.snaps = bool(self.prior.support.discrete[chart.columns].any())
         if len(chart) > 1:  # The shape of a categorical law has many axes, which sampling covers.

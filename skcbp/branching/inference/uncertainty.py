@@ -61,6 +61,7 @@ class Uncertainty:
         terms = likelihood.terms(params)[0].reshape(len(params), -1)
         if likelihood.tree is not None:
             terms = np.hstack([terms, likelihood.tree.terms(likelihood.offspring_params(params))])
+        terms = np.hstack([terms, *(part.terms(params) for part in likelihood.parts)])
         ahead, behind = np.split(np.where(np.isfinite(terms).all(axis=0), terms, 0), 2)
         # The log of a rare probability has a huge error even where the probability is well known.
         has_own_shape = chart.n_shapes and not self.target.is_confounded

@@ -38,14 +38,10 @@ class Steps:
 
     @classmethod
     def of(cls, model: Process, populations: Sequence[Trajectory]) -> Self:
-        """Check the populations against the model and the limits, and join their steps."""
-        for index, data in enumerate(populations):
-            try:
-                _check(model, data)
-            except (IntractableError, ImpossibleDataError) as error:
-                if len(populations) == 1:
-                    raise
-                raise type(error)(f"Population {index}: {error}") from None
+        """Join the steps of populations without gaps, which `check_population` has passed."""
+        if not populations:
+            nothing = np.empty(0)
+            return cls(nothing, nothing, nothing, nothing, np.empty((0, 0)))
         control = model.laws[1]
         sizes = np.concatenate([data.sizes[:-1] for data in populations])
         children = np.concatenate([data.sizes[1:] for data in populations])
@@ -77,7 +73,7 @@ def as_populations(model: Process, data: Any) -> list[Trajectory]:
     if not items:
         raise ValueError(
             "There are no trajectories. Trajectory.segments() gives none where no two "
-            f"consecutive sizes are observed. {USE_ABC}"
+            "consecutive sizes are observed. Pass the trajectory itself, gaps and all."
         )
     if not any(isinstance(item, Trajectory) for item in items):
         items = list(np.atleast_2d(np.asarray(data, dtype=float)))
@@ -105,19 +101,15 @@ def within_limits(data: Trajectory) -> Trajectory:
     )
 
 
-def _check(model: Process, data: Trajectory) -> None:
-    if data.has_gaps:
-        raise IntractableError(
-            f"The size in {data.place(int(np.argmax(np.isnan(data.sizes))))} is missing, and the "
-            f"exact likelihood cannot cross a gap. {USE_ABC} Or pass Trajectory.segments(), "
-            "which splits the data at the gaps into populations without any."
-        )
-    if (huge := _huge(data)).any():
+def check_population(model: Process, data: Trajectory) -> None:
+    """Raise if the laws rule out the data, or if the data pass a limit."""
+    if model.all_laws.is_classical and (huge := _huge(data)).any():
         raise IntractableError(
             f"A count in {data.place(int(np.argmax(huge)))} passes the limit of "
             f"{COUNT_LIMIT:,.0f} for the exact likelihood. {USE_ABC}"
         )
-    model.laws[1].exposure(data.sizes[:-1])  # a faulty size function is not the data's fault
+    known = data.sizes[:-1][np.isfinite(data.sizes[:-1])]
+    model.laws[1].exposure(known)  # a faulty size function is not the data's fault
     try:
         model.check_possible(data)
     except ValueError as error:

@@ -26,6 +26,7 @@ from skcbp.branching.laws.offspring import CategoricalOffspring, NegativeBinomia
 from skcbp.branching.laws.process import Process
 from skcbp.branching.simulation import compiled
 from skcbp.branching.summaries import sums
+from skcbp.branching.summaries.noise import noise_statistics
 from skcbp.branching.summaries.published import RowSummary
 
 PSEUDO_COUNT = 0.5  # added to sums, so that extinct paths have finite logs
@@ -55,6 +56,8 @@ class MomentSummary(RowSummary):
         statistics |= _unpaired_progenitors(counts)
         if "log_growth_dispersion" in statistics and counts.layout.n_sizes > 3:
             statistics |= _small_counts(counts)
+        if not self.model.all_laws.is_classical:
+            statistics |= noise_statistics(self.model, rows)
         return statistics or {"log_total": _log(rows.sum(axis=1))}
 
 
@@ -202,7 +205,7 @@ def _density_trend(counts: _Counts) -> Statistics:
     control = counts.control
     if not isinstance(control, DensityDependentControl) or counts.layout.n_sizes < 3:
         return {}
-    ricker = control.form == "ricker"
+    ricker = control.form != "beverton_holt"
     size, decline, slope, residual, n_alive = sums.density_sums(
         counts.all_sizes, counts.n_steps, ricker
     )

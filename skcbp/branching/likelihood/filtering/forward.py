@@ -17,7 +17,7 @@ from skcbp.branching.likelihood.filtering.settings import Record
 from skcbp.branching.likelihood.filtering.small import Tables, n_summed, new_tables
 from skcbp.branching.likelihood.filtering.transition import predict
 from skcbp.branching.likelihood.filtering.vector import FLOOR, quick_exp, vectorised
-from skcbp.branching.simulation.compiled import IDENTITY
+from skcbp.branching.simulation.compiled import CUSTOM, IDENTITY
 from skcbp.core.compiling import kernel
 from skcbp.core.typing import Floats, Indices
 
@@ -30,7 +30,8 @@ _NARROW_STEPS = 12.0  # a size whose sd spans this many strides hardly changes i
 _NORMAL_FROM = 30.0  # counts from which the Kalman filter's update errs by under about 0.01
 _MAX_NODES = 1_200  # in one window
 _MAX_ORIGINS = 2**25  # weights kept for the backward pass: 270 MB
-_WHOLE_UNDER_SIZE_FUNCTION = 512.0  # a size function may jump, which strides would miss
+# A size function may jump, which strides would miss. Past 148, log_immigration's jumps are slight.
+_WHOLE_UNDER_LOG_IMMIGRATION, _WHOLE_UNDER_OWN_FUNCTION = 160.0, 512.0
 _IMPOSSIBLE = 1e-100 * FLOOR
 
 
@@ -123,10 +124,12 @@ def _forward(
     """Sum over the windows, and fill in ``terms``. Also tells whether they fit in memory."""
     n_times, n_levels = len(counts), model.n_levels
     least_bend = 1.0 * tables.rows.shape[2]
-    if model.exposure_kind != IDENTITY:
-        least_bend = _WHOLE_UNDER_SIZE_FUNCTION
-    elif not (model.is_divisible or model.rounds_parents):
+    if not (model.is_divisible or model.rounds_parents):
         least_bend *= 2 / min(model.mean, 1.0)  # any parents of a small size must be whole
+    if model.exposure_kind != IDENTITY:
+        is_own = model.exposure_kind == CUSTOM
+        whole_under = _WHOLE_UNDER_OWN_FUNCTION if is_own else _WHOLE_UNDER_LOG_IMMIGRATION
+        least_bend = max(least_bend, whole_under)
     starts, blocks = np.empty(n_times + 1, np.int64), np.empty(n_times + 1, np.int64)
     starts[0] = blocks[0] = n_before = 0
     fits = True

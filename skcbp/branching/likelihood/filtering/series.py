@@ -13,6 +13,11 @@ from skcbp.core.batches import run_in_order
 from skcbp.core.typing import Floats, Mask
 
 _STEPS_PER_CALL = 2_048  # some 30 ms: long beside the call, short enough for Ctrl-C and threads
+DOUBTFUL_FILTER = (
+    "The filter over hidden sizes could not check its sums at these parameters, so the likelihood "
+    "may be off. That happens when the model is far from the counts, or when true sizes hardly "
+    "change beside the error of counting. Add environment=, or compare with an ABC sampler."
+)
 _LARGEST_COUNT = 1e13  # a count and its neighbours are still far apart in float64
 
 
@@ -58,6 +63,7 @@ class SeriesFilter:
     ) -> None:
         settings.check_filterable(laws)
         self.laws, self.accuracy, self.n_jobs = laws, accuracy, n_jobs
+        self.has_doubted = False  # whether any result so far was doubtful
         self.counts = np.array(data.sizes)
         self.progenitors = np.full(data.n_generations, np.nan)
         if data.progenitors is not None:
@@ -66,7 +72,7 @@ class SeriesFilter:
         if data.tree is not None or np.isfinite(self.progenitors[is_hidden]).any():
             raise IntractableError(
                 "The filter over hidden sizes takes no family tree, and progenitors only where "
-                f"their own generation's size is known exactly. Leave them out. Otherwise: {USE_ABC}"
+                f"their own generation's size is known exactly. Leave them out. Or: {USE_ABC}"
             )
         if (largest := np.nanmax(self.counts)) > _LARGEST_COUNT:
             raise IntractableError(
@@ -77,7 +83,11 @@ class SeriesFilter:
 
     def __call__(self, params: Floats) -> Floats:
         """The log-likelihood of each row of free parameters."""
-        return self.run(params).terms.sum(axis=1)
+        return self.terms(params).sum(axis=1)
+
+    def terms(self, params: Floats) -> Floats:
+        """The log-likelihood of each row, split into a term for each time."""
+        return self.run(params).terms
 
     def run(self, params: Floats, n_paths: int = 0, rng: Generator | None = None) -> Filtered:
         """Filter under each row of ``params``, and with ``rng`` draw ``n_paths`` for each."""
@@ -104,9 +114,9 @@ class SeriesFilter:
         for rows, result in zip(batches, results, strict=True):
             terms[rows], methods[rows], paths[rows] = result
         levels = np.nan_to_num(paths[..., -1], nan=1).astype(int)
-        return Filtered(
-            np.fmax(terms, -np.inf), methods == forward.DOUBTFUL, paths[..., :-1], levels
-        )
+        is_doubtful = methods == forward.DOUBTFUL
+        self.has_doubted |= bool(is_doubtful.any())
+        return Filtered(np.fmax(terms, -np.inf), is_doubtful, paths[..., :-1], levels)
 
     def approximate(self, params: Floats) -> Floats:
         """The Kalman filter's log-likelihood of each row, which is rough at small counts."""

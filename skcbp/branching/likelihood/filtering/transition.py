@@ -33,14 +33,15 @@ def _progenitor_nodes(
     share = sd**2 / (sd**2 + blur)
     fewer = share * min((targets[-1] - model.immigration) / each - mean, 0.0)
     more = share * max((targets[0] - model.immigration) / each - mean, 0.0)
-    reach = (model.reach + 1) * sd + model.reach * max(index, 1.0)
-    low, high = max(mean + fewer - reach, 0.0), mean + more + reach + 3 * model.reach * (index > 1)
+    reach = model.reach * (sd + 0.5)
+    long_tail = 3 * model.reach * max(index - 0.75, 0.0)  # of a Poisson or negative-binomial law
+    low, high = max(mean + fewer - reach, 0.0), mean + more + reach + long_tail
     stride = 1.0 if mean < 4 * sd else np.floor(model.spacing * math.sqrt(share * blur))
     stride = max(stride, np.ceil((high - low) / (_MAX_PROGENITOR_NODES - 2)))
     low = np.floor(low)
     if kind == BINOMIAL:
         high = min(high, units)
-        if rate > 0.5:  # whole numbers of losses, also from a node that is not whole
+        if units - mean < 5 * sd:  # few losses, which must be whole, even from a node that is not
             high = units - np.floor(units - high)
             low = high - stride * np.floor((high - low) / stride)
     return low, stride, int((high - low) / stride + 1e-6) + 1

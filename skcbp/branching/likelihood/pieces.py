@@ -1,0 +1,29 @@
+"""Cut a population into the stretches with known sizes, and those that need the filter."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from skcbp.branching.data.trajectory import Trajectory
+from skcbp.branching.laws.process import Laws
+
+
+class Piece(NamedTuple):
+    """The generations from ``start`` on. Neighbouring pieces share a known size."""
+
+    start: int
+    data: Trajectory
+    is_filtered: bool
+
+
+def cut(laws: Laws, data: Trajectory) -> list[Piece]:
+    """Return the pieces from the first count on. Classical laws need the filter only in gaps."""
+    seen = np.isfinite(data.sizes)
+    first = int(np.argmax(seen))
+    is_filtered = ~(seen[:-1] & seen[1:] & laws.is_classical)[first:]
+    ends = first + np.flatnonzero(np.diff(is_filtered)) + 1
+    return [
+        Piece(start, data.between(start, stop), bool(is_filtered[start - first]))
+        for start, stop in zip([first, *ends], [*ends, data.n_generations], strict=True)
+        if stop > start
+    ]
