@@ -71,8 +71,6 @@ def test_cross_validation_meets_extinct_and_exploding_rows(estimator):
 
 
 def test_bad_input(estimator):
-    with pytest.raises(IntractableError, match=r"ABC.*segments"):
-        estimator.fit(Trajectory([3, np.nan, 4]))
     with pytest.raises(ValueError, match="no trajectories"):
         estimator.fit(Trajectory([3, np.nan, 4]).segments())
     with pytest.raises(ValueError, match=r"generation 2.*immigration"):

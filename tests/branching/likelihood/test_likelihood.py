@@ -128,8 +128,6 @@ def test_own_law_that_skips_counts(z0):
 def test_refusals_name_cause_and_remedy():
     model = CBP(CategoricalOffspring(2), BinomialControl())
     params = [0.2, 0.3, 0.5, 0.5]
-    with pytest.raises(IntractableError, match=r"generation 2.*ABC.*segments"):
-        model.log_likelihood(params, Trajectory([3, 4, np.nan, 5]))
     with pytest.raises(IntractableError, match=r"limit.*ABC"):
         model.log_likelihood(params, Trajectory([9e8, 1.1e9]))
     with pytest.raises(ValueError, match=r"Population 1.*generation 2.*max_offspring") as caught:

@@ -103,7 +103,7 @@ class SeriesFilter:
         series = self._exposures, self.counts, self.progenitors
         size = max(1, _STEPS_PER_CALL // n_times)
 
-        def run_batch(rows: slice) -> tuple[Floats, ...]:
+        def run_batch(rows: slice) -> tuple[np.ndarray, ...]:
             out = terms[rows].copy(), methods[rows].copy(), paths[rows].copy()
             forward.filter_rows(models[rows], families[rows], *series, noise[rows], *out)
             return out

@@ -1,7 +1,7 @@
 """The probabilities of the small next sizes, summed exactly over a year's factor by quadrature."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -70,7 +70,7 @@ def new_tables(model: Record, family: Floats, width: int) -> Tables:
 def row_slot(model: Record, tables: Tables, parents: float) -> int:
     """The slot of ``tables.rows`` for these parents in a median year. Fills it if need be."""
     mixed = np.float64(parents).view(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
-    slot = np.int64(mixed >> np.uint64(54))
+    slot: Any = np.int64(mixed >> np.uint64(54))
     for _ in range(_PROBES):
         slot = (slot + 1) % _SLOTS
         if tables.keys[slot] == parents:
