@@ -27,6 +27,7 @@ def tables(n_rows):
     yearly = {"site": sites, "species": species, "year": 1971 + row % 50, "count": counts}
     numbers = {"series": row // 50, "year": 1971 + row % 50, "count": counts}
     daily = {"site": sites, "date": np.datetime64("2020-01-01") + row % 500, "count": counts}
+    weekly = {"site": row // 104, "year": 2017 + row // 52 % 2, "week": row % 52 + 1, "n": counts}
     onsets = np.datetime64("2020-01-01") + rng.integers(700, size=n_rows)
     cases = {"case_id": row, "onset": onsets, "age": rng.integers(90, size=n_rows)}
     by_name = partial(read_populations, by=["site", "species"])
@@ -37,7 +38,9 @@ def tables(n_rows):
         "  rows shuffled": (pd.DataFrame(yearly).sample(frac=1, random_state=0), by_name),
         "  one population": (pd.DataFrame(yearly), one),
         "numbered series": (pd.DataFrame(numbers), partial(read_populations, by="series")),
+        "year and week": (pd.DataFrame(weekly), partial(read_populations, by="site")),
         "daily counts": (pd.DataFrame(daily), partial(read_populations, by="site")),
+        "one long series": (pd.DataFrame({"generation": row, "count": counts}), read_counts),
         "line list": (pd.DataFrame(cases), partial(read_counts, tally="week")),
     }
 

@@ -18,6 +18,7 @@ from skcbp.core.typing import Indices
 from skcbp.io.cells import COMMENT, Cell, Row, clean, spell
 
 _WORD = 8  # bytes that are hashed as one integer
+_FEW_CELLS = 1024  # a hash table that starts this small stays in the cache, for most columns
 _WIDEST = 96  # past this, bytes of a fixed width take more memory than strings
 
 
@@ -62,11 +63,11 @@ def distinct_cells(raw: NDArray) -> tuple[list[Cell], Indices]:
         codes, found = pd.factorize(raw)
         return [clean(text) for text in found], codes
     words = raw.view(np.uint64).reshape(len(raw), -1).T
-    codes, found = pd.factorize(words[0])
+    codes, found = pd.factorize(words[0], size_hint=_FEW_CELLS)
     further = [word for word in words[1:] if word.any()]
     for word in further:
-        more, values = pd.factorize(word)
-        codes, found = pd.factorize(codes * len(values) + more)
+        more, values = pd.factorize(word, size_hint=_FEW_CELLS)
+        codes, found = pd.factorize(codes * len(values) + more, size_hint=_FEW_CELLS)
     if further:
         found = np.empty(len(found), dtype=raw.dtype)
         found[codes] = raw

@@ -56,15 +56,18 @@ def calendar(
 ) -> tuple[Indices, Indices, Indices, Mask]:
     """Each row's tick; and each group's type of time, its step, and whether no grid fits it."""
     days = minutes // DAY
-    months = in_months(days)
     spacing = runs.steps(days)
     n_spaces = runs.count(spacing > 0)
+    is_yearly = (2 * runs.count(spacing >= _YEARLY_DAYS) >= n_spaces) & (n_spaces > 0)
+    if is_weekly and not is_yearly.any():
+        return days, np.full(len(is_yearly), DAYS), runs.common_step(days), np.zeros_like(is_yearly)
+
+    months = in_months(days)
     by_minute, by_day, by_month = map(runs.common_step, (minutes, days, months))
     n_minutes, n_days = runs.length(minutes, by_minute), runs.length(days, by_day)
     day_of_month = days - _convert(months, "M", "D")
     keeps_its_day = runs.count(runs.steps(day_of_month) != 0) == 0
 
-    is_yearly = (2 * runs.count(spacing >= _YEARLY_DAYS) >= n_spaces) & (n_spaces > 0)
     is_timed = (by_minute % DAY > 0) & (runs.sizes >= _LEAST_FILL * n_minutes)
     is_timed &= (n_spaces + 1 < runs.sizes) | (n_minutes < n_days)
     is_daily = is_weekly | (n_spaces == 0) | ~keeps_its_day & (runs.sizes >= _LEAST_FILL * n_days)

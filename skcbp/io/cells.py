@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import TypeAlias
@@ -69,6 +69,11 @@ def clean(text: str) -> str:
 
 def spell(cell: Cell) -> str:
     return cell if isinstance(cell, str) else f"{cell:.15g}"
+
+
+def spell_all(cells: Sequence[Cell]) -> Sequence[str]:
+    """`spell` for each cell, which in a text file has nothing to do."""
+    return cells if set(map(type, cells)) == {str} else [*map(spell, cells)]  # type: ignore[return-value]
 
 
 @lru_cache(maxsize=4096)

@@ -1,6 +1,8 @@
 """Read the counts of one population, or of many, from a file."""
 
-from collections.abc import Sequence
+import gc
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 from skcbp.branching.data.trajectory import Trajectory
@@ -140,7 +142,8 @@ def read_populations(
         A ``ValueError`` that names the population, the row and the remedy.
     """
     check_choice(errors, "errors", ("raise", "warn"))
-    series = read_all_series(path, Options(where=where, count=count, **options), by).series
+    with _collector_paused():
+        series = read_all_series(path, Options(where=where, count=count, **options), by).series
     found: dict[Label, Trajectory] = {}
     left_out: dict[str, FileFormatError] = {}
     for label, one in series.items():
@@ -158,3 +161,15 @@ def read_populations(
             raise FileFormatError(f"No population can be read. Population {name!r}: {reason}")
         warn(f"Left out: {listing(left_out)}. Population {name!r}: {reason}")
     return found
+
+
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Searching 100,000 new populations for garbage would take a quarter of the time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()

@@ -10,7 +10,7 @@ import pandas as pd
 
 from skcbp.core.typing import Indices
 from skcbp.exceptions import FileFormatError
-from skcbp.io.cells import clean, holds_text, is_number, key, spell
+from skcbp.io.cells import clean, holds_text, is_number, key, spell, spell_all
 from skcbp.io.names import GROUP_WORDS, INDEX_NAMES, is_code_name, is_time_name, listing, words
 from skcbp.io.table import SAMPLE_ROWS, Column, Table
 
@@ -76,14 +76,14 @@ def group_rows(table: Table, columns: Sequence[int], match_case: bool = False) -
     codes = combine([same_cells(part, match_case) for part in parts])
     firsts = np.empty(codes.max(initial=-1) + 1, dtype=np.intp)
     firsts[codes[::-1]] = np.arange(len(codes))[::-1]
-    labels = ([spell(part.cells[code]) for code in part.codes[firsts].tolist()] for part in parts)
+    labels = (map(spell_all(p.cells).__getitem__, p.codes[firsts].tolist()) for p in parts)
     return Groups(list(columns), codes, list(zip(*labels, strict=True)))
 
 
 def same_cells(column: Column, match_case: bool = False) -> Indices:
     """A number for each row, which is the same where the cells are."""
-    texts = map(spell, column.cells)
-    keys = np.array(list(texts if match_case else map(folded, texts)), dtype=object)
+    texts = spell_all(column.cells)
+    keys = np.array(texts if match_case else fold_all(texts), dtype=object)
     return pd.factorize(keys)[0][column.codes]
 
 
@@ -92,9 +92,21 @@ def folded(label: str) -> str:
     return label.casefold().removesuffix(".")
 
 
+def fold_all(labels: Sequence[str]) -> list[str]:
+    """`folded` for each label, in one pass. No cell holds a line break."""
+    return "\n".join([*labels, ""]).casefold().replace(".\n", "\n").split("\n")[:-1]
+
+
 def combine(parts: Sequence[Indices]) -> Indices:
     """Number the different combinations of codes, in order of appearance."""
     codes = parts[0]
+    if (
+        len(parts) == 1
+        and len(codes)
+        and codes[0] == 0
+        and (np.diff(codes).view(np.uintp) < 2).all()
+    ):
+        return codes  # as in a table that is sorted by its labels
     for at, part in enumerate(parts[1:]):
         codes = (pd.factorize(codes)[0] if at else codes) * (part.max(initial=0) + 1) + part
     return pd.factorize(codes)[0]

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from skcbp.core.typing import Floats, Indices, Mask
-from skcbp.io.cells import Cell, is_missing, is_uncalculated, spell
+from skcbp.io.cells import Cell, is_missing, is_uncalculated, spell, spell_all
 from skcbp.io.faults import Faults
 from skcbp.io.table import Table
 from skcbp.io.units import Units, in_individuals, remedy_for_fractions
@@ -49,16 +49,16 @@ def as_whole(cell: Cell) -> str:
 
 def all_readings(cells: Sequence[Cell]) -> dict[str, Floats]:
     """`readings` of many cells, with NaN where a mark makes no number of one."""
-    is_plain = [not isinstance(cell, str) or cell.isdecimal() for cell in cells]
+    is_plain = list(map(str.isdecimal, spell_all(cells)))
     plain = np.array(is_plain, dtype=bool)
     point = np.full(len(cells), np.nan)
-    point[plain] = list(map(float, compress(cells, is_plain)))
+    point[plain] = np.fromiter(map(float, compress(cells, is_plain)), float)
     values = {".": point, ",": point.copy()}
     for at in np.flatnonzero(~plain).tolist():
-        if _PLAIN_FRACTION.fullmatch(str(cells[at])):
-            point[at] = float(cells[at])
+        if isinstance(cell := cells[at], str) and _PLAIN_FRACTION.fullmatch(cell):
+            point[at] = float(cell)
         else:
-            for mark, value in readings(cells[at]).items():
+            for mark, value in readings(cell).items():
                 values[mark][at] = value
     return values
 

@@ -19,7 +19,14 @@ from skcbp.io.cells import (
     key,
     spell,
 )
-from skcbp.io.labels import MANY_REPEATS, combine, count_repeats, named_labels, same_cells
+from skcbp.io.labels import (
+    MANY_REPEATS,
+    combine,
+    count_repeats,
+    group_rows,
+    named_labels,
+    same_cells,
+)
 from skcbp.io.names import listing, time_unit, units_mentioned, words
 from skcbp.io.numbers import as_whole
 from skcbp.io.periods import YEARS
@@ -27,6 +34,7 @@ from skcbp.io.table import SAMPLE_ROWS, Table
 from skcbp.io.times import PARTS
 
 _PREFERENCE = (("year",), ("season",), ("date",), ("generation",), (*PARTS, "time"))
+_SAMPLE_GROUPS = 200  # populations, which are enough to show how often a table's are counted
 _MOSTLY = 0.7  # of a column's cells; the rest may be totals, or slips that are reported later
 
 
@@ -48,9 +56,10 @@ def time_columns(
         finer += [[first, j] for j in free if j != first and _holds_clocks(table, j)]
     if not finer:
         return [first]
-    table = table.take(table[first].test(has_digit))
-    labels = by or named_labels(table, [*taken, first])
-    groups = combine([np.zeros(len(table), np.intp), *(same_cells(table[j]) for j in labels)])
+    groups = group_rows(table, by or named_labels(table, [*taken, first])).codes
+    rows = np.flatnonzero(groups < _SAMPLE_GROUPS)
+    rows = rows[table[first].take(rows).test(has_digit)]
+    table, groups = table.take(rows), groups[rows]
 
     def repeats(columns: list[int]) -> int:
         return count_repeats(groups, combine([same_cells(table[j]) for j in columns]))

@@ -9,7 +9,7 @@ import pandas as pd
 from skcbp.core.typing import Indices
 from skcbp.exceptions import FileFormatError
 from skcbp.io import labels, mistakes, roles
-from skcbp.io.cells import is_missing, key
+from skcbp.io.cells import is_missing, key, spell_all
 from skcbp.io.labels import Groups
 from skcbp.io.names import time_unit, units_mentioned
 from skcbp.io.options import Options
@@ -59,8 +59,8 @@ def _has_case_variants(selection: Selection, options: Options) -> bool:
     table = selection.table
     chosen = [j for name in options.where or () for j in table.find(str(name))]
     for column in selection.groups.columns + chosen or labels.named_labels(table, []):
-        texts = {cell for cell in table[column].cells if isinstance(cell, str)}
-        if len(set(map(labels.folded, texts))) < len(texts):
+        texts = spell_all(table[column].cells)
+        if len(set(labels.fold_all(texts))) < len(set(texts)):
             return True
     return False
 
