@@ -121,7 +121,7 @@ def _summarized(simulator: Simulator, summary: Callable[[Any], Any]) -> Any:
 
 
 def _length(data: Any) -> int:
-    return len(data) if isinstance(data, Sized) and getattr(data, "ndim", 1) else 0
+    return len(data) if isinstance(data, Sized) and getattr(data, "ndim", 1) > 0 else 0
 
 
 def _fill_table(

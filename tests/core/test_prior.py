@@ -214,7 +214,7 @@ class SortsItsDraws(Prior):
 class RulesOutDisorder(Prior):
     def logpdf(self, params):
         a, b = np.asarray(params).T
-        return np.where(a > b, super().logpdf(params) - 9, -np.inf)
+        return np.where(a > b, super().logpdf(params) + 9, -np.inf)
 
 
 class Tilted(Prior):

@@ -103,11 +103,12 @@ def test_one_weight_for_all_columns_is_said_not_to_count():
 
 def test_the_users_chi_square_gives_the_posterior_that_its_weights_imply():
     """The second column is wildly wrong, and the user has said that it hardly counts."""
-    model = FunctionSimulator(lambda t, rng: rng.normal(t, [0.2, 0.2]), normal().simulator.prior)
+    prior = normal().simulator.prior
+    model = FunctionSimulator(lambda t, rng: rng.normal(t, [0.2, 0.2]) * [1, 1e-4], prior)
 
     def chi_square(S, s):
-        return (((S - s) / [0.2, 1e4]) ** 2).sum(axis=1)
+        return (((S - s) / [0.2, 1]) ** 2).sum(axis=1)
 
     sampler = SMCABC(model, distance=chi_square, max_simulations=30_000, random_state=0)
     with warnings.catch_warnings(action="ignore", category=ModelFitWarning):
-        assert_matches(sampler.fit([0.2, -1.0]).posterior_, normal())
+        assert_matches(sampler.fit([0.2, -1e-4]).posterior_, normal())
