@@ -7,6 +7,7 @@ from sklearn import pipeline as plain
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
+from skcbp.core.containers import unmasked
 from skcbp.core.posterior import Posterior
 
 __all__ = ["Pipeline", "make_pipeline", "predict_posterior"]
@@ -151,7 +152,7 @@ def _through_transforms(pipeline: plain.Pipeline, X: Any) -> list[Posterior]:
     check_is_fitted(pipeline)
     transforms = [step for _, step in pipeline.steps[:-1] if _is_active(step)]
     if transforms and not hasattr(X, "columns"):
-        X = X.to_frame().T if hasattr(X, "to_frame") else np.atleast_2d(np.asarray(X))
+        X = X.to_frame().T if hasattr(X, "to_frame") else np.atleast_2d(np.asarray(unmasked(X)))
     for step in transforms:
         X = step.transform(X)
     return predict_posterior(pipeline.steps[-1][1], X)

@@ -25,6 +25,7 @@ from skcbp.branching.simulation.first_sizes import draw_sizes
 from skcbp.branching.summaries.moments import MomentSummary
 from skcbp.branching.summaries.published import CBPSummary
 from skcbp.core.checks import check_count
+from skcbp.core.containers import unmasked
 from skcbp.core.prior import Prior
 
 _UNBOUNDED_TREE_WIDTH = 10
@@ -286,7 +287,7 @@ class CBP(BaseEstimator):
 
     def trajectory(self, row: ArrayLike) -> Trajectory:
         """Turn a row of this model back into a trajectory."""
-        layout, values = self.layout, np.asarray(row, dtype=float)
+        layout, values = self.layout, np.asarray(unmasked(row), dtype=float)
         if values.shape not in ((layout.width,), (1, layout.width)):
             raise ValueError(
                 f"A row of this model has {layout.width} columns (n_generations="

@@ -15,7 +15,7 @@ from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
 from skcbp.core.agreement import check_prior
 from skcbp.core.checkpoint import Checkpoint
-from skcbp.core.containers import as_floats
+from skcbp.core.containers import as_floats, unmasked
 from skcbp.core.contents import changed_params
 from skcbp.core.layout import Layout
 from skcbp.core.posterior import Posterior, default_names
@@ -189,7 +189,7 @@ class PosteriorEstimator(TransformerMixin, RegressorMixin, BaseEstimator):
         if isinstance(X, pd.Series) and all(isinstance(label, str) for label in X.index):
             X = X.to_frame().T
         if rows is None:
-            X = as_floats(X) if np.ma.isMaskedArray(X) else X
+            X = unmasked(X)
             table = X if np.ndim(X) >= 2 else np.reshape(np.asarray(X), (1, -1))
             rows = list(validate_data(self, table, dtype=float, ensure_all_finite=False))
         if len(rows) != 1:
@@ -233,7 +233,7 @@ class PosteriorEstimator(TransformerMixin, RegressorMixin, BaseEstimator):
             self._reading, X = read_table(self._model(), X, self._given_steps())
         elif isinstance(X, tuple) and len(X) == 2 and np.ndim(X[0]) == 2:
             X = X[0]  # In a plain pipeline, PLS hands on the scores of both X and y.
-        X = as_floats(X) if np.ma.isMaskedArray(X) else X
+        X = unmasked(X)
         X = validate_data(self, X, dtype=np.float64, ensure_all_finite=False)
         if self._takes_any_form and self._reading is None:
             names, steps = getattr(self, "feature_names_in_", None), self._given_steps()

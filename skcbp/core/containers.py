@@ -34,6 +34,11 @@ def as_floats(data: Any) -> Floats:
         raise UnevenDataError(f"it is not an array of numbers ({error})") from error
 
 
+def unmasked(data: Any) -> Any:
+    """``data``, with NaN in place of a mask, which `np.asarray` would drop."""
+    return as_floats(data) if np.ma.isMaskedArray(data) else data
+
+
 def is_numeric_array(data: Any) -> bool:
     """Whether this is a NumPy array of real numbers."""
     return isinstance(data, np.ndarray) and data.dtype.kind in "biuf"

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from skcbp.core.containers import unmasked
 from skcbp.core.reading import Reading, SeveralRowsError, read_observed
 from skcbp.core.simulator import ReadsObservations
 from skcbp.core.typing import Floats
@@ -12,6 +13,7 @@ from skcbp.core.typing import Floats
 
 def observed_row(simulator: Any, observed: Any) -> Floats:
     """One finite row, checked by the simulator if it can."""
+    observed = unmasked(observed)
     if not getattr(observed, "is_data_set", False) and np.shape(observed)[:-1] == (1,):
         observed = np.asarray(observed)[0]
     if isinstance(simulator, ReadsObservations):

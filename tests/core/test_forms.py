@@ -16,6 +16,7 @@ from sklearn.preprocessing import FunctionTransformer
 
 import skcbp
 from skcbp import FunctionSimulator, Prior, RegressionAdjustedABC, RejectionABC, simulate
+from skcbp.branching import CBP, PoissonOffspring, Trajectory
 from skcbp.core.forms import form_of
 from skcbp.core.layout import Layout
 from skcbp.diagnostics import posterior_predictive_check
@@ -234,6 +235,16 @@ def test_a_masked_observation_gives_the_exact_posterior_of_the_rest():
     gappy, whole = fitted.predict_posterior([observed.filled(np.nan), ROW])
     assert_matches(gappy, exact)
     assert_same(whole, fitted.predict_posterior(ROW)[0])
+
+
+def test_a_branching_model_reads_a_mask_as_a_gap():
+    masked = np.ma.masked_array([5, 7, 99, 11], [0, 0, 1, 0])
+    model = CBP(PoissonOffspring(), n_generations=3, z0=5)
+    expected = model.log_likelihood([1.2], Trajectory([5, 7, np.nan, 11]))
+    assert model.log_likelihood([1.2], masked) == expected
+    for estimator in (RejectionABC(model), skcbp.ABCModelChoice([model, model])):
+        with pytest.raises(ValueError, match="NaN"):  # It needs model.like(...), with the gap.
+            estimator.fit(masked)
 
 
 RATE = Prior({"rate": stats.gamma(3)})

@@ -18,6 +18,7 @@ from skcbp.branching.likelihood.filtering.settings import COARSE
 from skcbp.branching.likelihood.steps import as_populations, within_limits
 from skcbp.branching.model import CBP
 from skcbp.core.base import PosteriorEstimator
+from skcbp.core.containers import unmasked
 from skcbp.core.posterior import Posterior
 from skcbp.core.seeds import stream
 from skcbp.core.typing import Floats
@@ -112,6 +113,7 @@ class LikelihoodEstimator(PosteriorEstimator):
             if reset:
                 self.n_features_in_ = self.simulator.layout.width
             return as_populations(self.simulator, X)
+        X = unmasked(X)
         if isinstance(X, pd.Series) and all(isinstance(label, str) for label in X.index):
             X = X.to_frame().T
         elif np.ndim(X) == 1:

@@ -8,6 +8,7 @@ import numpy as np
 
 from skcbp.branching.data.trajectory import Trajectory
 from skcbp.branching.laws.process import Process
+from skcbp.core.containers import unmasked
 from skcbp.core.typing import Floats, Mask
 
 COUNT_LIMIT = 1e9
@@ -76,7 +77,7 @@ def as_populations(model: Process, data: Any) -> list[Trajectory]:
             "consecutive sizes are observed. Pass the trajectory itself, gaps and all."
         )
     if not any(isinstance(item, Trajectory) for item in items):
-        items = list(np.atleast_2d(np.asarray(data, dtype=float)))
+        items = list(np.atleast_2d(np.asarray(unmasked(data), dtype=float)))
     return [item if isinstance(item, Trajectory) else _from_row(model, item) for item in items]
 
 

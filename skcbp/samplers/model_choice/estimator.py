@@ -15,6 +15,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from skcbp.core.base import data_set_objects, forget_fit, record_features
 from skcbp.core.batches import progress_bar
 from skcbp.core.checks import check_choice, check_count, check_number
+from skcbp.core.containers import unmasked
 from skcbp.core.reading import Reading, SeveralRowsError, is_plain_table, read_observed, read_table
 from skcbp.core.seeds import resolve_seed, stream
 from skcbp.core.simulator import (
@@ -214,6 +215,7 @@ class ABCModelChoice(ClassifierMixin, BaseEstimator):
         """Turn objects such as trajectories into rows; with simulators, also one flat data set."""
         if (items := data_set_objects(X)) is not None:
             return np.array([read_row(list(self._models().values()), item) for item in items])
+        X = unmasked(X)
         is_flat = self.simulators is not None and np.ndim(X) < 2
         return np.reshape(np.asarray(X), (1, -1)) if is_flat else X
 
