@@ -35,7 +35,7 @@ _QUALIFIED_TIME = re.compile(
     "(?:iso|epi|epidemiological|mmwr|cdc|calendar|kalender|melde|report|reporting|survey|census"
     "|count|sample|sampling|onset|flu|fiscal|financial|water|julian|year|yyyy|time)*"
     "(year|yr|jahr|season|week|wk|ww|woche|semana|month|mm|monat|quarter|day|period)"
-    "(?:number|num|no|nr|code|name|label|iso|ofyear|ofmonth|ending|starting|end|start|epi[a-z]*)*"
+    "(?:number|num|no|nr|code|name|label|iso|of[a-z]+|ending|starting|end|start|epi[a-z]*)*"
 )
 COUNT_NAMES = _keys("count counts size sizes abundance population_size")
 EVENT_WORDS = _keys(

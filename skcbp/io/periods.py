@@ -154,6 +154,9 @@ def range_start(text: str) -> str | None:
             continue
         first = re.fullmatch(r"(?:\d\d? )?m(\d+)(?: \d\d?)?", plain_date(start))
         last = re.search(r"m(\d+)", plain_date(end))
+        days = re.fullmatch(r"(\d\d?) m\d+ \d{4}", plain_date(end))
+        if days and re.fullmatch(r"\d\d?", start) and int(start) < int(days[1]):  # 1-7 Jan 2020
+            return re.sub(r"\d+", start, end, count=1)
         if first and last and _is_single_date(end):
             is_span = first_year(text[year.start() :]) is not None
             wraps = int(first[1]) > int(last[1]) and not is_span

@@ -159,7 +159,8 @@ def _is_another_site(table: Table, column: int, n_sites: int) -> bool:
 
 def _year_column(table: Table, free: Sequence[int]) -> int | None:
     for unit in ("year", "season"):
-        named = (j for j in free if time_unit(table.names[j]) == unit)
+        named = [j for j in free if time_unit(table.names[j]) == unit]
+        named = named or [j for j in free if units_mentioned(table.names[j]) == {unit}]
         if years := [j for j in named if _holds_years(table, j)]:
             # Weeks go with the year of their own calendar, which differs around New Year.
             return max(years, key=lambda j: bool(re.match("iso|epi|mmwr", key(table.names[j]))))
@@ -208,10 +209,13 @@ def _is_part(table: Table, column: int) -> bool:
 
 
 def _holds_years(table: Table, column: int) -> bool:
-    if time_unit(table.names[column]) not in ("year", "season"):
+    name, cells = table.names[column], _values(table, column)
+    if not units_mentioned(name) & {"year", "season"}:
         return False
-    cells = _values(table, column)
-    n_years = sum(n in YEARS for n in _whole_numbers([*map(as_whole, cells)]))
+    numbers = _whole_numbers([*map(as_whole, cells)])
+    if time_unit(name) is None and np.ptp(numbers or [0]) > 2 * len(set(numbers)):
+        return False  # such as a winter count of about 2,000
+    n_years = sum(n in YEARS or (10 <= n < 100 and key(name) in ("year", "yr")) for n in numbers)
     return 2 * (n_years + sum(bool(periods.first_year(spell(c))) for c in cells)) > len(cells)
 
 
@@ -236,6 +240,7 @@ def _time_column(table: Table, free: Sequence[int], has_counts: bool) -> int | N
     for units in _PREFERENCE:
         named = [j for j in varying if time_unit(table.names[j]) in units]
         named = [j for j in named if _holds_dates(table, j)] or named
+        named = [j for j in named if not words(table.names[j]) & {"end", "ending"}] or named
         if len({tuple(_values(table, j)) for j in named}) > 1:
             raise FileFormatError(
                 f"Several columns could hold the times: "

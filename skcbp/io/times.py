@@ -93,7 +93,7 @@ def read_times(table: Table, columns: Sequence[int], weeks: str | None = None) -
 
 def _joined(table: Table, columns: Sequence[int]) -> Column:
     """One label for each row, such as ``2019 W52``, from its year and the parts of that."""
-    units = [time_unit(table.names[column]) or "time" for column in columns]
+    units = [_unit(table.names[column]) for column in columns]
     order = sorted(range(len(columns)), key=lambda at: TIME_UNITS.index(units[at]))
     if "year" not in units and "season" not in units:
         order = list(range(len(columns)))
@@ -111,6 +111,10 @@ def _joined(table: Table, columns: Sequence[int]) -> Column:
         years = [pair and int(pair[1]) + (int(pair[2]) - 1) / n_parts for pair in pairs]
         return Column([y or " ".join(row) for y, row in zip(years, cells, strict=True)], codes)
     return Column([_label(row, unit) for row in cells], codes)
+
+
+def _unit(name: str) -> str:
+    return time_unit(name) or min(units_mentioned(name), key=TIME_UNITS.index, default="time")
 
 
 def _label(texts: list[str], unit: str) -> str:
@@ -184,6 +188,8 @@ def _as_codes(texts: list[str], units: set[str]) -> list[Period | None]:
     is_padded = any(re.fullmatch(r"\d{4}\.0\d", text) for text in texts)
     for text in texts:
         text = text.ljust(7, "0") if is_padded and "." in text else as_whole(text)
+        if unit in ("week", "month") and re.fullmatch(r"\d{4}", text):  # 1952 is 2019's last week
+            text = f"{periods.full_year(text[:2])}{text[2:]}"
         matches = (re.fullmatch(form, text) for form in _CODES + _NAMED_CODES * bool(unit))
         match = next(filter(None, matches), None)
         is_code = match and int(match["year"]) in YEARS and 1 <= int(match["part"]) <= 53
