@@ -22,6 +22,7 @@ from .core import Prior as Prior
 from .core import Simulator as Simulator
 from .core import simulate as simulate
 from .io import read_counts as read_counts
+from .io import read_outbreaks as read_outbreaks
 from .io import read_populations as read_populations
 from .pipeline import make_pipeline as make_pipeline
 from .pipeline import predict_posterior as predict_posterior

@@ -5,7 +5,13 @@ from typing import TYPE_CHECKING
 
 import lazy_loader
 
+from skcbp.branching.data.outbreaks import FamilySizes, Outbreaks
 from skcbp.branching.data.trajectory import Trajectory
+from skcbp.branching.forecasts.outbreaks import (
+    extinction_probability,
+    probability_of_reaching,
+    share_of_cases,
+)
 from skcbp.branching.forecasts.paths import Forecast, forecast
 from skcbp.branching.laws.base import ControlLaw, OffspringLaw
 from skcbp.branching.laws.control import (
@@ -47,6 +53,7 @@ __all__ = [
     "DensityDependentControl",
     "DeterministicControl",
     "EnvironmentLaw",
+    "FamilySizes",
     "Forecast",
     "GeometricOffspring",
     "ImmigrationLaw",
@@ -55,14 +62,18 @@ __all__ = [
     "NegativeBinomialControl",
     "NegativeBinomialOffspring",
     "OffspringLaw",
+    "Outbreaks",
     "PoissonControl",
     "PoissonCounting",
     "PoissonImmigration",
     "PoissonOffspring",
     "SurvivalOffspring",
     "Trajectory",
+    "extinction_probability",
     "forecast",
     "log_immigration",
+    "probability_of_reaching",
+    "share_of_cases",
 ]
 
 if not TYPE_CHECKING:  # or any misspelt name would pass

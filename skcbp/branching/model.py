@@ -1,7 +1,7 @@
 """The controlled branching process as a simulator."""
 
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from sklearn.base import BaseEstimator, clone
 
 from skcbp.branching.data.counts import MAX_COUNT, is_count
 from skcbp.branching.data.layout import SCHEMES, RowLayout, scheme_layout
+from skcbp.branching.data.outbreaks import FamilySizes, OutbreakLayout, Outbreaks
 from skcbp.branching.data.trajectory import Trajectory
 from skcbp.branching.laws.base import ControlLaw, OffspringLaw
 from skcbp.branching.laws.control import DeterministicControl
@@ -18,11 +19,14 @@ from skcbp.branching.laws.counting import CountingLaw
 from skcbp.branching.laws.environment import EnvironmentLaw
 from skcbp.branching.laws.feasibility import check_possible
 from skcbp.branching.laws.immigration import ImmigrationLaw
+from skcbp.branching.laws.outbreaks import check_laws
 from skcbp.branching.laws.process import LawParams, Laws
 from skcbp.branching.likelihood import log_likelihood
+from skcbp.branching.likelihood.inversion import simulate_recorded
 from skcbp.branching.simulation import compiled, general
 from skcbp.branching.simulation.first_sizes import draw_sizes
 from skcbp.branching.summaries.moments import MomentSummary
+from skcbp.branching.summaries.outbreaks import summarise_sizes
 from skcbp.branching.summaries.published import CBPSummary
 from skcbp.core.checks import check_count
 from skcbp.core.containers import unmasked
@@ -58,7 +62,8 @@ class CBP(BaseEstimator):
         The first count. Under a counting law, each path draws the true size behind it.
     observe : {"sizes", "last_progenitors", "progenitors", "tree"}, default="sizes"
         What a row holds after Z_0 … Z_n: nothing; φ_{n−1}; φ_0 … φ_{n−1}; or those and then,
-        for each generation, the parents with 0, 1, … children.
+        for each generation, the parents with 0, 1, … children. ``like(outbreaks)`` puts their
+        layout here, and a row then holds the size of each outbreak or family.
     missing_sizes, missing_progenitors, missing_tree : sequence of int, default=()
         Generations whose columns are left out of a row. ``like`` sets them.
     tree_width : int, optional
@@ -95,7 +100,7 @@ class CBP(BaseEstimator):
         counting: CountingLaw | None = None,
         n_generations: int = 30,
         z0: int = 1,
-        observe: str = "sizes",
+        observe: str | OutbreakLayout = "sizes",
         missing_sizes: Sequence[int] = (),
         missing_progenitors: Sequence[int] = (),
         missing_tree: Sequence[int] = (),
@@ -149,6 +154,8 @@ class CBP(BaseEstimator):
     @property
     def layout(self) -> RowLayout:
         """The columns of a row; its ``width`` and ``names`` describe them."""
+        if isinstance(self.observe, OutbreakLayout):
+            raise ValueError(f"This model simulates outbreaks, and has no generations. {_USE_LIKE}")
         if self.observe not in SCHEMES:
             raise ValueError(f"observe must be one of {SCHEMES}; got {self.observe!r}.")
         if self.observe == "tree" and not self.all_laws.is_classical:
@@ -171,15 +178,24 @@ class CBP(BaseEstimator):
         )
 
     @property
+    def row_width(self) -> int:
+        """The number of columns in a row."""
+        return (self.observe if isinstance(self.observe, OutbreakLayout) else self.layout).width
+
+    @property
     def releases_gil(self) -> bool:
         """Whether ``simulate`` runs compiled, so that threads speed it up."""
         return compiled.supports(self.all_laws)
 
-    def like(self, trajectory: Trajectory | ArrayLike) -> "CBP":
+    def like(self, trajectory: Trajectory | Outbreaks | FamilySizes | ArrayLike) -> "CBP":
         """Return a copy with the length, start, observation scheme and gaps of ``trajectory``.
 
-        A plain 1-D array is taken as the sizes.
+        A plain 1-D array is taken as the sizes. For `Outbreaks` or `FamilySizes`, the copy
+        simulates as many, with the same index cases, least sizes and censoring.
         """
+        if isinstance(trajectory, Outbreaks | FamilySizes):
+            check_laws(self, type(trajectory))
+            return clone(self).set_params(observe=OutbreakLayout.of(trajectory))
         data = trajectory if isinstance(trajectory, Trajectory) else Trajectory(trajectory)
         if np.isnan(data.sizes[0]):
             raise ValueError(
@@ -200,8 +216,10 @@ class CBP(BaseEstimator):
 
     def simulate(self, params: ArrayLike, rng: Generator) -> NDArray:
         """Simulate one row for each row of ``params`` (n, len(prior.names))."""
-        layout = self.layout
         laws, parts, start = self._checked(params, check_count(self.z0, "z0", 0), rng)
+        if isinstance(self.observe, OutbreakLayout):
+            return simulate_recorded(self, params, self.observe, rng)
+        layout = self.layout
         if laws.counting is None:
             return self._simulate(laws, parts, start, layout, rng)
         sizes = draw_sizes(start, laws.counting, parts.counting, rng)
@@ -249,6 +267,8 @@ class CBP(BaseEstimator):
 
     def default_summary(self) -> Any:
         """Return the unfitted transformer that samplers use for ``summary="auto"``."""
+        if isinstance(self.observe, OutbreakLayout):
+            return partial(summarise_sizes, self.observe)
         return MomentSummary(self)
 
     def check_possible(self, trajectory: Trajectory) -> None:
@@ -269,6 +289,10 @@ class CBP(BaseEstimator):
 
         A trajectory that records more than the model observes is cut down.
         """
+        if isinstance(self.observe, OutbreakLayout):
+            return self.observe.pack(observed)
+        if isinstance(observed, Outbreaks | FamilySizes):
+            raise ValueError(f"This model simulates generations, not {observed!r}. {_USE_LIKE}")
         layout = self.layout
         data = observed if isinstance(observed, Trajectory) else self.trajectory(observed)
         if data.n_generations != layout.n_generations:
@@ -285,8 +309,10 @@ class CBP(BaseEstimator):
         self.check_possible(data if data is not observed else self._cut(data, row))
         return row
 
-    def trajectory(self, row: ArrayLike) -> Trajectory:
-        """Turn a row of this model back into a trajectory."""
+    def trajectory(self, row: ArrayLike) -> Any:
+        """Turn a row of this model back into a trajectory, or into outbreaks or family sizes."""
+        if isinstance(self.observe, OutbreakLayout):
+            return self.observe.unpack(unmasked(row))
         layout, values = self.layout, np.asarray(unmasked(row), dtype=float)
         if values.shape not in ((layout.width,), (1, layout.width)):
             raise ValueError(

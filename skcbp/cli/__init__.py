@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from typing import TextIO
 
 from skcbp.cli.arguments import build_parser
+from skcbp.cli.outbreaks.arguments import in_terms_of_outbreak_flags
 from skcbp.cli.reading import in_terms_of_flags
 
 
@@ -19,8 +20,12 @@ def main(argv: Sequence[str] | None = None) -> int:
         return int(stop.code or 0)
     try:
         # These take seconds to import, which `--help` and a mistyped option need not wait for.
-        from skcbp.cli.analysis import analyse
-        from skcbp.cli.wording import describe
+        if options.command == "outbreaks":
+            from skcbp.cli.outbreaks.analysis import analyse
+            from skcbp.cli.outbreaks.wording import describe
+        else:
+            from skcbp.cli.analysis import analyse
+            from skcbp.cli.wording import describe
 
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", UserWarning)
@@ -53,7 +58,7 @@ def _message(error: Exception) -> str:
 
 def _in_terms_of_options(message: str) -> str:
     """Reword the library's remedies, which name Python arguments."""
-    message = in_terms_of_flags(message)
+    message = in_terms_of_outbreak_flags(in_terms_of_flags(message))
     for python, option in {
         "Raise max_offspring or n_trials": "Raise the number in --offspring LAW:N",
         "Raise n_draws or thin.": "Compare with another --method.",

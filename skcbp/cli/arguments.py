@@ -2,11 +2,12 @@
 
 import re
 from argparse import ArgumentParser, ArgumentTypeError
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import NamedTuple, NoReturn
 
 from skcbp import __version__
-from skcbp.cli.reading import add_count_options
+from skcbp.cli.outbreaks.arguments import add_outbreak_options
+from skcbp.cli.reading import add_count_options, whole
 
 MAX_CATEGORIES = 30
 MAX_HORIZON = 10_000  # as in the forecasts, which are too slow to import for `--help`
@@ -43,7 +44,7 @@ def build_parser() -> ArgumentParser:
     parser = _Parser(prog="skcbp", description="Fit a branching process to counts, and forecast.")
     parser.add_argument("--version", action="version", version=f"skcbp {__version__}")
     summary = "Estimate the growth of a population, check the model, and forecast."
-    commands = parser.add_subparsers(dest="command", required=True, metavar="fit")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="fit|outbreaks")
     fit = commands.add_parser("fit", help=summary, description=summary)
     fit.add_argument("file", metavar="FILE", help="a text file or a workbook of counts")
 
@@ -78,19 +79,22 @@ def build_parser() -> ArgumentParser:
     add(
         "--forecast",
         metavar="N",
-        type=_whole(0, MAX_HORIZON),
+        type=whole(0, MAX_HORIZON),
         default=10,
         help="steps to look ahead (default: 10; 0 for none)",
     )
     add(
         "--threshold",
         metavar="SIZE",
-        type=_whole(1, 10**15),
+        type=whole(1, 10**15),
         help="also give the chance of falling under this size",
     )
     add("--plot", metavar="OUT.png", help="draw counts and forecast (PNG, PDF, SVG or JPEG)")
     add("--json", action="store_true", help="print the results as JSON")
-    add("--seed", metavar="N", type=_whole(0, 2**64), default=0, help="random seed (default: 0)")
+    add("--seed", metavar="N", type=whole(0, 2**64), default=0, help="random seed (default: 0)")
+
+    summary = "Estimate R and k from outbreak sizes, secondary cases, or who infected whom."
+    add_outbreak_options(commands.add_parser("outbreaks", help=summary, description=summary))
     return parser
 
 
@@ -126,12 +130,3 @@ def _control(text: str) -> str:
         f"unknown law {text!r}; choose none, binomial, poisson, negative-binomial, "
         "density-dependent, beverton-holt or ricker"
     )
-
-
-def _whole(least: int, most: int) -> Callable[[str], int]:
-    def convert(text: str) -> int:
-        if not re.fullmatch("[0-9]{1,30}", text) or not least <= int(text) <= most:
-            raise ArgumentTypeError(f"{text!r} is not a whole number from {least} to {most:,}")
-        return int(text)
-
-    return convert

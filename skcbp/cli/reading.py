@@ -1,7 +1,7 @@
 """The options that say how to read a file."""
 
 import re
-from argparse import Action, ArgumentError, ArgumentParser, Namespace
+from argparse import Action, ArgumentError, ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Callable
 from dataclasses import fields
 from pathlib import Path
@@ -123,6 +123,17 @@ def in_terms_of_flags(message: str) -> str:
 def typed_name(text: str) -> str:
     """Recover a name that was typed in UTF-8 under an ASCII locale."""
     return text.encode(errors="surrogateescape").decode(errors="replace")
+
+
+def whole(least: int, most: int) -> Callable[[str], int]:
+    """The type of an option that is a whole number in this range."""
+
+    def convert(text: str) -> int:
+        if not re.fullmatch("[0-9]{1,30}", text) or not least <= int(text) <= most:
+            raise ArgumentTypeError(f"{text!r} is not a whole number from {least} to {most:,}")
+        return int(text)
+
+    return convert
 
 
 def _unquoted(text: str) -> str:

@@ -1,13 +1,13 @@
-"""The two simulated trajectories that are printed in the papers."""
+"""The two simulated trajectories that are printed in the papers, and measles outbreaks."""
 
 from importlib.resources import files
 
 import numpy as np
 
-from skcbp.branching import Trajectory
+from skcbp.branching import Outbreaks, Trajectory
 from skcbp.branching.data.layout import SCHEMES
 
-__all__ = ["load_family_tree", "load_geometric_binomial"]
+__all__ = ["load_family_tree", "load_geometric_binomial", "load_measles_outbreaks"]
 
 
 def load_geometric_binomial(observe: str = "last_progenitors") -> Trajectory:
@@ -37,11 +37,25 @@ def load_family_tree(observe: str = "tree") -> Trajectory:
     return _load("family_tree.csv", observe, SCHEMES)
 
 
+def load_measles_outbreaks() -> Outbreaks:
+    """Load the sizes of 165 chains of measles transmission in the United States, 1997 to 1999.
+
+    They are from Gay et al. (2004), as tabulated in the public-domain R package nbbp
+    of the US Centers for Disease Control and Prevention.
+    """
+    sizes, frequencies = _table("measles_outbreaks.csv").T
+    return Outbreaks(np.repeat(sizes, frequencies.astype(int)))
+
+
+def _table(name: str) -> np.ndarray:
+    lines = files(__name__).joinpath(name).read_text(encoding="utf-8").splitlines()
+    return np.genfromtxt(lines, delimiter=",", skip_header=1)
+
+
 def _load(name: str, observe: str, schemes: tuple[str, ...]) -> Trajectory:
     if observe not in schemes:
         raise ValueError(f"observe must be one of {schemes} for this data set; got {observe!r}.")
-    lines = files(__name__).joinpath(name).read_text(encoding="utf-8").splitlines()
-    table = np.genfromtxt(lines, delimiter=",", skip_header=1)
+    table = _table(name)
     progenitors = table[:-1, 2]
     if observe == "last_progenitors":
         progenitors[:-1] = np.nan

@@ -2,12 +2,15 @@
 
 from skcbp.diagnostics.calibration import CalibrationResult, simulation_based_calibration
 from skcbp.diagnostics.fit import GoodnessOfFit, goodness_of_fit
+from skcbp.diagnostics.outbreaks import OutbreakCheck, check_outbreaks
 from skcbp.diagnostics.predictive import PredictiveCheck, posterior_predictive_check
 
 __all__ = [
     "CalibrationResult",
     "GoodnessOfFit",
+    "OutbreakCheck",
     "PredictiveCheck",
+    "check_outbreaks",
     "goodness_of_fit",
     "posterior_predictive_check",
     "simulation_based_calibration",

@@ -104,6 +104,11 @@ def _separator(text: str) -> str:
         scores[separator] = max(useful, max(widths.values()) - 1) / widths.total(), widths.total()
     n_numbered = sum(bool(re.search(r"\d", str(row[0]))) for row in unsplit)
     most = max((n_rows for _, n_rows in scores.values()), default=0)
+    lines = list(filter(str.strip, sample.split("\n")))
+    n_with_values = max(scores.get(separator, (0, 0))[1] for separator in _SEPARATORS)
+    for separator in _SEPARATORS:  # of a table of names alone, such as who infected whom
+        if sum(separator in line for line in lines) > max(len(lines) / 2, 4 * n_with_values):
+            return separator
     for separator in _SEPARATORS:
         share, n_rows = scores.get(separator, (0, 0))
         if share >= 0.5 and 2 * n_rows >= most:

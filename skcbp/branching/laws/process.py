@@ -67,7 +67,7 @@ class Laws(NamedTuple):
 class Process(Protocol):
     """The part of `CBP` that describes its laws and its rows."""
 
-    observe: str
+    observe: Any
 
     @property
     def laws(self) -> tuple[OffspringLaw, ControlLaw]: ...

@@ -1,0 +1,96 @@
+"""Profile-likelihood intervals: the range of a quantity over the likely parameters."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from scipy.optimize import minimize
+
+from skcbp.core.typing import Floats
+
+Function = Callable[[Floats], Floats]
+
+_REACH = 40.0  # in the chart, where one unit is about a factor of e: as good as unbounded
+_HALVINGS = 30
+_STEP = 1e-5
+
+
+def profile_intervals(
+    log_likelihood: Function, quantities: Function, best: Floats, axes: Floats, drop: float
+) -> Floats:
+    """The extremes of each quantity where the log-likelihood is within ``drop`` of its maximum.
+
+    Parameters
+    ----------
+    log_likelihood, quantities : callable
+        Of rows of coordinates; they give shapes (n,) and (n, n_quantities).
+    best : ndarray of shape (n_coordinates,)
+        The maximum.
+    axes : ndarray of shape (n_coordinates, n_coordinates)
+        A square root of the covariance there, with a direction in each row.
+    drop : float
+
+    Returns
+    -------
+    ndarray of shape (n_quantities, 2)
+    """
+    floor = log_likelihood(best[None])[0] - drop
+
+    def slack(points: Floats) -> Floats:
+        return np.maximum(log_likelihood(points) - floor, -1e10)
+
+    rays = np.vstack([axes, np.eye(len(best))])
+    rays = _REACH * rays / np.abs(rays).max(axis=1, keepdims=True)
+    edge = _last_inside(slack, best, best + np.vstack([rays, -rays]))
+    # Quantities that are equal all round the edge, as R and the offspring mean, are solved once.
+    values = quantities(edge)
+    for column in np.unique(values, axis=1, return_index=True)[1]:
+        for side in (-1, 1):
+            gain = partial(_gain, quantities, column, side, values[:, column].min() > 0)
+            start = edge[np.argmax(gain(edge))]
+            found = _maximize(gain, slack, start, best, axes)
+            edge = np.vstack([edge, _last_inside(slack, best, found[None])])
+    values = quantities(np.vstack([edge, best]))
+    return np.column_stack([values.min(axis=0), values.max(axis=0)])
+
+
+def _gain(quantities: Function, column: int, side: int, by_log: bool, points: Floats) -> Floats:
+    values = np.minimum(quantities(points)[:, column], 1e300)
+    return side * (np.log(np.maximum(values, 1e-300)) if by_log else values)
+
+
+def _last_inside(slack: Function, inside: Floats, ends: Floats) -> Floats:
+    """Each of ``ends``, or else where the way to it leaves the likely region."""
+    is_out = slack(ends) < -1e-6
+    near, far = np.tile(inside, (is_out.sum(), 1)), ends[is_out]
+    for _ in range(_HALVINGS if is_out.any() else 0):
+        middle = (near + far) / 2
+        holds = slack(middle) >= 0
+        near[holds], far[~holds] = middle[holds], middle[~holds]
+    return np.vstack([ends[~is_out], near])
+
+
+def _maximize(gain: Function, slack: Function, start: Floats, best: Floats, axes: Floats) -> Floats:
+    """Raise ``gain`` while ``slack`` stays positive, in coordinates that ``axes`` make round."""
+    offsets = _STEP * np.vstack([axes, -axes])
+
+    def value(function: Function) -> Callable[[Floats], float]:
+        return lambda z: float(function(place(z)[None])[0])
+
+    def slope(function: Function) -> Function:
+        return lambda z: np.subtract(*np.split(function(place(z) + offsets), 2)) / (2 * _STEP)
+
+    def place(z: Floats) -> Floats:
+        return np.clip(start + z @ axes, best - _REACH, best + _REACH)
+
+    origin = np.zeros(len(start))
+    scale = -1 / max(float(np.linalg.norm(slope(gain)(origin))), 1e-3 * np.abs(axes).min(), 1e-9)
+
+    def loss(points: Floats) -> Floats:
+        return scale * gain(points)
+
+    bound = {"type": "ineq", "fun": value(slack), "jac": slope(slack)}
+    result = minimize(
+        value(loss), origin, jac=slope(loss), method="SLSQP", constraints=bound, tol=1e-8
+    )
+    return place(result.x) if np.isfinite(result.x).all() else start

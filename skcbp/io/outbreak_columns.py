@@ -1,0 +1,228 @@
+"""Tell what the columns of an outbreak file hold, from their names."""
+
+import re
+from collections.abc import Collection, Mapping
+
+from skcbp.exceptions import FileFormatError
+from skcbp.io.cells import is_missing, is_number, key, spell
+from skcbp.io.names import INDEX_NAMES, bare, is_time_name, listing, words
+from skcbp.io.table import Table
+
+Columns = dict[str, int]
+
+AT_LEAST = re.compile(r"(?P<sign>>=|≥|>) ?(?P<after>.+)|(?P<before>.+?) ?(\+|or more)", re.I)
+ONGOING = frozenset(("ongoing", "active", "open", "censored", "continuing", "incomplete"))
+ENDED = frozenset(("ended", "over", "closed", "complete", "completed", "finished", "extinct"))
+
+_OUTBREAK = "(outbreak|cluster|chain|household|foyer|ausbruch|brote)"
+_NUMBER = "(n|no|nb|num|number|count|total|(no|num|number|count)of)"
+_ID = "(id|no|nr|number|name|code|label)"
+_CASE = "(case|patient|person|individual)"
+# For each role, patterns for the key of a column's name. Earlier patterns are surer.
+_PATTERNS = {
+    "infector": [
+        f"(infector|infectedby|parent|ancestor|transmitter|donor|(source|parent){_CASE}){_ID}?"
+        f"|infector{_CASE}{_ID}?|sourceid|(likely|probable|putative)infector|idofinfector"
+    ],
+    "secondary": [
+        f"{_NUMBER}?(secondary(cases|infections|transmissions)?|seccases|offspring|children"
+        f"|infectees|onward(cases|infections|transmissions))(count|per{_CASE}|caused)?|familysize"
+    ],
+    "size": [
+        f"(final|total|observed)?({_OUTBREAK}|transmissionchain)?(final|total)?sizes?"
+        f"|sizeof(the)?{_OUTBREAK}|casesper{_OUTBREAK}|taille|grosse|tamano",
+        f"{_NUMBER}?(of)?(cases|illnesses|ill|infected|infections|cas|falle|casos)"
+        f"(in(the)?{_OUTBREAK}|total)?|casecount",
+    ],
+    "frequency": [
+        f"freq|frequency|frequencies|haufigkeit|frecuencia|frequence|{_NUMBER}?{_OUTBREAK}s"
+        f"|{_OUTBREAK}count|(n|num){_OUTBREAK}"
+    ],
+    "index_cases": [
+        f"{_NUMBER}?((index|primary|initial|imported|seed)cases|seeds|introductions|primaries)"
+        f"|{_NUMBER}(index|primary)"
+    ],
+    "censored": [f"(is|still|right)?({'|'.join(ONGOING | ENDED)})"],
+    "min_size": ["(min|minimum|least)(recorded)?size"],
+    "outbreak": [f"{_OUTBREAK}{_ID}?"],
+}
+# These names mean something else beside a column of sizes.
+_LOOSE_INFECTOR = f"(source|from|origin|sourceofinfection|(index|primary){_CASE}?){_ID}?"
+_LOOSE_INDEX_CASES = "(index|primary)(case)?"
+_INFECTEE = [
+    f"(infectee{_CASE}?|to|target|recipient|child|secondary{_CASE}){_ID}?",
+    f"{_CASE}{_ID}?|id",
+    f"(infected|secondary|contact|offspring|name){_ID}?",
+]
+_LOOSE_FREQUENCY = f"{_NUMBER}|counts|observed|weight"
+_CASE_FREQUENCY = f"{_NUMBER}?(index|primary)?({_CASE}s|people|parents|infectors)"
+_COUNTED = ("size", "secondary", "frequency", "index_cases", "min_size")
+
+USUAL_NAMES = (
+    *("size", "cluster_size", "outbreak_size", "chain_size", "secondary_cases", "offspring"),
+    *("infector", "infectee", "infected_by", "source", "from", "to", "case_id", "case", "id"),
+    *("cluster", "cluster_id", "outbreak", "outbreak_id", "parent", "child", "index_case"),
+)
+
+
+def find_columns(table: Table, given: Mapping[str, str], constants: Collection[str]) -> Columns:
+    """The column for each role: those that the user named, and the others that go with them.
+
+    The roles in ``constants`` have one value throughout, and get no column.
+    """
+    finder = _Finder(table, {role: table.column(name, role) for role, name in given.items()})
+    columns = finder.columns
+    forms = [role for role in ("size", "secondary", "infector") if role in columns]
+    if len(forms) > 1 or len(set(columns.values())) < len(columns):
+        options = " and ".join(f"{role}=" for role in (forms if len(forms) > 1 else columns))
+        raise FileFormatError(f"{options} do not go together here. Leave one out.")
+    by_rows = not forms and "outbreak" in columns
+    finder.add("outbreak")
+    if not forms and not by_rows:
+        finder.choose_form()
+    if "infector" in columns:
+        if not finder.add("infectee", _INFECTEE):
+            raise finder.doubt("the cases that were infected", "infectee")
+    elif "size" in columns or "secondary" in columns:
+        finder.add_details(constants)
+    return columns
+
+
+class _Finder:
+    def __init__(self, table: Table, columns: Columns) -> None:
+        self.table, self.columns = table, columns
+        self.cells = [[cell for cell in cells if not is_missing(cell)] for cells in table.samples]
+
+    def named(self, pattern: str) -> list[int]:
+        return [
+            j
+            for j, name in enumerate(self.table.names)
+            if j not in self.columns.values() and re.fullmatch(pattern, bare(name))
+        ]
+
+    def add(self, role: str, patterns: list[str] | None = None) -> bool:
+        """Find the column for a role, unless it has one; tell whether it has one now."""
+        for pattern in [] if role in self.columns else patterns or _PATTERNS[role]:
+            found = [j for j in self.named(pattern) if role not in _COUNTED or self.holds_counts(j)]
+            if len(found) > 1 and role != "outbreak":
+                raise self.doubt(f"the {role.replace('_', ' ')}", role, found)
+            if found:
+                self.columns[role] = found[0]
+                break
+        return role in self.columns
+
+    def choose_form(self) -> None:
+        if "infectee" in self.columns:
+            if not self.add("infector", [*_PATTERNS["infector"], _LOOSE_INFECTOR]):
+                raise self.doubt("the infectors", "infector")
+            return
+        # Under "offspring" or "secondary", numbers that repeat are counts, and others are names.
+        infectees = set(self.named("|".join(_INFECTEE)))
+        secondary = [j for j in self.named(*_PATTERNS["secondary"]) if self.holds_counts(j)]
+        secondary = [j for j in secondary if j not in infectees or self.repeats(j)]
+        infectees -= set(secondary)
+        if infectees and self.add("infector"):
+            return
+        sure, loose = _PATTERNS["size"]
+        is_per_outbreak = "outbreak" in self.columns or self.named(*_PATTERNS["index_cases"])
+        # Beside the secondary cases of single cases, "number of cases" is a frequency.
+        if self.add("size", [sure, loose] if is_per_outbreak or not secondary else [sure]):
+            return
+        if infectees and not secondary and self.add("infector", [_LOOSE_INFECTOR]):
+            return
+        if self.add("secondary"):
+            return
+        if "outbreak" in self.columns and self.repeats(self.columns["outbreak"]):
+            return  # a row for each case
+        for role in ("frequency", "index_cases", "censored", "min_size"):
+            self.add(role)
+        numeric = self.other_counts()
+        if not numeric and "frequency" in self.columns:  # sizes 1, 2, 3 look like row numbers
+            numeric = [j for j in self.named(".+") if self.holds_counts(j)]
+        if len(numeric) == 2 and self.named(_LOOSE_FREQUENCY) == numeric[1:]:
+            numeric = numeric[:1] if self.rises(numeric[0]) else numeric
+        if len(numeric) != 1:
+            raise FileFormatError(
+                f"Cannot tell which column to read; the columns are {listing(self.table.labels)}. "
+                "Name the sizes of outbreaks with size=, the secondary cases of each case with "
+                "secondary=, who infected whom with infector= and infectee=, or the outbreak of "
+                "each case with outbreak=."
+            )
+        self.columns["size"] = numeric[0]
+
+    def add_details(self, constants: Collection[str]) -> None:
+        """Find the columns that go with sizes, but for the roles that have one value throughout."""
+        columns, is_sizes = self.columns, "size" in self.columns
+        main = columns["size" if is_sizes else "secondary"]
+        is_table = self.rises(main) and "outbreak" not in columns
+        if "frequency" not in constants:
+            self.add_frequency(is_table, is_sizes)
+        if "index_cases" not in constants and not self.add("index_cases") and is_sizes:
+            found = [j for j in self.named(_LOOSE_INDEX_CASES) if self.holds_counts(j)]
+            if found and self.repeats(found[0]):
+                columns["index_cases"] = found[0]
+        if "min_size" not in constants:
+            self.add("min_size")
+        for j in [] if self.add("censored") else self.named(f"{_OUTBREAK}?(status|state)"):
+            if ONGOING & set(map(key, self.cells[j])):
+                columns["censored"] = j
+        if (
+            is_table
+            and "frequency" not in {*columns, *constants}
+            and (others := self.other_counts())
+        ):
+            raise FileFormatError(
+                "The sizes rise from row to row, as in a frequency table, and the frequencies "
+                f"could be in {listing(self.table.labels[j] for j in others)}. Choose with "
+                "frequency=, or pass frequency=1 if each row is one observation."
+            )
+
+    def add_frequency(self, is_table: bool, is_sizes: bool) -> None:
+        for empty in self.named(*_PATTERNS["frequency"]):
+            if not self.cells[empty]:
+                self.columns.setdefault("frequency", empty)  # and not one outbreak for each row
+        if self.add("frequency") or "outbreak" in self.columns:
+            return
+        found = self.named(_LOOSE_FREQUENCY)
+        if not is_sizes and (is_table or not self.named(*_PATTERNS["index_cases"])):
+            found += self.named(_CASE_FREQUENCY)
+        found = [j for j in found if self.holds_counts(j) and not self.numbers_rows(j)]
+        if len(found) > 1:
+            raise self.doubt("the frequencies", "frequency", found)
+        if found:
+            self.columns["frequency"] = found[0]
+
+    def holds_counts(self, column: int) -> bool:
+        cells = self.cells[column]
+        n_counts = sum(is_number(cell) or bool(AT_LEAST.fullmatch(spell(cell))) for cell in cells)
+        return 0 < len(cells) <= 2 * n_counts
+
+    def repeats(self, column: int) -> bool:
+        return len(set(self.cells[column])) < len(self.cells[column])
+
+    def rises(self, column: int) -> bool:
+        numbers = [float(text) for cell in self.cells[column] if (text := spell(cell)).isdecimal()]
+        return len(numbers) > 2 and numbers == sorted(set(numbers))
+
+    def numbers_rows(self, column: int) -> bool:
+        texts = [spell(cell) for cell in self.cells[column][:50]]
+        return len(texts) > 2 and any(
+            texts == [str(first + k) for k in range(len(texts))] for first in (0, 1)
+        )
+
+    def other_counts(self) -> list[int]:
+        """The unused columns of numbers, apart from times and labels."""
+        names = self.table.names
+        found = [j for j in self.named(".*") if self.holds_counts(j) and not is_time_name(names[j])]
+        found = [
+            j for j in found if key(names[j]) not in INDEX_NAMES and "id" not in words(names[j])
+        ]
+        is_short = len(names) == 1 or (len(names) == 2 and self.named(_LOOSE_FREQUENCY) == [1])
+        return found if is_short else [j for j in found if not self.numbers_rows(j)]
+
+    def doubt(self, content: str, role: str, among: list[int] | None = None) -> FileFormatError:
+        labels = [self.table.labels[j] for j in among] if among else self.table.labels
+        return FileFormatError(
+            f"Cannot tell which of the columns {listing(labels)} holds {content}. Choose one "
+            f"with {role}=."
+        )
