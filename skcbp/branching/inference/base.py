@@ -11,11 +11,10 @@ from scipy.special import logsumexp
 from sklearn.exceptions import NotFittedError
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
-from skcbp.branching.data.trajectory import Trajectory
 from skcbp.branching.likelihood import COUNT_LIMIT, Likelihood
 from skcbp.branching.likelihood.filtering.series import DOUBTFUL_FILTER
 from skcbp.branching.likelihood.filtering.settings import COARSE
-from skcbp.branching.likelihood.steps import as_populations, within_limits
+from skcbp.branching.likelihood.steps import DataSet, as_populations, within_limits
 from skcbp.branching.model import CBP
 from skcbp.core.base import PosteriorEstimator
 from skcbp.core.containers import unmasked
@@ -30,7 +29,7 @@ _SCORE_DRAWS = 2_000  # of the posterior, for a predictive density to within a f
 
 
 class LikelihoodEstimator(PosteriorEstimator):
-    """Base of the estimators whose observed data are lists of `Trajectory`."""
+    """Base of the estimators whose observed data are lists of trajectories and outbreaks."""
 
     simulator: CBP
     _drawn_sizes: tuple[Any, Floats] | None = None  # with the data that they belong to
@@ -80,15 +79,15 @@ class LikelihoodEstimator(PosteriorEstimator):
                 f"got {self.simulator!r}. Use an ABC sampler for other simulators."
             )
 
-    def _read_observed(self, X: Any) -> list[Trajectory]:
+    def _read_observed(self, X: Any) -> list[DataSet]:
         return self._populations(X, reset=True)
 
     def _read_table(self, X: Any, y: ArrayLike) -> tuple[Floats, Floats]:
         if _holds_trajectories(X):
             # Nothing is learnt from the table, so its populations need not share a layout.
-            X = np.zeros((len(as_populations(self.simulator, X)), self.simulator.layout.width))
+            X = np.zeros((len(as_populations(self.simulator, X)), self.simulator.row_width))
         rows, params = super()._read_table(X, y)
-        if rows.shape[1] != self.simulator.layout.width:
+        if rows.shape[1] != self.simulator.row_width:
             self.simulator.trajectory(rows[0])  # which says what is wrong
         return rows, params
 
@@ -108,10 +107,10 @@ class LikelihoodEstimator(PosteriorEstimator):
     def _as_row(self, observed: Any) -> Any:
         return [observed]
 
-    def _populations(self, X: Any, *, reset: bool) -> list[Trajectory]:
+    def _populations(self, X: Any, *, reset: bool) -> list[DataSet]:
         if _holds_trajectories(X):
             if reset:
-                self.n_features_in_ = self.simulator.layout.width
+                self.n_features_in_ = self.simulator.row_width
             return as_populations(self.simulator, X)
         X = unmasked(X)
         if isinstance(X, pd.Series) and all(isinstance(label, str) for label in X.index):
@@ -136,4 +135,4 @@ def warn_if_filter_is_doubtful(likelihood: Likelihood, posterior: Posterior) -> 
 
 def _holds_trajectories(X: Any) -> bool:
     items = X if isinstance(X, list | tuple) else [X]
-    return not items or any(isinstance(item, Trajectory) for item in items)
+    return not items or any(isinstance(item, DataSet) for item in items)

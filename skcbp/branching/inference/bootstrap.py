@@ -6,7 +6,7 @@ from skcbp.branching.data.trajectory import Trajectory
 from skcbp.branching.inference.maximize import maximize
 from skcbp.branching.inference.target import BranchingTarget
 from skcbp.branching.likelihood import Likelihood
-from skcbp.branching.likelihood.steps import within_limits
+from skcbp.branching.likelihood.steps import DataSet, within_limits
 from skcbp.branching.model import CBP
 from skcbp.core.seeds import stream
 from skcbp.core.typing import Floats
@@ -16,7 +16,7 @@ _BATCHES = (4, 32, 256, *[2048] * 50)  # growing, since the first simulation mos
 
 def refit_replicates(
     model: CBP,
-    observed: list[Trajectory],
+    observed: list[DataSet],
     params: Floats,
     surviving: bool,
     tol: float,
@@ -25,7 +25,7 @@ def refit_replicates(
     replicates: range,
 ) -> Floats:
     """Simulate and refit the numbered replicates, each from its own random stream."""
-    layouts = [(model.like(data), surviving and _last_count(data) > 0) for data in observed]
+    layouts = [(model.like(data), surviving and _is_alive(data)) for data in observed]
     # A start on a bound would stay there, whatever the new data say.
     chart = BranchingTarget(Likelihood(model, observed)).chart
     centre = chart.to_params(np.zeros((1, len(chart))))[0][0]
@@ -40,11 +40,11 @@ def refit_replicates(
     return np.array(estimates)
 
 
-def _last_count(data: Trajectory) -> float:
-    return float(data.sizes[np.isfinite(data.sizes)][-1])
+def _is_alive(data: DataSet) -> bool:
+    return isinstance(data, Trajectory) and bool(data.sizes[np.isfinite(data.sizes)][-1] > 0)
 
 
-def _simulate(model: CBP, params: Floats, alive: bool, rng: np.random.Generator) -> Trajectory:
+def _simulate(model: CBP, params: Floats, alive: bool, rng: np.random.Generator) -> DataSet:
     for size in _BATCHES:
         rows = model.simulate(np.tile(params, (size, 1)), rng)
         rows = rows[rows[:, model.layout.n_sizes - 1] > 0] if alive else rows

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from skcbp.branching.data.trajectory import Trajectory
 from skcbp.branching.inference.base import LikelihoodEstimator, warn_if_filter_is_doubtful
 from skcbp.branching.inference.bootstrap import refit_replicates
 from skcbp.branching.inference.complete import CompleteData
@@ -16,9 +15,10 @@ from skcbp.branching.inference.maximize import maximize
 from skcbp.branching.inference.target import BranchingTarget, impossible_data
 from skcbp.branching.inference.uncertainty import Uncertainty
 from skcbp.branching.likelihood import Likelihood
+from skcbp.branching.likelihood.steps import DataSet
 from skcbp.branching.model import CBP
 from skcbp.core.batches import progress_bar, run_in_order
-from skcbp.core.checks import check_count, check_number, require_memory
+from skcbp.core.checks import check_choice, check_count, check_number, require_memory
 from skcbp.core.posterior import Posterior
 from skcbp.core.seeds import resolve_seed, stream
 from skcbp.core.typing import Floats, RandomState
@@ -71,7 +71,7 @@ class EMCBP(LikelihoodEstimator):
         under the model's priors, and ``standard_errors_`` are their standard deviations.
     sizes_ : ndarray
         With gaps or a counting law: see `ExactCBP`.
-    observed_ : list of Trajectory
+    observed_ : list of Trajectory, Outbreaks or FamilySizes
 
     Examples
     --------
@@ -112,15 +112,27 @@ class EMCBP(LikelihoodEstimator):
         result = self._fitted("standard_errors_")
         return dict(zip(result.names, result.standard_errors.tolist(), strict=True))
 
-    def confidence_intervals(self, level: float = 0.95) -> dict[str, tuple[float, float]]:
+    def confidence_intervals(
+        self, level: float = 0.95, *, method: str = "auto"
+    ) -> dict[str, tuple[float, float]]:
         """Asymptotic intervals by name, for the parameters and the derived quantities.
 
-        They are Wald intervals from the observed information, cut to the bounds. Where the
-        log-likelihood is far from quadratic they are widened to the likelihood-ratio interval.
-        An unidentified quantity gets its whole range.
+        Parameters
+        ----------
+        level : float, default=0.95
+        method : {"auto", "wald", "profile"}, default="auto"
+            Wald intervals come from the observed information, and are cut to the bounds. Where
+            the log-likelihood is far from quadratic they are widened to the likelihood-ratio
+            interval, and an unidentified quantity gets its whole range. "profile" gives
+            profile-likelihood intervals. "auto" takes those if the data hold outbreaks or family
+            sizes, whose likelihood is skewed.
         """
         result = self._fitted("confidence_intervals")
-        ends = result.intervals(check_number(level, "level", 0, np.nextafter(1, 0))).tolist()
+        check_choice(method, "method", ("auto", "wald", "profile"))
+        level = check_number(level, "level", 0, np.nextafter(1, 0))
+        if method == "auto":
+            method = "profile" if result.target.likelihood.has_outbreaks else "wald"
+        ends = (result.profile if method == "profile" else result.intervals)(level).tolist()
         return {name: (low, high) for name, (low, high) in zip(result.names, ends, strict=True)}
 
     def bootstrap(
@@ -214,7 +226,7 @@ class EMCBP(LikelihoodEstimator):
     def _scoring_draws(self) -> Floats:
         return self.params_[None]
 
-    def _solve(self, observed: list[Trajectory], *, fitting: bool) -> Uncertainty:
+    def _solve(self, observed: list[DataSet], *, fitting: bool) -> Uncertainty:
         target = BranchingTarget(Likelihood(self.simulator, observed))
         tasks = [(target, start, self.tol, int(self.max_iter)) for start in self._starts(target)]
         n_jobs, maxima = self.n_jobs if len(tasks) > 1 else None, []

@@ -6,11 +6,11 @@ from itertools import product
 import numpy as np
 from scipy.special import logsumexp
 
-from skcbp.branching.data.trajectory import Trajectory
 from skcbp.branching.inference.base import LikelihoodEstimator, warn_if_filter_is_doubtful
 from skcbp.branching.inference.priors import discrete_values
 from skcbp.branching.inference.target import BranchingTarget, impossible_data
 from skcbp.branching.likelihood import IntractableError, Likelihood
+from skcbp.branching.likelihood.steps import DataSet
 from skcbp.branching.model import CBP
 from skcbp.core.base import Inference
 from skcbp.core.checks import check_count, require_memory
@@ -48,7 +48,7 @@ class ExactCBP(LikelihoodEstimator):
     sizes_ : ndarray of shape (2000, n_times)
         With gaps or a counting law: equally likely draws of the true sizes, made on first use.
         The times of several populations follow one another.
-    observed_ : list of Trajectory
+    observed_ : list of Trajectory, Outbreaks or FamilySizes
 
     Raises
     ------
@@ -85,7 +85,7 @@ class ExactCBP(LikelihoodEstimator):
                 f"{n_free}. Use GibbsCBP, or fix some with prior=<number>."
             )
 
-    def _infer(self, observed: list[Trajectory], *, fitting: bool) -> Inference:
+    def _infer(self, observed: list[DataSet], *, fitting: bool) -> Inference:
         likelihood = Likelihood(self.simulator, observed, n_jobs=self.n_jobs)
         prior = self.simulator.prior
         if prior.support.discrete.all():

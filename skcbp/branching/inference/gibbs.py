@@ -5,12 +5,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from skcbp.branching.data.outbreaks import index_cases_of
 from skcbp.branching.data.trajectory import Trajectory
 from skcbp.branching.inference.base import LikelihoodEstimator, warn_if_filter_is_doubtful
 from skcbp.branching.inference.sweeps import Sweeper
 from skcbp.branching.inference.target import BranchingTarget
 from skcbp.branching.likelihood import Likelihood
 from skcbp.branching.likelihood.filtering.settings import COARSE, FINE
+from skcbp.branching.likelihood.steps import DataSet
 from skcbp.branching.model import CBP
 from skcbp.core.base import Inference
 from skcbp.core.chains import bulk_ess, rank_rhat
@@ -63,7 +65,7 @@ class GibbsCBP(LikelihoodEstimator):
         It is NaN in steps whose sizes are hidden too.
     sizes_ : ndarray
         With gaps or a counting law: see `ExactCBP`.
-    observed_ : list of Trajectory
+    observed_ : list of Trajectory, Outbreaks or FamilySizes
 
     Examples
     --------
@@ -104,7 +106,7 @@ class GibbsCBP(LikelihoodEstimator):
             check_count(getattr(self, name), name)
         check_count(self.n_warmup, "n_warmup", 0)
 
-    def _infer(self, observed: list[Trajectory], *, fitting: bool) -> Inference:
+    def _infer(self, observed: list[DataSet], *, fitting: bool) -> Inference:
         # Where the filter runs at every step, the chains take the quicker one.
         accuracy = FINE if self.simulator.all_laws.is_classical else COARSE
         likelihood = Likelihood(self.simulator, observed, accuracy)
@@ -118,7 +120,7 @@ class GibbsCBP(LikelihoodEstimator):
             f"{n_chains:,} chains of {n_draws:,} draws over {n_steps:,} generations",
             "Lower n_draws, and raise thin to keep the length of the chains.",
         )
-        data = [[part.sizes, part.progenitors, part.tree] for part in observed]
+        data = [_arrays(part) for part in observed]
         checkpoint = self._open_checkpoint(data, ["n_draws"], fitting=fitting)
         # Whole blocks, so that a longer run begins like a shorter one.
         n_sweeps = -(-(int(self.n_warmup) + int(self.thin) * n_draws) // _BLOCK) * _BLOCK
@@ -170,6 +172,13 @@ class GibbsCBP(LikelihoodEstimator):
                 stacklevel=5,
             )
         return rhat, ess
+
+
+def _arrays(data: DataSet) -> list[Any]:
+    """What a checkpoint must have been made for."""
+    if isinstance(data, Trajectory):
+        return [data.sizes, data.progenitors, data.tree]
+    return [data.sizes, index_cases_of(data), data.censored, data.min_size]
 
 
 def _joined(state: State) -> State:

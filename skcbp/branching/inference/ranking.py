@@ -22,7 +22,7 @@ def compare_models(
     Parameters
     ----------
     models : list of CBP, or dict of them by name
-    data : Trajectory or list of Trajectory
+    data : Trajectory, Outbreaks or FamilySizes, or a list of them
     criterion : {"aicc", "aic"}, default="aicc"
     **options
         Passed to `EMCBP`.

@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtri
 
+from skcbp.branching.inference.intervals import profile_intervals
 from skcbp.branching.inference.maximize import Maximum
 from skcbp.branching.inference.priors import snap
 from skcbp.branching.inference.target import BranchingTarget, impossible_data
@@ -19,6 +20,7 @@ from skcbp.engines.optimize import find_modes
 _QUADRATIC_UNDER = 1.0
 _FLAT_OVER = 10.0
 _SHAPE_FLAT_OVER = 1e4
+_OPEN_FROM = 1e12
 _N_DRAWS = 4_000  # for standard errors to within a few per cent
 
 
@@ -89,14 +91,25 @@ class Uncertainty:
             values = np.vstack([self._quantities(params[likely]), self.estimates])
             ends[:, 0] = np.fmin(ends[:, 0], values.min(axis=0))
             ends[:, 1] = np.fmax(ends[:, 1], values.max(axis=0))
-        most = {"offspring_mean": self.target.likelihood.offspring.max_children()}
-        bounds = self.target.prior.bounds
-        bounds = np.vstack(
-            [bounds, [(0, most.get(name, np.inf)) for name in self.names[len(bounds) :]]]
-        )
+        bounds = self._bounds()
         return np.where(
             self.identified[:, None], np.clip(ends, bounds[:, :1], bounds[:, 1:]), bounds
         )
+
+    def profile(self, level: float) -> Floats:
+        """The ends of each quantity's profile-likelihood interval."""
+        target, peak, bounds = self.target, self.maximum.peak, self._bounds()
+        ends = profile_intervals(
+            target.log_likelihood,
+            lambda points: self._quantities(target.chart.to_params(points)[0]),
+            peak.point,
+            np.linalg.cholesky(peak.covariance(_QUADRATIC_UNDER)).T,
+            ndtri((1 + level) / 2) ** 2 / 2,
+        )
+        # The search stops far out, but short of an end of the range.
+        is_open = np.isclose(ends, bounds, rtol=1e-5, atol=1 / _OPEN_FROM)
+        is_open |= np.isinf(bounds) & (np.sign(bounds) * ends > _OPEN_FROM)
+        return np.where(is_open, bounds, ends)
 
     @cached_property
     def posterior(self) -> Posterior:
@@ -132,6 +145,12 @@ class Uncertainty:
             deviations = np.sqrt(np.mean(mean**2 * spread + parents * variance, axis=0))
         ahead, behind = np.split(mean * parents / np.where(deviations > 0, deviations, np.inf), 2)
         return (ahead - behind) / (2 * steps[:, None])
+
+    def _bounds(self) -> Floats:
+        most = {"offspring_mean": self.target.likelihood.offspring.max_children()}
+        bounds = self.target.prior.bounds
+        derived = [(0, most.get(name, np.inf)) for name in self.names[len(bounds) :]]
+        return np.vstack([bounds, derived])
 
     def _wald_errors(self) -> Floats:
         peak = self.maximum.peak

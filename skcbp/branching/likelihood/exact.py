@@ -15,11 +15,13 @@ from skcbp.branching.likelihood.compiled import CATEGORICAL, GEOMETRIC, law_code
 from skcbp.branching.likelihood.filtering.series import DOUBTFUL_FILTER, SeriesFilter
 from skcbp.branching.likelihood.filtering.settings import FINE, Accuracy
 from skcbp.branching.likelihood.general import general_terms
+from skcbp.branching.likelihood.outbreaks import OutbreakLikelihood
 from skcbp.branching.likelihood.pieces import cut
 from skcbp.branching.likelihood.pmfs import BINOMIAL, NEGATIVE_BINOMIAL, POISSON
 from skcbp.branching.likelihood.series import FEW_SUCCESSES
 from skcbp.branching.likelihood.steps import (
     USE_ABC,
+    DataSet,
     ImpossibleDataError,
     IntractableError,
     Steps,
@@ -44,6 +46,7 @@ def log_likelihood(model: Process, params: ArrayLike, trajectory: Any) -> Any:
         The free parameters. Values outside the laws' domains give ``-inf``.
     trajectory : Trajectory, list of Trajectory, or rows in the model's layout
         Independent populations, each of any length and observation scheme, with gaps or not.
+        `Outbreaks` and `FamilySizes` may stand in the place of any.
 
     Returns
     -------
@@ -77,6 +80,8 @@ class Likelihood:
         splits them into a column for each observation.
     filters : list of SeriesFilter
         The parts for stretches with hidden sizes.
+    has_outbreaks : bool
+        Whether the last part is for `Outbreaks` and `FamilySizes`.
     progenitors : ndarray
         Of each step of each population; NaN where not known.
     is_direct : ndarray
@@ -92,7 +97,7 @@ class Likelihood:
     def __init__(
         self,
         model: Process,
-        populations: Sequence[Trajectory],
+        observed: Sequence[DataSet],
         accuracy: Accuracy = FINE,
         n_jobs: int | None = None,
     ) -> None:
@@ -105,10 +110,15 @@ class Likelihood:
                     f"{type(law).__name__} has no log-pmf for its sampler, so there is no exact "
                     f"likelihood. Define {law._sampler_and_pmf[1]}. Otherwise: {USE_ABC}"
                 )
+        populations = [data for data in observed if isinstance(data, Trajectory)]
+        records = [data for data in observed if not isinstance(data, Trajectory)]
         self.steps = steps = Steps.of(model, self._divide(populations, accuracy, n_jobs))
         self.parts: list[Any] = list(self.filters)
+        self.has_outbreaks = bool(records)
+        if records:
+            self.parts.append(OutbreakLikelihood(model, records))
         self.progenitors[self.is_direct] = steps.progenitors
-        self.n_observations = sum(np.asarray(data).size for data in populations)
+        self.n_observations = sum(np.asarray(data).size for data in observed)
         fixed = offspring.fixed | control.fixed
         self._template = np.array([fixed.get(n, np.nan) for n in offspring.names + control.names])
         self.free = np.flatnonzero(np.isnan(self._template))

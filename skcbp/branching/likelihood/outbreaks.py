@@ -10,7 +10,6 @@ from skcbp.branching.laws.process import Process
 from skcbp.branching.likelihood.final_sizes import SizeLaw
 from skcbp.branching.likelihood.steps import (
     COUNT_LIMIT,
-    USE_ABC,
     ImpossibleDataError,
     IntractableError,
 )
@@ -23,39 +22,31 @@ class OutbreakLikelihood:
     """The log-likelihood as a function of rows of free parameters inside their domains.
 
     Equal observations are counted once, so the cost follows the number of different sizes.
-
-    Attributes
-    ----------
-    counts : ndarray of shape (n_terms,)
-        How many observations share each of `terms`.
     """
 
     def __init__(self, model: Process, records: Sequence[Outbreaks | FamilySizes]) -> None:
         self.model, self.offspring = model, model.laws[0]
-        if not self.offspring.has_log_pmf:
-            raise IntractableError(
-                f"{type(self.offspring).__name__} has no log-pmf for its sampler, so there is no "
-                f"exact likelihood. Define log_pmf_total. Otherwise: {USE_ABC}"
-            )
         for data in records:
             check_laws(model, type(data))
             self._check_sizes(data)
         table = np.hstack([[index_cases_of(d), d.min_size, d.censored, d.sizes] for d in records])
         table = table[:, np.lexsort(table[::-1])]
         firsts = np.flatnonzero(np.diff(table, prepend=-1).any(axis=0))
-        self.n_observations = table.shape[1]
-        self.counts = np.diff(firsts, append=self.n_observations).astype(float)
+        self.counts = np.diff(firsts, append=table.shape[1]).astype(float)
         cuts = np.flatnonzero(np.diff(table[0, firsts])) + 1
         self._groups = [_Group(*part) for part in np.split(table[:, firsts], cuts, axis=1)]
 
     def __call__(self, params: Floats) -> Floats:
         """The log-likelihood of each row."""
         size = max(1, _TERMS_PER_CALL // len(self.counts))
-        parts = [self.terms(params[k : k + size]) for k in range(0, len(params), size)]
+        parts = [self._log_probabilities(params[k : k + size]) for k in range(0, len(params), size)]
         return np.concatenate([np.empty(0), *(part @ self.counts for part in parts)])
 
     def terms(self, params: Floats) -> Floats:
-        """The log-probability of each different observation, as (n, n_terms)."""
+        """A column for each different observation, whose slopes square to the information."""
+        return self._log_probabilities(params) * np.sqrt(self.counts)
+
+    def _log_probabilities(self, params: Floats) -> Floats:
         own, detection = offspring_and_detection(self.model, params)
         laws = (SizeLaw(self.offspring, own, g.index_cases, detection) for g in self._groups)
         return np.hstack([g.terms(law) for g, law in zip(self._groups, laws, strict=True)])

@@ -6,10 +6,13 @@ from typing import Any, Self
 
 import numpy as np
 
+from skcbp.branching.data.outbreaks import FamilySizes, OutbreakLayout, Outbreaks
 from skcbp.branching.data.trajectory import Trajectory
 from skcbp.branching.laws.process import Process
 from skcbp.core.containers import unmasked
 from skcbp.core.typing import Floats, Mask
+
+DataSet = Trajectory | Outbreaks | FamilySizes
 
 COUNT_LIMIT = 1e9
 OVERFLOW_LIMIT = 2_000  # children past the last column of a tree, in one generation
@@ -68,27 +71,31 @@ class Steps:
         return np.asarray((~np.isnan(self.tree)).any(axis=1))
 
 
-def as_populations(model: Process, data: Any) -> list[Trajectory]:
-    """Read a trajectory, a list of them, or one or more rows in the model's layout."""
+def as_populations(model: Process, data: Any) -> list[DataSet]:
+    """Read a data set, a list of them, or one or more rows in the model's layout."""
     items = list(data) if isinstance(data, list | tuple) else [data]
     if not items:
         raise ValueError(
             "There are no trajectories. Trajectory.segments() gives none where no two "
             "consecutive sizes are observed. Pass the trajectory itself, gaps and all."
         )
-    if not any(isinstance(item, Trajectory) for item in items):
+    if not any(isinstance(item, DataSet) for item in items):
         items = list(np.atleast_2d(np.asarray(unmasked(data), dtype=float)))
-    return [item if isinstance(item, Trajectory) else _from_row(model, item) for item in items]
+    return [item if isinstance(item, DataSet) else _from_row(model, item) for item in items]
 
 
-def _from_row(model: Process, row: Any) -> Trajectory:
+def _from_row(model: Process, row: Any) -> DataSet:
+    if isinstance(model.observe, OutbreakLayout):
+        return model.observe.unpack(row)
     if np.shape(row) != (model.layout.width,):
         return model.trajectory(row)  # which says what is wrong
     return Trajectory(*model.layout.unpack(np.asarray(row, dtype=float)))  # NaN is allowed here
 
 
-def within_limits(data: Trajectory) -> Trajectory:
+def within_limits(data: DataSet) -> DataSet:
     """Drop what passes the limits: generations from the first huge count on, and tree rows."""
+    if not isinstance(data, Trajectory):
+        return data
     stop = int(np.argmax(huge)) if (huge := _huge(data)).any() else len(data.sizes)
     overflows = _overflow(data) > OVERFLOW_LIMIT
     if stop < 2 or not (huge.any() or overflows.any()):
