@@ -174,7 +174,7 @@ class GibbsCBP(LikelihoodEstimator):
         return rhat, ess
 
 
-def _arrays(data: DataSet) -> list[Any]:
+def _arrays(data: DataSet) -> list[object]:
     """What a checkpoint must have been made for."""
     if isinstance(data, Trajectory):
         return [data.sizes, data.progenitors, data.tree]

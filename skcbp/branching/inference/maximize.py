@@ -17,6 +17,7 @@ from skcbp.engines.optimize import Peak, climb
 # Cycles of EM before Newton's method takes over. That is quick to settle a few parameters, and
 # slow to take probabilities to zero.
 _SCALAR_CYCLES, _SIMPLEX_CYCLES = 10, 40
+_FINE_STEP = 1e-3  # in standard errors
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,21 @@ def maximize(target: BranchingTarget, start: Floats, tol: float, max_iter: int) 
     peak = climb(target.log_likelihood, point, tol / 100, max_iter - len(path))
     if peak.path and (not path or peak.path[0] >= path[-1]):
         params, path = target.chart.to_params(peak.point[None])[0][0], path + peak.path
-    return Maximum(params, peak, path or [float(likelihood(params[None])[0])])
+    path = path or [float(likelihood(params[None])[0])]
+    if likelihood.has_outbreaks and peak.converged:
+        polished = target.chart.to_params(_polish(target, peak)[None])[0]
+        if (value := float(likelihood(polished)[0])) >= path[-1]:
+            params, path[-1] = polished[0], value
+    return Maximum(params, peak, path)
+
+
+def _polish(target: BranchingTarget, peak: Peak) -> Floats:
+    """One more Newton step. The ascent's wide differences misplace a skewed peak's fifth digit."""
+    axes = np.linalg.cholesky(peak.covariance(widest=1.0)).T
+    ahead, behind = (target.log_likelihood(peak.point + s * _FINE_STEP * axes) for s in (1, -1))
+    if not np.isfinite(ahead + behind).all():
+        return peak.point
+    return peak.point + (ahead - behind) / (2 * _FINE_STEP) @ axes
 
 
 def _squarem(

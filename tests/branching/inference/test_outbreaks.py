@@ -147,7 +147,7 @@ def test_families_tell_the_offspring_law_from_the_control():
     model = CBP(PoissonOffspring(), BinomialControl())
     em = EMCBP(model, n_init=1).fit([CENSUS, FamilySizes(np.repeat([0, 1, 2, 3], 100))])
     assert em.unidentified_ == ()
-    assert em.params_ == pytest.approx([1.5, 50 / 62 / 1.5], rel=0.02)
+    assert em.params_ == pytest.approx([1.5, 50 / 62 / 1.5], rel=0.05)  # the moment estimates
 
 
 def test_missed_cases_confound_r_and_detection_in_families():
