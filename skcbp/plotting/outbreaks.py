@@ -28,10 +28,13 @@ def plot_outbreaks(check: OutbreakCheck, *, ax: Any = None, xlabel: str | None =
     expected = ax.hlines(table["expected"], places - 0.35, places + 0.35, color="C0")
     (observed,) = ax.plot(places, table["observed"], "o", color="black", clip_on=False)
     ax.set_yscale("symlog", linthresh=2, linscale=0.6)  # classes may be empty
-    ax.set_ylim(0, 1.5 * table.to_numpy().max())
+    top = 3 * table.to_numpy().max()  # room for the legend
+    ticks = np.outer(10 ** np.arange(8), [1, 2, 5] if top < 1_000 else [1]).ravel()
+    ax.set(yticks=[0, *ticks[ticks < top]], ylim=(0, top))
     ax.yaxis.set_major_formatter("{x:,.0f}")
-    ax.set_xticks(places, table.index, rotation=45 if len(table) > 7 else 0)
+    slant = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if len(table) > 8 else {}
+    ax.set_xticks(places, table.index, **slant)
     usual = "secondary cases" if check.is_families else "cases in the outbreak"
     ax.set(xlabel=literal(xlabel or usual), ylabel="cases" if check.is_families else "outbreaks")
-    legend(ax, [(observed, "observed"), (expected, "expected"), (band, "95% of replicates")])
+    legend(ax, [(observed, "observed"), (expected, "expected"), (band, "95% range")], ncols=3)
     return ax

@@ -5,12 +5,15 @@ from functools import partial
 
 import numpy as np
 from scipy.optimize import minimize
+from scipy.stats import qmc
 
 from skcbp.core.typing import Floats
 
 Function = Callable[[Floats], Floats]
 
 _REACH = 40.0  # in the chart, where one unit is about a factor of e: as good as unbounded
+_FLAT_FROM = 8.0  # beyond this a parameter has all but reached its limit
+_N_TRIALS, _MAX_ROUNDS = 2_048, 4
 _HALVINGS = 30
 _STEP = 1e-5
 
@@ -41,16 +44,32 @@ def profile_intervals(
 
     rays = np.vstack([axes, np.eye(len(best))])
     rays = _REACH * rays / np.abs(rays).max(axis=1, keepdims=True)
-    edge = _last_inside(slack, best, best + np.vstack([rays, -rays]))
-    # Quantities that are equal all round the edge, as R and the offspring mean, are solved once.
-    values = quantities(edge)
-    for column in np.unique(values, axis=1, return_index=True)[1]:
-        for side in (-1, 1):
-            gain = partial(_gain, quantities, column, side, values[:, column].min() > 0)
-            start = edge[np.argmax(gain(edge))]
-            found = _maximize(gain, slack, start, best, axes)
-            edge = np.vstack([edge, _last_inside(slack, best, found[None])])
-    values = quantities(np.vstack([edge, best]))
+    likely = np.vstack([best, _last_inside(slack, best, best + np.vstack([rays, -rays]))])
+    # Quantities that are equal everywhere, as R and the offspring mean, are solved once.
+    values = quantities(likely)
+    gains = [
+        partial(_gain, quantities, column, side, values[:, column].min() > 0)
+        for column in np.unique(values, axis=1, return_index=True)[1]
+        for side in (-1, 1)
+    ]
+    reached = np.full(len(gains), -np.inf)
+    design = qmc.Sobol(len(best), rng=0)
+    for _ in range(_MAX_ROUNDS):
+        is_settled = True
+        for k, gain in enumerate(gains):
+            if (heights := gain(likely)).max() > reached[k] + 1e-6:
+                start, is_settled = likely[np.argmax(heights)], False
+                found = _last_inside(slack, start, _maximize(gain, slack, start, best, axes)[None])
+                likely, reached[k] = np.vstack([likely, found]), max(heights.max(), *gain(found))
+        if is_settled:
+            break
+        # The region may be bent, so an ascent can end at a local extreme. Look all around it.
+        low, high = likely.min(axis=0), likely.max(axis=0)
+        has_middle = (low < _FLAT_FROM) & (high > -_FLAT_FROM)
+        low, high = np.where(has_middle, np.clip([low, high], -_FLAT_FROM, _FLAT_FROM), [low, high])
+        trials = low + (high - low) * (1.5 * design.random(_N_TRIALS) - 0.25)
+        likely = np.vstack([likely, trials[slack(trials) >= 0]])
+    values = quantities(likely)
     return np.column_stack([values.min(axis=0), values.max(axis=0)])
 
 

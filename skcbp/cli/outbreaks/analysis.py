@@ -19,6 +19,7 @@ from skcbp.branching import (
     probability_of_reaching,
     share_of_cases,
 )
+from skcbp.branching.data.outbreaks import index_cases_of
 from skcbp.branching.inference import EMCBP, ExactCBP
 from skcbp.cli.outbreaks.arguments import LAWS, ROLES
 from skcbp.cli.outbreaks.wording import notes
@@ -123,6 +124,7 @@ def _data(file: str, records: Records) -> dict[str, Any]:
         "smallest": data.sizes.min(),
         "largest": data.sizes.max(),
         "min_size": data.min_size.max(),
+        "may_hide_index_cases": np.any(index_cases_of(data) > data.min_size),
     }
 
 

@@ -43,6 +43,12 @@ def notes(report: Report) -> list[str]:
                 "Every case infected someone. If those who infected nobody are not listed, R and "
                 "k are overstated: pass --min-size 1."
             )
+        if report["detection"] < 1 and data["may_hide_index_cases"]:
+            found.append(
+                "Index cases are taken to be missed like any other. If the outbreaks with several "
+                "were recorded only when as many cases were seen, R is overstated: give their "
+                "column or number to --min-size too."
+            )
         if data["form"] == "pairs":
             found.append(
                 "Where every case has a known infector, the pairs give an R just under 1 however "
@@ -66,8 +72,8 @@ def _prior_note(name: str, row: Report) -> str:
         f"{name} is set by its prior{part}: the data alone allow {_interval(alone, 2)}, and the "
         f"prior has 95% from {_interval(prior, 2)}."
     )
-    if name == "k" and "high" in ends:
-        sentence += " The data do not show superspreading."
+    if name == "k" and alone["high"] is None:
+        sentence += " The data do not rule out Poisson offspring, with no superspreading."
     return sentence
 
 
@@ -99,6 +105,8 @@ def _estimates(report: Report) -> list[str]:
             _interval(row, n),
             format_number(alone["estimate"], n),
         ]
+        if (alone["low"], alone["high"]) == (0, None):
+            cells[-1] = "any"
         rows.append([_MEANINGS[name], *cells, _interval(alone, n)])
     share = report["share_of_cases_behind_80_percent"]
     sentence = (
@@ -135,7 +143,7 @@ def _comparison(report: Report) -> list[str]:
     rows = [["", "R", "log-likelihood", "AIC", "probability"]]
     for row in report["comparison"]:
         fit = [
-            f"{row['log_likelihood']:.2f}",
+            f"{row['log_likelihood']:z.2f}",
             f"{row['aic']:.2f}",
             format_chance(row["probability"]),
         ]

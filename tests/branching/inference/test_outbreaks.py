@@ -84,6 +84,15 @@ def test_a_profile_interval_may_be_open_at_one_end():
     assert ends == pytest.approx((optimize.brentq(excess, 0.1, 100), 1e4), rel=1e-3)
 
 
+@pytest.mark.filterwarnings("ignore::skcbp.exceptions.IdentifiabilityWarning")
+def test_a_profile_interval_follows_a_bent_region():
+    sizes, k = np.array([1, 1, 4, 7]), np.geomspace(1e-3, 1e4, 2_000)[:, None]
+    em = EMCBP(MODEL, n_init=1).fit(Outbreaks(sizes))
+    for R in em.confidence_intervals()["theta"]:
+        best = log_true_sizes(R, k, 1, sizes).sum(axis=1).max()
+        assert em.log_likelihood_ - best == pytest.approx(1.920729, abs=1e-4)
+
+
 def test_everything_at_once_is_the_sum_of_its_terms():
     sizes, index_cases, floors = [2, 2, 5, 9, 140], [1, 1, 3, 1, 2], [2, 2, 1, 3, 1]
     censored = [False, True, False, True, False]
