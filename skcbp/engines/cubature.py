@@ -64,12 +64,9 @@ class Cubature:
         self.target, self.tol, self.rule = target, max(tol, target.noise), _rule(len(target.chart))
         self.lower, self.upper = self._first_box(modes)
         self._spent = 0
-        corners = np.array(list(np.ndindex((2,) * self.rule.n_dims)), dtype=bool)
         centre = modes[0].point
         self._kink = target.kink(centre)
-        self.cells = self._open(
-            np.where(corners, centre, self.lower), np.where(corners, self.upper, centre)
-        )
+        self.cells = self._open(self.lower, self.upper, centre)
         for _ in range(_MAX_ROUNDS):
             shares = self.cells.log_error - self.log_integral
             if self.cells.log_likelihood.size > _MAX_VALUES or self._spent > _MAX_EVALUATIONS:
@@ -140,6 +137,7 @@ class Cubature:
         spilling = np.argwhere(self._spill() > self.log_integral + np.log(self.tol / 10))
         for axis, side in spilling:
             lower, upper = self.lower.copy(), self.upper.copy()
+            peak = self._peak_on_face(axis, side)
             width = (upper[axis] - lower[axis]) / 2
             if side:
                 lower[axis] = upper[axis]
@@ -147,8 +145,20 @@ class Cubature:
             else:
                 upper[axis] = lower[axis]
                 self.lower[axis] = lower[axis] = lower[axis] - width
-            self.cells += self._open(lower[None], upper[None])
+            self.cells += self._open(lower, upper, peak)
         return len(spilling) > 0
+
+    def _peak_on_face(self, axis: int, side: int) -> Floats:
+        """The densest node of the cell that has the most density on a face of the box."""
+        cells, face = self.cells, (self.lower, self.upper)[side][axis]
+        touching = np.flatnonzero((cells.lower, cells.upper)[side][:, axis] == face)
+        k = touching[np.argmax(cells.log_faces[touching, axis, side])]
+        points = cells.lower[k] + self.rule.nodes * (cells.upper[k] - cells.lower[k])
+        logs = cells.log_likelihood[k] + self.target.locate(points)[1]
+        on_face = np.flatnonzero(np.isclose(self.rule.nodes[:, axis], side))
+        peak = points[on_face[np.argmax(logs[on_face])]]
+        peak[axis] = face
+        return peak
 
     def _split(self, which: Mask) -> None:
         rule, parents = self.rule, self.cells[which]
@@ -165,8 +175,16 @@ class Cubature:
             known[:, chosen] = [rule.flat(lines @ half.T, axis) for half in rule.halves]
         self.cells = self.cells[~which] + self._evaluate(lower, upper, np.concatenate(known))
 
-    def _open(self, lower: Floats, upper: Floats) -> _Cells:
-        """New cells, cut where the likelihood has a kink that no polynomial would fit."""
+    def _open(self, lower: Floats, upper: Floats, peak: Floats) -> _Cells:
+        """New cells for a box, which meet at ``peak``, so that their nodes cannot all miss it.
+
+        They are also cut where the likelihood has a kink that no polynomial would fit.
+        """
+        corners = np.array(list(np.ndindex((2,) * self.rule.n_dims)), dtype=bool)
+        peak = np.clip(peak, lower, upper)
+        lower, upper = np.where(corners, peak, lower), np.where(corners, upper, peak)
+        has_volume = (lower < upper).all(axis=1)
+        lower, upper = lower[has_volume], upper[has_volume]
         across = (lower[:, 0] < self._kink) & (self._kink < upper[:, 0])
         beyond_lower, beyond_upper = lower[across], upper[across]
         beyond_lower[:, 0] = upper[across, 0] = self._kink

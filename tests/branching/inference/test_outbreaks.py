@@ -117,6 +117,17 @@ def test_the_posterior_and_the_evidence_match_a_grid():
     assert exact.log_evidence_ == pytest.approx(logsumexp(logs), abs=1e-4)
 
 
+def test_a_plateau_in_k_keeps_its_mass():
+    """It runs out of the quadrature's first box, in a band that is narrow in R."""
+    sizes, edges = np.array([2, 2, 3, 2, 5, 9]), np.linspace(np.log(1e-8), np.log(1e4), 101)
+    R, k = np.exp(np.meshgrid(np.arange(-16, 3, 0.1), edges[1:] / 2 + edges[:-1] / 2))
+    logs = log_true_sizes(R[..., None], k[..., None], 1, sizes).sum(axis=2) + np.log(R) - R
+    logs -= 6 * np.log(-np.expm1(-k * np.log1p(R / k)))
+    exact = ExactCBP(MODEL).fit(Outbreaks(sizes, min_size=2))
+    assert_matches_grid(exact.posterior_, {"theta": R, "dispersion": k}, logs, 0.005)
+    assert exact.log_evidence_ == pytest.approx(logsumexp(logs) + np.log(0.1 / 100), abs=1e-3)
+
+
 def test_censored_outbreaks_from_a_least_size_match_a_grid():
     data = Outbreaks([2, 2, 3, 6, 15, 40, 40], censored=[0, 0, 0, 0, 0, 1, 1], min_size=2)
     R = np.linspace(0.01, 4, 400)[:, None]
