@@ -26,6 +26,9 @@ nav:
       - likelihood.md
       - forecasts.md
       - limits.md
+  - Outbreaks:
+      - outbreak-tutorial.md
+      - outbreaks.md
   - Any simulator:
       - simulators.md
       - choosing.md

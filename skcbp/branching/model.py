@@ -294,7 +294,9 @@ class CBP(BaseEstimator):
         if isinstance(observed, Outbreaks | FamilySizes):
             raise ValueError(f"This model simulates generations, not {observed!r}. {_USE_LIKE}")
         layout = self.layout
-        data = observed if isinstance(observed, Trajectory) else self.trajectory(observed)
+        data: Trajectory = (
+            observed if isinstance(observed, Trajectory) else self.trajectory(observed)
+        )
         if data.n_generations != layout.n_generations:
             raise ValueError(
                 f"The data cover {data.n_generations} generations, but the model has "

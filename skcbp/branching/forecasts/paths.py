@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 from sklearn.exceptions import NotFittedError
 
+from skcbp.branching.data.outbreaks import FamilySizes, Outbreaks
 from skcbp.branching.data.trajectory import Trajectory
 from skcbp.branching.model import CBP
 from skcbp.core.base import PosteriorEstimator
@@ -192,6 +193,11 @@ def _fitted_population(estimator: Any, model: CBP) -> Trajectory:
 
 
 def _history(data: Trajectory | ArrayLike) -> tuple[Floats, NDArray]:
+    if isinstance(data, Outbreaks | FamilySizes):
+        raise ValueError(
+            f"{type(data).__name__} have no last size to go on from. Pass the present size as "
+            "data=, or use probability_of_reaching and extinction_probability."
+        )
     if not isinstance(data, Trajectory):
         sizes = np.atleast_1d(np.asarray(data, dtype=float))
         if sizes.shape == (1,) and np.isfinite(sizes[0]):

@@ -19,7 +19,7 @@ _STEP = 1e-5
 
 
 def profile_intervals(
-    log_likelihood: Function, quantities: Function, best: Floats, axes: Floats, drop: float
+    log_likelihood: Function, quantities: Function, best: Floats, covariance: Floats, drop: float
 ) -> Floats:
     """The extremes of each quantity where the log-likelihood is within ``drop`` of its maximum.
 
@@ -29,8 +29,8 @@ def profile_intervals(
         Of rows of coordinates; they give shapes (n,) and (n, n_quantities).
     best : ndarray of shape (n_coordinates,)
         The maximum.
-    axes : ndarray of shape (n_coordinates, n_coordinates)
-        A square root of the covariance there, with a direction in each row.
+    covariance : ndarray of shape (n_coordinates, n_coordinates)
+        Of the normal approximation there, which scales the search.
     drop : float
 
     Returns
@@ -38,6 +38,7 @@ def profile_intervals(
     ndarray of shape (n_quantities, 2)
     """
     floor = log_likelihood(best[None])[0] - drop
+    axes: Floats = np.linalg.cholesky(covariance).T.astype(float)
 
     def slack(points: Floats) -> Floats:
         return np.maximum(log_likelihood(points) - floor, -1e10)

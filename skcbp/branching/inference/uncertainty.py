@@ -20,7 +20,7 @@ from skcbp.engines.optimize import find_modes
 _QUADRATIC_UNDER = 1.0
 _FLAT_OVER = 10.0
 _SHAPE_FLAT_OVER = 1e4
-_OPEN_FROM = 1e12
+_OPEN_FROM = 1e12  # a search that gets this far from 1 has met no end
 _N_DRAWS = 4_000  # for standard errors to within a few per cent
 
 
@@ -103,7 +103,7 @@ class Uncertainty:
             target.log_likelihood,
             lambda points: self._quantities(target.chart.to_params(points)[0]),
             peak.point,
-            np.linalg.cholesky(peak.covariance(_QUADRATIC_UNDER)).T,
+            peak.covariance(_QUADRATIC_UNDER),
             ndtri((1 + level) / 2) ** 2 / 2,
         )
         # The search stops far out, but short of an end of the range.

@@ -59,7 +59,10 @@ def _invert(
     while pending.size:  # `start` rises to the limits
         alive, place = np.unique(owner[pending], return_inverse=True)
         width = int(min(start - floor + 8, max(_TABLE_VALUES // len(alive), 1)))
-        logs = law.take(used[alive]).log_pmf(start + np.arange(width)) - log_totals[alive]
+        logs = (
+            law.take(used[alive]).log_pmf(np.arange(start, start + width, dtype=float))
+            - log_totals[alive]
+        )
         shares = np.minimum(np.cumsum(np.exp(logs), axis=1), 1)
         # Rows are set two apart, so that one search serves them all.
         spaced = (shares + 2 * np.arange(len(alive))[:, None]).ravel()

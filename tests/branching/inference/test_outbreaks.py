@@ -20,6 +20,7 @@ from skcbp.branching import (
     PoissonImmigration,
     PoissonOffspring,
     Trajectory,
+    forecast,
     log_immigration,
 )
 from skcbp.datasets import load_measles_outbreaks
@@ -212,6 +213,13 @@ def test_families_that_share_their_luck_are_refused():
 
     with pytest.raises(ValueError, match="independent families"):
         CBP(SharedLuck()).log_likelihood([0.5], MEASLES)
+
+
+def test_a_forecast_does_not_take_outbreaks_for_a_census():
+    fit = ExactCBP(POISSON, n_nodes=256).fit(MEASLES)
+    with pytest.raises(ValueError, match="no last size"):
+        forecast(fit, 3)
+    assert forecast(fit, 1, data=1_000, random_state=0).paths.mean() == pytest.approx(509, abs=5)
 
 
 def test_impossible_families_are_named():
