@@ -187,6 +187,8 @@ class _Rows:
         sizes, censored = self._sizes(limit)
         frequency = self._counts("frequency", 1)
         form = "secondary cases" if is_families else "sizes"
+        if is_families and "outbreak" in self.columns:
+            self._warn_if_whole_outbreaks()
         if not is_families and (firsts := self._first_cases(sizes)) is not None:
             form, (sizes, frequency) = "cases", firsts
         if (missing := np.isnan(sizes + frequency) & (frequency != 0)).any():
@@ -261,6 +263,15 @@ class _Rows:
             )
             return None
         return counts[owner].astype(float), np.isin(np.arange(len(sizes)), firsts).astype(float)
+
+    def _warn_if_whole_outbreaks(self) -> None:
+        column = self.columns["outbreak"]
+        if len(np.unique(same_cells(self.table[column]))) == len(self.table):
+            _warn(
+                f"Each row has its own {self.table.labels[column]!r}, but is taken as the "
+                "secondary cases of one case. If they are all the later cases of an outbreak, "
+                "pass index_cases=1."
+            )
 
     def _warn_if_series(self) -> None:
         for j, name in enumerate(self.table.names):

@@ -158,6 +158,7 @@ def test_bad_files_are_refused(read, text, options, message):
         ("outbreak,size|a,NA|b,3|c,1", "left out: 1, from row 2"),
         ("year,cases|2001,4|2002,9|2003,1|2004,5|2005,2", "time series"),
         ("id,cluster|1,0|2,0|3,0|4,1|5,1", "largest outbreak is number 0"),
+        ("cluster,secondary_cases|a,0|b,4|c,0", "pass index_cases=1"),
         ("outbreak,day,cases|a,1,3|a,2,5|b,1,1", "'a' in several rows"),
         ("id,infector|p0,|p1,|p2,p1|p3,market", "'market', with no row"),
     ],

@@ -14,6 +14,8 @@ Function = Callable[[Floats], Floats]
 _REACH = 40.0  # in the chart, where one unit is about a factor of e: as good as unbounded
 _FLAT_FROM = 8.0  # beyond this a parameter has all but reached its limit
 _N_TRIALS, _MAX_ROUNDS = 2_048, 4
+_FARTHEST = 1e13  # a quantity that gets here, or to the inverse, need go no further
+_MAX_STEPS = 30  # of one ascent; it settles in about ten, or wanders on a plateau
 _HALVINGS = 30
 _STEP = 1e-5
 
@@ -75,8 +77,8 @@ def profile_intervals(
 
 
 def _gain(quantities: Function, column: int, side: int, by_log: bool, points: Floats) -> Floats:
-    values = np.minimum(quantities(points)[:, column], 1e300)
-    return side * (np.log(np.maximum(values, 1e-300)) if by_log else values)
+    values = np.minimum(quantities(points)[:, column], _FARTHEST)
+    return side * (np.log(np.maximum(values, 1 / _FARTHEST)) if by_log else values)
 
 
 def _last_inside(slack: Function, inside: Floats, ends: Floats) -> Floats:
@@ -111,6 +113,11 @@ def _maximize(gain: Function, slack: Function, start: Floats, best: Floats, axes
 
     bound = {"type": "ineq", "fun": value(slack), "jac": slope(slack)}
     result = minimize(
-        value(loss), origin, jac=slope(loss), method="SLSQP", constraints=bound, tol=1e-8
+        value(loss),
+        origin,
+        jac=slope(loss),
+        method="SLSQP",
+        constraints=bound,
+        options={"ftol": 1e-8, "maxiter": _MAX_STEPS},
     )
     return place(result.x) if np.isfinite(result.x).all() else start
