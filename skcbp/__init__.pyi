@@ -20,6 +20,8 @@ from .core import FunctionSimulator as FunctionSimulator
 from .core import Posterior as Posterior
 from .core import Prior as Prior
 from .core import Simulator as Simulator
+from .core import StagedSimulator as StagedSimulator
+from .core import StepSimulator as StepSimulator
 from .core import simulate as simulate
 from .io import read_counts as read_counts
 from .io import read_outbreaks as read_outbreaks
@@ -37,6 +39,10 @@ from .samplers.marginal import MarginalABC as MarginalABC
 from .samplers.model_choice import ABCModelChoice as ABCModelChoice
 from .samplers.rejection import RejectionABC as RejectionABC
 from .samplers.smc import SMCABC as SMCABC
+from .samplers.variants import AABC as AABC
+from .samplers.variants import ExpectationPropagationABC as ExpectationPropagationABC
+from .samplers.variants import LazyABC as LazyABC
+from .samplers.variants import PaSSABC as PaSSABC
 from .summaries import LGKDRSummary as LGKDRSummary
 from .summaries import SemiAutomaticSummary as SemiAutomaticSummary
 

@@ -1,6 +1,7 @@
 """Simulators, priors, posteriors, and the base that every estimator shares."""
 
 from skcbp.core.base import PosteriorEstimator
+from skcbp.core.pieces import HasFactors, HasStages, StagedSimulator, StepSimulator
 from skcbp.core.posterior import Posterior
 from skcbp.core.prior import Prior
 from skcbp.core.simulator import (
@@ -16,10 +17,14 @@ __all__ = [
     "FunctionSimulator",
     "HasDefaultSummary",
     "HasDerived",
+    "HasFactors",
+    "HasStages",
     "Posterior",
     "PosteriorEstimator",
     "Prior",
     "ReadsObservations",
     "Simulator",
+    "StagedSimulator",
+    "StepSimulator",
     "simulate",
 ]

@@ -147,7 +147,7 @@ class CoupledABC(MCMCABC):
     ----------
     simulator : CoupledSimulator
         Such as `skcbp.models.GAndK`, or a `CoupledFunctionSimulator`.
-    sampler : {"pmc", "mcmc", "importance"}, default="pmc"
+    sampler : {"pmc", "mcmc", "importance", "variational"}, default="pmc"
     n_shared : int, default=4
         How many importance draws share their uniform numbers. Their weights are then dependent,
         which the posterior's ``ess`` does not see.

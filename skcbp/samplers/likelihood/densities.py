@@ -73,6 +73,14 @@ def gaussian(gaps: Floats, shrinkage: float | None = 0.0) -> Floats:
     return -(squares + log_determinant + gaps.shape[2] * _LOG_2PI) / 2 - moments.log_spread
 
 
+def unbiased_log(gaps: Floats) -> Floats:
+    """An estimate whose mean is the normal log density, up to a constant (Ong and others, 2018)."""
+    moments, k = _Moments.of(gaps), gaps.shape[2]
+    squares, log_determinant = _quadratic_form(moments.correlation, moments.observed)
+    squares *= (moments.count - k - 2) / (moments.count - 1)
+    return -(squares + log_determinant + k * _LOG_2PI) / 2 - moments.log_spread
+
+
 def unbiased(gaps: Floats) -> Floats:
     """Ghurye and Olkin's (1969) estimate, whose mean is the density of normal summaries."""
     moments, k = _Moments.of(gaps), gaps.shape[2]

@@ -119,7 +119,7 @@ class EmpiricalLikelihoodABC(DataEstimator):
     n_columns : int, optional
         For multivariate observations, their length. ``data`` then has shape (n_observations,
         n_columns), and ``fit`` takes that array as well as the flattened row.
-    sampler : {"pmc", "mcmc", "importance"}, default="pmc"
+    sampler : {"pmc", "mcmc", "importance", "variational"}, default="pmc"
     n_draws : int, default=5000
         Importance draws, or kept draws of all the chains together.
     n_chains, checkpoint, n_jobs, random_state, verbose

@@ -26,16 +26,18 @@ from skcbp.samplers.likelihood.search import Round
 from skcbp.samplers.likelihood.simulation import SummarySimulator
 from skcbp.samplers.likelihood.target import Likelihood
 from skcbp.samplers.likelihood.tempering import temper
+from skcbp.samplers.likelihood.variational import sample_by_variational
 
 Setup = tuple[Likelihood, Proposal, dict[str, Any]]
+Sample = tuple[Floats, Floats, dict[str, Any]]  # parameter vectors, weights, fitted attributes
 
-_SAMPLERS = ("importance", "mcmc", "pmc")
+_SAMPLERS = ("importance", "mcmc", "pmc", "variational")
 _MIN_BUDGET = 200  # a twentieth of it, the first round, is then ten simulations
 _MAX_FIRST_VALUES = 2**24  # of raw data in the first round: 128 MB
 
 
 class LikelihoodEstimator(PosteriorEstimator):
-    """Runs the pilot and one of the three drivers on the likelihood that `_set_up` builds."""
+    """Runs the pilot and one of the samplers on the likelihood that `_set_up` builds."""
 
     sampler: str
     n_draws: int | None
@@ -60,30 +62,36 @@ class LikelihoodEstimator(PosteriorEstimator):
     def _infer(self, observed: Floats, *, fitting: bool) -> Inference:
         prior, model = self._prior(), self._model()
         assert prior is not None
-        n_draws = None if self.n_draws is None else int(self.n_draws)
         unit = "sim" if self._simulates else "eval"
         saved = self._open_checkpoint(observed, ("max_simulations", "n_draws"), fitting=fitting)
         options = {"n_jobs": self.n_jobs, "threads": releases_gil(model), "verbose": self.verbose}
         with Run(prior, saved, type(self).__name__, unit, **options) as run:
-            likelihood, start, attributes = self._set_up(run, observed)
-            pilot = temper(run, likelihood, start)
-            if self.sampler == "mcmc":
-                n_chains = None if self.n_chains is None else int(self.n_chains)
-                result = sample_by_metropolis(run, likelihood, pilot, n_draws, n_chains)
-            else:
-                adapt = self.sampler == "pmc"
-                result = sample_by_importance(run, likelihood, pilot, n_draws, adapt=adapt)
-        samples, weights, diagnostics = result
+            likelihood, (samples, weights, attributes) = self._sample(run, observed)
         posterior = Posterior(
             samples,
             weights,
             prior=prior,
             derived=derived_quantities(model, samples),
             n_simulations=run.tally.simulations,
-            n_chains=diagnostics.get("n_chains_"),
+            n_chains=attributes.get("n_chains_"),
         )
         self._report(run, posterior, likelihood)
-        return posterior, attributes | diagnostics
+        return posterior, attributes
+
+    def _sample(self, run: Run, observed: Floats) -> tuple[Likelihood | None, Sample]:
+        likelihood, start, attributes = self._set_up(run, observed)
+        pilot = temper(run, likelihood, start)
+        n_draws = None if self.n_draws is None else int(self.n_draws)
+        if self.sampler == "mcmc":
+            n_chains = None if self.n_chains is None else int(self.n_chains)
+            result = sample_by_metropolis(run, likelihood, pilot, n_draws, n_chains)
+        elif self.sampler == "variational":
+            result = sample_by_variational(run, likelihood, pilot, n_draws)
+        else:
+            adapt = self.sampler == "pmc"
+            result = sample_by_importance(run, likelihood, pilot, n_draws, adapt=adapt)
+        samples, weights, diagnostics = result
+        return likelihood, (samples, weights, attributes | diagnostics)
 
 
 class SimulatingEstimator(LikelihoodEstimator):

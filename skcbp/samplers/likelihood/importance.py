@@ -1,6 +1,8 @@
 """Importance sampling from the pilot's proposal, and population Monte Carlo, which refits it."""
 
 import warnings
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,6 +18,8 @@ from skcbp.samplers.likelihood.run import Run, Stage
 from skcbp.samplers.likelihood.target import Likelihood
 from skcbp.samplers.likelihood.tempering import zero_likelihood
 
+Refit = Callable[[Rounds, np.random.Generator], Rounds]
+
 _MIN_ESS = 100  # below it, a mean is off by over a tenth of a standard deviation
 _BATCHES_PER_STEP = 32  # bounds memory, and the work that an interruption loses
 
@@ -24,6 +28,25 @@ def sample_by_importance(
     run: Run, likelihood: Likelihood, pilot: State, n_draws: int | None, *, adapt: bool
 ) -> tuple[Floats, Floats, dict[str, Any]]:
     """Return parameter vectors, their weights, and fitted attributes."""
+    refit = partial(_refitted, likelihood) if adapt else None
+    rounds = draw_rounds(run, likelihood, pilot, n_draws, refit)
+    points, log_weights = rounds.weighted()
+    weights = normalize_log_weights(log_weights)
+    if (ess := effective_size(weights)) < _MIN_ESS:
+        warnings.warn(
+            f"The importance weights collapsed: {sum(rounds.counts):,} draws have an effective "
+            f"sample size of {ess:.0f}. Raise max_simulations or n_draws, or try "
+            f"sampler={'mcmc' if adapt else 'pmc'!r}. {likelihood.remedy}",
+            PosteriorWarning,
+            stacklevel=2,
+        )
+    return run.prior.support.from_free(points), weights, {}
+
+
+def draw_rounds(
+    run: Run, likelihood: Likelihood, pilot: State, n_draws: int | None, refit: Refit | None
+) -> Rounds:
+    """Spend the budget on rounds of draws. ``refit`` may switch to a better proposal."""
     state = run.saved(Stage.SAMPLING) or {"proposals": [pilot["proposal"]], "counts": [0]}
     proposals = tuple(Proposal.from_state(run.space, saved) for saved in state["proposals"])
     rounds = Rounds(proposals, tuple(state["counts"]), tuple(state.get("steps", ())))
@@ -42,25 +65,15 @@ def sample_by_importance(
         draws, rng = run.draw(likelihood, rounds.proposals[-1], size, step)
         rounds = rounds.add(draws)
         # Refitting only when the draws have doubled keeps the proposals few.
-        if adapt and rounds.counts[-1] >= sum(rounds.counts[:-1]):
-            rounds = _refitted(likelihood, rounds, rng)
+        if refit and rounds.counts[-1] >= sum(rounds.counts[:-1]):
+            rounds = refit(rounds, rng)
         saved = [proposal.to_state() for proposal in rounds.proposals]
         state = {"proposals": saved, "counts": rounds.counts, "steps": rounds.tables}
         run.save(Stage.SAMPLING, state)
         n_left -= size
     if not sum(map(len, rounds.tables)):
         raise zero_likelihood(run, likelihood)
-    points, log_weights = rounds.weighted()
-    weights = normalize_log_weights(log_weights)
-    if (ess := effective_size(weights)) < _MIN_ESS:
-        warnings.warn(
-            f"The importance weights collapsed: {sum(rounds.counts):,} draws have an effective "
-            f"sample size of {ess:.0f}. Raise max_simulations or n_draws, or try "
-            f"sampler={'mcmc' if adapt else 'pmc'!r}. {likelihood.remedy}",
-            PosteriorWarning,
-            stacklevel=2,
-        )
-    return run.prior.support.from_free(points), weights, {}
+    return rounds
 
 
 def _refitted(likelihood: Likelihood, rounds: Rounds, rng: np.random.Generator) -> Rounds:

@@ -65,8 +65,9 @@ class MCMCABC(SimulatingEstimator):
     Parameters
     ----------
     simulator : Simulator
-    sampler : {"mcmc", "pmc", "importance"}, default="mcmc"
-        Adaptive Metropolis, population Monte Carlo, or importance sampling from the pilot.
+    sampler : {"mcmc", "pmc", "importance", "variational"}, default="mcmc"
+        Adaptive Metropolis, population Monte Carlo, importance sampling from the pilot, or a
+        fitted normal density.
     tolerance : float, optional
         The kernel's bandwidth, with summaries scaled under the prior. By default the pilot scales
         them near the observation, and chooses a tolerance that falls as the budget grows.

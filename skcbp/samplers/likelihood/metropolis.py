@@ -56,7 +56,8 @@ def sample_by_metropolis(
         )
     free = np.concatenate(state["paths"][_WARMUP_BLOCKS:])[:wanted].swapaxes(0, 1)
     samples = run.prior.support.from_free(free.reshape(-1, n_dims))
-    attributes = _diagnose(run, likelihood, free, samples)
+    remedy = f"Raise max_simulations or n_draws, or try sampler='pmc'. {likelihood.remedy}"
+    attributes = diagnose_chains(run, free, samples, remedy)
     attributes["acceptance_rate_"] = state["n_moves"] / (n_kept() * per_sweep)
     return samples, np.ones(len(samples)), attributes | {"n_chains_": n_chains}
 
@@ -125,7 +126,8 @@ def _advance(run: Run, likelihood: Likelihood, state: State, n_sweeps: int) -> S
     }
 
 
-def _diagnose(run: Run, likelihood: Likelihood, free: Floats, samples: Floats) -> dict[str, Any]:
+def diagnose_chains(run: Run, free: Floats, samples: Floats, remedy: str) -> dict[str, Any]:
+    """R-hat and ESS by name, and a warning if they are poor. ``free`` is (chains, draws, d)."""
     support, names = run.prior.support, run.prior.names
     chains = samples.reshape(*free.shape[:2], -1).copy()
     # A discrete parameter may rightly stay at one value, while its free coordinate still moves.
@@ -139,8 +141,7 @@ def _diagnose(run: Run, likelihood: Likelihood, free: Floats, samples: Floats) -
         stuck = f", and {n_stuck} of {len(free)} chains never moved" if n_stuck else ""
         warnings.warn(
             f"The chains have not converged: R-hat is up to {max(rhat.values()):.3g} and the "
-            f"effective sample size as low as {min(ess.values()):.0f}{stuck}. Raise "
-            f"max_simulations or n_draws, or try sampler='pmc'. {likelihood.remedy}",
+            f"effective sample size as low as {min(ess.values()):.0f}{stuck}. {remedy}",
             ConvergenceWarning,
             stacklevel=2,
         )

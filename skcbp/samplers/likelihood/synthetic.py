@@ -80,7 +80,7 @@ class SyntheticLikelihoodABC(SimulatingEstimator):
         Wood's normal density; its unbiased version; a normal density with shrunk correlations,
         which needs fewer replicates than summaries; or kernel density margins with a normal
         copula, for summaries that are far from normal.
-    sampler : {"pmc", "mcmc", "importance"}, default="pmc"
+    sampler : {"pmc", "mcmc", "importance", "variational"}, default="pmc"
     n_replicates : int, optional
         Simulations per parameter vector. By default 15 per summary and at least 100; fewer under
         a small budget.
@@ -171,7 +171,9 @@ class SyntheticLikelihoodABC(SimulatingEstimator):
             plan = run.save(Stage.LIKELIHOOD, plan | {"columns": columns})
         _report_dropped(plan["columns"], simulate.observed.size)
         density: Any = partial(densities.gaussian, shrinkage=self.shrinkage)
-        if self.method != "shrinkage":
+        if self.sampler == "variational" and self.method in ("gaussian", "unbiased"):
+            density = densities.unbiased_log  # since it is the logs that are averaged
+        elif self.method != "shrinkage":
             density = getattr(densities, self.method)
         min_usable = self._min_replicates(len(plan["columns"]))
         likelihood = SyntheticLikelihood(
