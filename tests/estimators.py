@@ -18,6 +18,14 @@ def grow(theta, uniforms):
     return 200 * np.cumprod(theta + 0.2 * (uniforms - 0.5), axis=1) / theta
 
 
+def drift(theta, past, rng):
+    return rng.normal(200 * theta, 30, (len(theta), 5))
+
+
+def keep_state(theta, states, rng):
+    return states
+
+
 def growth(rows):
     return np.log(rows[:, 1:].sum(axis=1) / rows[:, :-1].sum(axis=1))
 
@@ -50,6 +58,18 @@ def posterior_estimators():
         "BootstrapLikelihoodABC": skcbp.BootstrapLikelihoodABC(
             PRIOR, relative_level, n_resamples=30, n_inner=20, n_draws=200, **seed
         ),
+        "ExpectationPropagationABC": skcbp.ExpectationPropagationABC(
+            skcbp.StepSimulator(drift, PRIOR, 2, n_columns=5), max_simulations=2000, **seed
+        ),
+        "PaSSABC": skcbp.PaSSABC(MODEL, summary=growth, max_simulations=1500, n_chains=2, **seed),
+        "LazyABC": skcbp.LazyABC(
+            skcbp.StagedSimulator(MODEL.simulate, keep_state, PRIOR),
+            early_cost=0.9,
+            summary=growth,
+            max_simulations=500,
+            **seed,
+        ),
+        "AABC": skcbp.AABC(MODEL, n_simulations=50, n_resamples=500, quantile=0.1, **seed),
         "EMCBP": skcbp.EMCBP(MODEL, n_init=2, **seed),
         "GibbsCBP": skcbp.GibbsCBP(MODEL, n_chains=2, n_draws=100, n_warmup=20, **seed),
         "ExactCBP": skcbp.ExactCBP(MODEL, n_nodes=512),

@@ -28,7 +28,7 @@ FRAME = pd.DataFrame(X, columns=[f"year {k}" for k in range(10)])
 
 
 def table_for(name, data=X):
-    if name == "CoupledABC":
+    if name in ("CoupledABC", "ExpectationPropagationABC"):
         made, params = skcbp.simulate(EVERY[name].simulator, len(X), random_state=0)
         return data * 0 + made, params
     return data, (Y[:, 0] > 1).astype(int) if name == "ABCModelChoice" else Y

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import lru_cache, partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -270,6 +271,19 @@ class CBP(BaseEstimator):
         if isinstance(self.observe, OutbreakLayout):
             return partial(summarise_sizes, self.observe)
         return MomentSummary(self)
+
+    def factors(self, observed: NDArray) -> list[tuple["CBP", NDArray]]:
+        """Cut a row at its observed sizes; return a model and a row for each of the steps."""
+        self.check_follows_laws("expectation propagation")
+        if self.counting is not None or getattr(self.environment, "wandering", False):
+            raise ValueError(
+                "With counting= or a wandering trend the state is hidden, so the steps are not "
+                "factors of the likelihood. Use ExactCBP, GibbsCBP or SMCABC."
+            )
+        cuts = np.union1d(np.flatnonzero(self.layout.has_size), [self.layout.n_generations])
+        data = self.trajectory(observed)
+        steps = [data.between(first, last) for first, last in pairwise(cuts.tolist())]
+        return [(self.like(step), np.asarray(step)) for step in steps]
 
     def check_possible(self, trajectory: Trajectory) -> None:
         """Raise a ValueError if the laws rule out a trajectory, of any length, start or scheme."""

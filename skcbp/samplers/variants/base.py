@@ -8,7 +8,7 @@ from skcbp.exceptions import PosteriorWarning
 from skcbp.samplers.accepted import DistanceSampler
 from skcbp.samplers.likelihood.tolerance import tolerance_error
 
-_MAX_BLUR, _MAX_SHIFT = 0.3, 0.2  # of `tolerance_error`: 20% on an sd, or 0.2 sds on a mean
+_MAX_BLUR, _MAX_SHIFT = 0.2, 0.2  # of `tolerance_error`: 12% on an sd, or 0.2 sds on a mean
 
 
 class OnePassSampler(DistanceSampler):

@@ -33,6 +33,7 @@ _NO_NOISE = 1e-6  # of a factor's spread
 _MAX_ERROR = 0.2  # of the means, in posterior sds
 _MAX_WIDENING = 1.0  # sds of noise; a wider tolerance adds over a third to a factor's variance
 _MAX_SKEW, _MAX_KURTOSIS = 0.5, 1.5  # Either moves a tail quantile by about a quarter of an sd.
+_MAX_CUT = 0.03  # of the draws. A constraint that cut 9% left a posterior a fifth too narrow.
 _TWO_MODES = -1.5  # excess kurtosis; a uniform density has -1.2, and two points have -2
 
 
@@ -189,6 +190,7 @@ class ExpectationPropagationABC(PosteriorEstimator):
         state["kurtosis"] = min(state["kurtosis"], float(shape[:, -1].min()))
         if state["pass"] >= _FIRST_AVERAGED:
             state["hits"][k] += hit.sum()
+            state["cuts"][k] = 1 - len(points) / size
             state["cumulants"] += (shape - sites.cumulants(points)) / 2
 
     def _tolerance(self, n_factors: int, n_noisy: int) -> float:
@@ -217,7 +219,7 @@ class ExpectationPropagationABC(PosteriorEstimator):
 def _first_state(n: int, d: int) -> State:
     first = np.zeros((n + 1, d, d + 1))
     first[-1, :, :-1] = np.eye(d)  # The coordinates are standardised under the prior.
-    state: State = {name: np.zeros(n) for name in ("rates", "hits", "widths", "widenings")}
+    state: State = {name: np.zeros(n) for name in ("rates", "hits", "cuts", "widths", "widenings")}
     state |= {"sites": first, "shares": np.full(n, 1 / n), "mean": np.zeros(d)}
     return state | {"cumulants": np.zeros((d, d + 1)), "kurtosis": 0.0, "pass": 0, "factor": 0}
 
@@ -261,6 +263,12 @@ def _judge(state: State, ess: float) -> float:
             "max_simulations, or use SMCABC."
         )
         warnings.warn(message, ConvergenceWarning, stacklevel=2)
+    if (cut := state["cuts"].mean()) > _MAX_CUT:
+        message = (
+            f"The prior's constraint cuts off {cut:.0%} of the normal approximation, which biases "
+            "the sites. Choose parameters that need only bounds, or use SMCABC."
+        )
+        warnings.warn(message, PosteriorWarning, stacklevel=2)
     # Sample skewness and kurtosis have the variances 6 / n and 24 / n.
     skew = np.abs(state["cumulants"][:, :-1]).max() - 2.5 * np.sqrt(6) * error
     kurtosis = np.abs(state["cumulants"][:, -1]).max() - 2.5 * np.sqrt(24) * error

@@ -27,8 +27,8 @@ from skcbp.samplers.variants.base import OnePassSampler
 
 _MIN_SUPPORT = 25  # costly simulations; with fewer, a mean is off by over a fifth of an sd
 _MAX_OFFSET = 0.5  # posterior sds between a draw and the centre of its neighbours
-_CHECKED_ROWS, _COPIES = 100, 40  # costly simulations that are ranked, each among so many copies
-_MAX_MISFIT = 0.3  # in the mean or log variance of those ranks' normal scores, beyond chance
+_CHECKED_ROWS, _COPIES = 200, 40  # costly simulations that are ranked, each among so many copies
+_MAX_MISFIT = 0.25  # in the mean or log variance of those ranks' normal scores, beyond chance
 
 
 @dataclass
