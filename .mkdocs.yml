@@ -35,6 +35,7 @@ nav:
       - abc.md
       - summaries.md
       - approximate-likelihoods.md
+      - variants.md
       - model-choice.md
       - migrating.md
   - Working with results:

@@ -75,7 +75,7 @@ def _fit_normal(likelihood: Likelihood, rounds: Rounds) -> tuple[Floats, Floats]
     log_target = np.concatenate(rounds.tables)[:, -1]
     log_proposal = log_target - log_weights
     for _ in range(_MAX_STEPS):
-        white = np.linalg.solve(factor, (points - mean).T).T
+        white = (points - mean) @ np.linalg.inv(factor).T
         weights = normalize_log_weights(-np.sum(white**2, axis=1) / 2 - log_proposal)
         if effective_size(weights) < _ROWS_PER_TERM * (d + 1) * (d + 2) / 2:
             break

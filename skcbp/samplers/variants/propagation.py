@@ -1,6 +1,5 @@
 """Expectation propagation ABC: match one factor of the data at a time, with no summary."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -18,10 +17,10 @@ from skcbp.core.summary import FittedSummary
 from skcbp.core.typing import FilePath, Floats, RandomState
 from skcbp.core.weights import effective_size
 from skcbp.engines.target import Target
-from skcbp.exceptions import ConvergenceWarning, ModelFitWarning, PosteriorWarning
 from skcbp.samplers.likelihood.run import Run, Stage, split
 from skcbp.samplers.likelihood.simulation import SummarySimulator
 from skcbp.samplers.variants import sites
+from skcbp.samplers.variants.site_checks import judge
 
 # Per pass: its share of the budget, and the least share of draws that it keeps. Three cheap passes
 # find the posterior, and the sites of the last two are averaged.
@@ -30,11 +29,6 @@ _FIRST_AVERAGED = 3
 _HITS_PER_DIMENSION = 15  # the fewest from which a site is estimated
 _PAIRS = 100  # of draws with the same parameters, which give a factor's noise to about 12%
 _NO_NOISE = 1e-6  # of a factor's spread
-_MAX_ERROR = 0.2  # of the means, in posterior sds
-_MAX_WIDENING = 1.0  # sds of noise; a wider tolerance adds over a third to a factor's variance
-_MAX_SKEW, _MAX_KURTOSIS = 0.5, 1.5  # Either moves a tail quantile by about a quarter of an sd.
-_MAX_CUT = 0.03  # of the draws. A constraint that cut 9% left a posterior a fifth too narrow.
-_TWO_MODES = -1.5  # excess kurtosis; a uniform density has -1.2, and two points have -2
 
 
 class ExpectationPropagationABC(PosteriorEstimator):
@@ -141,7 +135,7 @@ class ExpectationPropagationABC(PosteriorEstimator):
         points, weights = sites.with_exact_prior(space, state["sites"], run.rng(Stage.LIKELIHOOD))
         params, cost = space.locate(points)[0], -(-run.tally.simulations // n)
         posterior = Posterior.from_simulator(self.simulator, params, weights, n_simulations=cost)
-        error = _judge(state, effective_size(weights))
+        error = judge(state, effective_size(weights))
         return posterior, {"monte_carlo_error_": error, "tolerances_": state["widths"]}
 
     def _advance(self, run: Run, space: Target, factors: Sequence[Any], state: State) -> State:
@@ -244,38 +238,3 @@ def _in_units_of_noise(gaps: Floats) -> tuple[Floats, int]:
     white = gaps[usable] @ (axes / np.where(is_noisy, np.maximum(spreads, _NO_NOISE), _NO_NOISE))
     distances[usable] = np.linalg.norm(np.clip(white, -1e100, 1e100), axis=1)
     return distances, int(is_noisy.sum())
-
-
-def _judge(state: State, ess: float) -> float:
-    """Warn of each doubt, and return the Monte Carlo error."""
-    error = float(np.sqrt(np.sum(1 / np.maximum(state["hits"], 1)) + 1 / ess))
-    if (wide := np.flatnonzero(state["widenings"] > _MAX_WIDENING)).size:
-        message = (
-            f"Too few simulations came near factors {wide[:10].tolist()}, so their tolerance is "
-            "wider than their noise. Check them for outliers, or raise max_simulations. Factors "
-            "of many values, or with little noise, are better left to SMCABC."
-        )
-        warnings.warn(message, ModelFitWarning, stacklevel=2)
-    if error > _MAX_ERROR or state["drift"] > _MAX_ERROR + 3 * error:
-        message = (
-            f"Expectation propagation has not settled: its Monte Carlo error is {error:.2f} "
-            f"posterior sds, and the last pass moved a mean by {state['drift']:.2f}. Raise "
-            "max_simulations, or use SMCABC."
-        )
-        warnings.warn(message, ConvergenceWarning, stacklevel=2)
-    if (cut := state["cuts"].mean()) > _MAX_CUT:
-        message = (
-            f"The prior's constraint cuts off {cut:.0%} of the normal approximation, which biases "
-            "the sites. Choose parameters that need only bounds, or use SMCABC."
-        )
-        warnings.warn(message, PosteriorWarning, stacklevel=2)
-    # Sample skewness and kurtosis have the variances 6 / n and 24 / n.
-    skew = np.abs(state["cumulants"][:, :-1]).max() - 2.5 * np.sqrt(6) * error
-    kurtosis = np.abs(state["cumulants"][:, -1]).max() - 2.5 * np.sqrt(24) * error
-    if skew > _MAX_SKEW or kurtosis > _MAX_KURTOSIS or state["kurtosis"] < _TWO_MODES:
-        message = (
-            "The likelihood is far from normal: it is skewed or curved, or a factor has several "
-            "modes. Normal sites distort it, and may lose a mode. Use SMCABC."
-        )
-        warnings.warn(message, PosteriorWarning, stacklevel=2)
-    return error

@@ -238,7 +238,7 @@ class AABC(OnePassSampler):
 def _judge(cheap: _Resampler, summary: FittedSummary, accepted: Accepted, rng: Generator) -> float:
     """Warn of each doubt, and return the effective number of rows behind the posterior."""
     rows, weights = cheap.neighbors(accepted.params)
-    usage = np.bincount(rows.ravel(), weights.ravel(), len(cheap.params))
+    usage = np.bincount(rows.ravel(), weights.ravel(), len(cheap.params)).astype(float)
     support = effective_size(usage)
     offsets = np.einsum("nk,nkd->nd", weights, cheap.params[rows]) - accepted.params
     variances = np.diag(weighted_moments(accepted.params, accepted.weights)[1])

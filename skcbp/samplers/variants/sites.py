@@ -33,7 +33,7 @@ def is_proper(site: Floats) -> bool:
 
 def mean_and_factor(site: Floats) -> tuple[Floats, Floats]:
     """The mean of a proper site, and the Cholesky factor of its covariance."""
-    covariance = np.linalg.inv(site[:, :-1])
+    covariance = np.linalg.inv(site[:, :-1]).astype(float)
     return covariance @ site[:, -1], regular_cholesky(covariance)
 
 

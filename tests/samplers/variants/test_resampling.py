@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from skcbp import AABC, FunctionSimulator
 from skcbp.exceptions import PosteriorWarning
 from skcbp.samplers.variants.resampling import _Resampler
-from tests.samplers.variants.problems import FLAT, PRIOR, WAITS, gap, log_total, waits
+from tests.samplers.variants.problems import EXACT, FLAT, PRIOR, WAITS, gap, log_total, waits
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -16,8 +16,10 @@ OPTIONS = {"summary": log_total, "n_resamples": 15_000, "quantile": 0.04, "rando
 
 def test_a_skewed_posterior_under_an_informative_prior():
     abc = AABC(MODEL, n_simulations=2000, **OPTIONS).fit(WAITS)
-    limit = 3 * 2.5 * np.sqrt(1 / abc.n_supporting_ + 1 / abc.posterior_.ess)
-    assert gap(abc.posterior_) < limit < gap(abc.posterior_, FLAT)
+    error = np.sqrt(1 / abc.n_supporting_ + 1 / abc.posterior_.ess)
+    shifts = np.abs(abc.posterior_.mean() - [EXACT.mean(), FLAT.mean()]) / EXACT.std()
+    assert shifts[0] < 3 * error < shifts[1]
+    assert gap(abc.posterior_) < 3 * 2.5 * error
     assert abc.posterior_.n_simulations == 2000
 
 
