@@ -113,9 +113,9 @@ class PaSSABC(SimulatingEstimator):
     >>> from skcbp import FunctionSimulator, Prior
     >>> prior = Prior({"a": stats.norm(), "b": stats.norm()})
     >>> model = FunctionSimulator(lambda means, rng: rng.normal(means), prior)
-    >>> abc = PaSSABC(model, max_simulations=30_000, random_state=0).fit([2.0, -4.0])
+    >>> abc = PaSSABC(model, max_simulations=80_000, random_state=0).fit([2.0, -2.0])
     >>> abc.posterior_.mean().round().tolist()
-    [1.0, -2.0]
+    [1.0, -1.0]
     """
 
     sampler, n_draws = "mcmc", None

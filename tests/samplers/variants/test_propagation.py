@@ -62,8 +62,9 @@ def test_doubts_bring_warnings():
     with pytest.warns(ModelFitWarning, match=r"factors \[5\]"):
         fit(normals(np.positive, wide), [*data[:5], 8])
     funnel = Prior({"mu": stats.norm(0, 3), "sd": stats.gamma(3, scale=0.5)})
+    spread = StepSimulator(lambda p, past, rng: rng.normal(*p.T), funnel, 6)
     with pytest.warns(PosteriorWarning, match="too narrow"):
-        fit(StepSimulator(lambda p, past, rng: rng.normal(*p.T), funnel, 4), [-1, 0, 2, 3], 40_000)
+        fit(spread, [-2, -0.5, 0.5, 1.5, 2.5, 4], 80_000)
     cut = Prior({"mu": stats.norm(2)}, constraint=lambda p: p["mu"] > 2)
     with pytest.warns(PosteriorWarning, match="constraint"):
         fit(normals(np.positive, cut), data)
