@@ -13,6 +13,7 @@ from . import samplers as samplers
 from . import summaries as summaries
 from .branching import forecast as forecast
 from .branching.inference import EMCBP as EMCBP
+from .branching.inference import AveragedCBP as AveragedCBP
 from .branching.inference import ExactCBP as ExactCBP
 from .branching.inference import GibbsCBP as GibbsCBP
 from .branching.inference import compare_models as compare_models

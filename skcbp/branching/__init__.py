@@ -12,7 +12,9 @@ from skcbp.branching.forecasts.outbreaks import (
     probability_of_reaching,
     share_of_cases,
 )
-from skcbp.branching.forecasts.paths import Forecast, forecast
+from skcbp.branching.forecasts.paths import forecast
+from skcbp.branching.forecasts.result import Forecast
+from skcbp.branching.forecasts.status import Change, red_list_window
 from skcbp.branching.laws.base import ControlLaw, OffspringLaw
 from skcbp.branching.laws.control import (
     BinomialControl,
@@ -48,6 +50,7 @@ __all__ = [
     "BinomialOffspring",
     "CBPSummary",
     "CategoricalOffspring",
+    "Change",
     "ControlLaw",
     "CountingLaw",
     "DensityDependentControl",
@@ -74,6 +77,7 @@ __all__ = [
     "log_immigration",
     "probability_of_reaching",
     "share_of_cases",
+    "red_list_window",
 ]
 
 if not TYPE_CHECKING:  # or any misspelt name would pass

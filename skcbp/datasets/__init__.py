@@ -7,7 +7,7 @@ import numpy as np
 from skcbp.branching import Outbreaks, Trajectory
 from skcbp.branching.data.layout import SCHEMES
 
-__all__ = ["load_family_tree", "load_geometric_binomial", "load_measles_outbreaks"]
+__all__ = ["load_family_tree", "load_geometric_binomial", "load_grizzly", "load_measles_outbreaks"]
 
 
 def load_geometric_binomial(observe: str = "last_progenitors") -> Trajectory:
@@ -50,6 +50,14 @@ def load_measles_outbreaks() -> Outbreaks:
 def _table(name: str) -> np.ndarray:
     lines = files(__name__).joinpath(name).read_text(encoding="utf-8").splitlines()
     return np.genfromtxt(lines, delimiter=",", skip_header=1)
+def load_grizzly() -> Trajectory:
+    """Load the yearly index of adult female grizzly bears in Yellowstone, from 1959 to 1987.
+
+    Each value is a three-year sum of females seen with cubs (Dennis, Munholland and Scott, 1991,
+    as given in the R package extr, under the BSD-2-Clause licence).
+    """
+    years, counts = _table("grizzly.csv").T
+    return Trajectory(counts, times=years.astype(int))
 
 
 def _load(name: str, observe: str, schemes: tuple[str, ...]) -> Trajectory:

@@ -1,19 +1,22 @@
 """Forecasts of a population's size, with the uncertainty of the parameters included."""
 
 import warnings
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 from sklearn.exceptions import NotFittedError
 
 from skcbp.branching.data.outbreaks import FamilySizes, Outbreaks
+from skcbp.branching.data.layout import scheme_layout
 from skcbp.branching.data.trajectory import Trajectory
+from skcbp.branching.forecasts.present import Present, averaged_present, filtered_present
+from skcbp.branching.forecasts.result import Forecast
+from skcbp.branching.inference.averaged import AveragedCBP
 from skcbp.branching.model import CBP
+from skcbp.branching.simulation import general
 from skcbp.core.base import PosteriorEstimator
-from skcbp.core.checks import check_count, check_number
+from skcbp.core.checks import check_count
 from skcbp.core.posterior import Posterior
 from skcbp.core.seeds import as_generator
 from skcbp.core.typing import Floats, RandomState
@@ -23,64 +26,7 @@ MAX_HORIZON = 10_000
 MAX_VALUES = 50_000_000  # 400 MB
 _DEFAULT_PATHS = 20_000
 _DEFAULT_VALUES = 10_000_000
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Forecast:
-    """Simulated futures of one population, as `forecast` returns them.
-
-    Every method gives one value for each future generation.
-
-    Attributes
-    ----------
-    paths : ndarray of shape (n_paths, horizon)
-        Equally likely future sizes. The start is not among them.
-    times : ndarray of shape (horizon,)
-    start : float
-        The last observed size.
-    start_time
-        When it was observed.
-    """
-
-    paths: Floats
-    times: NDArray
-    start: float
-    start_time: Any
-
-    def quantile(self, q: ArrayLike) -> Floats:
-        """The ``q`` quantile of the size; one row for each of several ``q``."""
-        return np.quantile(self.paths, np.asarray(q, dtype=float), axis=0, method="inverted_cdf")
-
-    def interval(self, prob: float = 0.9) -> tuple[Floats, Floats]:
-        """The lower and upper ends of the central interval that holds at least ``prob``."""
-        tail = (1 - check_number(prob, "prob", 0, 1)) / 2
-        low, high = self.quantile([tail, 1 - tail])
-        return low, high
-
-    def probability_below(self, threshold: float) -> Floats:
-        """The chance that the size has fallen under ``threshold`` at least once by then."""
-        is_under = self.paths < check_number(threshold, "threshold", allow_low=True)
-        return np.logical_or.accumulate(is_under, axis=1).mean(axis=0)
-
-    def extinction_probability(self) -> Floats:
-        """The chance that the size has reached 0 by then, even if immigrants come later."""
-        return self.probability_below(1)
-
-    def summary(self, prob: float = 0.9, *, threshold: float | None = None) -> pd.DataFrame:
-        """The median, the ``prob`` interval, and the chances of extinction and of ``threshold``."""
-        low, high = self.interval(prob)
-        columns = {"median": self.quantile(0.5), "low": low, "high": high}
-        columns["extinct"] = self.extinction_probability()
-        if threshold is not None:
-            columns["below_threshold"] = self.probability_below(threshold)
-        return pd.DataFrame(columns, index=pd.Index(self.times, name="time"))
-
-    def __repr__(self) -> str:
-        table = self.summary().to_string(float_format="{:.7g}".format, max_rows=30)
-        return (
-            f"Forecast from {self.start:.15g} at time {self.start_time}, by "
-            f"{len(self.paths):,} paths, with 90% intervals\n{table}"
-        )
+_LONGEST_HISTORY = 500  # steps kept for each path: 80 MB at the default number of paths
 
 
 def forecast(
@@ -92,7 +38,9 @@ def forecast(
     n_paths: int | None = None,
     random_state: RandomState = None,
 ) -> Forecast:
-    """Simulate the future from the last observed size, each path under its own posterior draw.
+    """Simulate the future from the last count, each path under its own posterior draw.
+
+    Where true sizes are hidden, each path also starts from its own draw of the present one.
 
     Parameters
     ----------
@@ -102,7 +50,7 @@ def forecast(
     horizon : int, default=10
         How many generations to look ahead; at most 10,000.
     model : CBP, optional
-        By default the estimator's. Another one with the same parameters gives a scenario.
+        By default the estimator's, or for `AveragedCBP` its mixture. Another one with the same parameters gives a scenario.
     data : Trajectory or array-like of sizes, optional
         The population to continue. By default the one that the estimator was fitted to. Give it
         after a fit to several populations or to ``segments()``. ABC samplers do not keep the
@@ -134,20 +82,48 @@ def forecast(
             "sizes. Lower n_paths or horizon."
         )
     estimator = fit.steps[-1][1] if hasattr(fit, "steps") else fit
-    own_model = estimator._model() if isinstance(estimator, PosteriorEstimator) else None
-    model = own_model if model is None else model
-    if not isinstance(model, CBP):
-        raise TypeError(
-            "A forecast needs a branching model: pass an estimator that was fitted with a CBP, "
-            f"or give one as model=. Got {model!r}."
-        )
     rng = as_generator(random_state)
-    params = draw_params(_posterior(estimator, model), model, n_paths, rng)
-    data = _fitted_population(estimator, own_model or model) if data is None else data
-    sizes, times = _history(data)
-    last = int(np.flatnonzero(np.isfinite(sizes))[-1])
-    paths = model.simulate_sizes(params, rng, start=sizes[last], n_generations=horizon)
-    return Forecast(paths[:, 1:], _times_after(times, last, horizon), sizes[last], times[last])
+    if isinstance(estimator, AveragedCBP) and model is None:
+        estimator._check_observed("A forecast")
+        counts, times = _history(_fitted_population(estimator) if data is None else data)
+        starts = averaged_present(estimator, counts, n_paths, rng)
+    else:
+        own_model = estimator._model() if isinstance(estimator, PosteriorEstimator) else None
+        model = own_model if model is None else model
+        if not isinstance(model, CBP):
+            raise TypeError(
+                "A forecast needs a branching model: pass an estimator that was fitted with a CBP, "
+                f"or give one as model=. Got {model!r}."
+            )
+        params = draw_params(_posterior(estimator, model), model, n_paths, rng)
+        data = _fitted_population(estimator, own_model or model) if data is None else data
+        counts, times = _history(data)
+        starts = [filtered_present(model, params, counts, rng)]
+    futures = [_continue(start, horizon, rng) for start in starts]
+    paths, surveys, history = futures[0]
+    if len(futures) > 1:
+        order = rng.permutation(n_paths)
+        paths, surveys, history = (np.concatenate(a)[order] for a in zip(*futures, strict=True))
+    last = len(counts) - 1
+    future_times = _times_after(times, last, horizon)
+    return Forecast(paths, future_times, counts[last], times[last], surveys, history)
+
+
+def _continue(start: Present, horizon: int, rng: np.random.Generator) -> tuple[Floats, ...]:
+    """The future true sizes and counts of each path, and its recent history."""
+    model, laws, sizes = start.model, start.model.all_laws, start.history[:, -1]
+    has_own_paths = type(model).simulate_sizes is not CBP.simulate_sizes
+    if not has_own_paths:
+        model.check_follows_laws("a forecast")
+    parts = laws.split(start.params)
+    if start.levels is None or has_own_paths:
+        paths = model.simulate_sizes(start.params, rng, start=sizes, n_generations=horizon)[:, 1:]
+    else:
+        layout = scheme_layout(horizon, "sizes")
+        with np.errstate(over="ignore"):  # counts saturate
+            paths = general.simulate_rows(laws, parts, sizes, layout, rng, start.levels)[:, 1:]
+    counts = general.count(paths, laws.counting, parts.counting, rng) if laws.counting else paths
+    return paths, counts, start.history[:, -_LONGEST_HISTORY - 1 :]
 
 
 def draw_params(posterior: Posterior, model: CBP, n: int, rng: np.random.Generator) -> Floats:
@@ -158,9 +134,7 @@ def draw_params(posterior: Posterior, model: CBP, n: int, rng: np.random.Generat
         params = params[:, [posterior.names.index(name) for name in names]]
     elif posterior.names != tuple(f"theta{k}" for k in range(len(names))):
         raise ValueError(f"The posterior has {posterior.names}, but the model has {names}.")
-    inside = np.ones(n, dtype=bool)
-    for law, values in zip(model.laws, model.split_params(params), strict=True):
-        inside &= ((values >= law.bounds[:, 0]) & (values <= law.bounds[:, 1])).all(axis=1)
+    inside = model.all_laws.within_domains(params)
     if not inside.any():
         raise ValueError(f"The values of {names} lie outside the domains of the model's laws.")
     if not inside.all():
@@ -182,9 +156,9 @@ def _posterior(fit: Any, model: CBP) -> Posterior:
     return fit.posterior_
 
 
-def _fitted_population(estimator: Any, model: CBP) -> Trajectory:
+def _fitted_population(estimator: Any, model: CBP | None = None) -> Trajectory:
     observed = getattr(estimator, "observed_", None)
-    if isinstance(observed, np.ndarray) and observed.shape == (model.layout.width,):
+    if model and isinstance(observed, np.ndarray) and observed.shape == (model.layout.width,):
         return model.trajectory(observed)
     if isinstance(observed, list) and len(observed) == 1:
         return observed[0]
@@ -193,6 +167,7 @@ def _fitted_population(estimator: Any, model: CBP) -> Trajectory:
 
 
 def _history(data: Trajectory | ArrayLike) -> tuple[Floats, NDArray]:
+    """The counts up to the last one, and all the times."""
     if isinstance(data, Outbreaks | FamilySizes):
         raise ValueError(
             f"{type(data).__name__} have no last size to go on from. Pass the present size as "
@@ -203,7 +178,7 @@ def _history(data: Trajectory | ArrayLike) -> tuple[Floats, NDArray]:
         if sizes.shape == (1,) and np.isfinite(sizes[0]):
             return sizes, np.arange(1)
         data = Trajectory(sizes)
-    return data.sizes, data.times
+    return data.sizes[: np.flatnonzero(np.isfinite(data.sizes))[-1] + 1], data.times
 
 
 def _times_after(times: NDArray, last: int, horizon: int) -> NDArray:

@@ -44,7 +44,7 @@ class LikelihoodEstimator(PosteriorEstimator):
                 raise AttributeError("There is no sizes_, since all sizes were observed exactly.")
             rng = stream(self.seed_, 3)
             params = self.posterior_.sample(_SIZE_DRAWS, random_state=rng)
-            sizes = likelihood.draw_sizes(params, rng, _PATHS_PER_DRAW)
+            sizes = np.concatenate(likelihood.draw_paths(params, rng, _PATHS_PER_DRAW).sizes)
             self._drawn_sizes = self.observed_, rng.permutation(sizes)
         return self._drawn_sizes[1]
 

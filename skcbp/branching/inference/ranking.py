@@ -47,7 +47,7 @@ def compare_models(
     if not named:
         raise ValueError("models is empty. Give at least one CBP.")
     rows = [_row(EMCBP(model, **options), data) for _, model in named]
-    names = [_label(model) if name is None else name for name, model in named]
+    names = [model_label(model) if name is None else name for name, model in named]
     columns = ["n_parameters", "log_likelihood", "aic", "aicc", "note"]
     table = pd.DataFrame(rows, columns=columns, index=pd.Index(names, name="model"))
     if np.isinf(table["aic"]).all():
@@ -72,7 +72,9 @@ def _row(estimator: EMCBP, data: Any) -> tuple[int, float, float, float, str]:
     return len(estimator.simulator.prior.support.free_columns), *fit
 
 
-def _label(model: CBP) -> str:
+def model_label(model: CBP) -> str:
+    """Name a model by its laws, their settings and their fixed parameters."""
+
     def spell(law: Any) -> str:
         settings = [
             name if value is True else getattr(value, "__name__", str(value))

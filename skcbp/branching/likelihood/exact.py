@@ -12,7 +12,7 @@ from skcbp.branching.data.trajectory import Trajectory
 from skcbp.branching.laws.process import Process
 from skcbp.branching.likelihood import compiled
 from skcbp.branching.likelihood.compiled import CATEGORICAL, GEOMETRIC, law_code
-from skcbp.branching.likelihood.filtering.series import DOUBTFUL_FILTER, SeriesFilter
+from skcbp.branching.likelihood.filtering.series import DOUBTFUL_FILTER, Filtered, SeriesFilter
 from skcbp.branching.likelihood.filtering.settings import FINE, Accuracy
 from skcbp.branching.likelihood.general import general_terms
 from skcbp.branching.likelihood.outbreaks import OutbreakLikelihood
@@ -188,16 +188,23 @@ class Likelihood:
         """Rows of all the parameters of the offspring law."""
         return self.complete(params)[:, : self.n_offspring]
 
-    def draw_sizes(self, params: Floats, rng: Generator, n_paths: int = 1) -> Floats:
-        """Draw ``n_paths`` histories of the true sizes for each row; populations side by side.
+    def draw_paths(self, params: Floats, rng: Generator, n_paths: int = 1) -> Filtered:
+        """Run the filters, and draw ``n_paths`` histories for each row; populations side by side.
 
         Sizes before a population's first count stay NaN.
         """
-        sizes = np.tile(self._counts, (len(params) * n_paths, 1))
+        sizes = np.tile(self._counts, (len(params), n_paths, 1))
+        terms, levels = np.zeros(sizes[:, 0].shape), np.ones(sizes.shape, dtype=int)
+        is_doubtful = np.zeros(len(params), dtype=bool)
         for series, start in zip(self.filters, self._filter_starts, strict=True):
-            drawn = series.run(params, n_paths, rng).sizes.reshape(len(sizes), -1)
-            sizes[:, start : start + drawn.shape[1]] = drawn
-        return sizes
+            drawn, own = series.run(params, n_paths, rng), slice(start, start + len(series.counts))
+            terms[:, own], sizes[..., own], levels[..., own] = (
+                drawn.terms,
+                drawn.sizes,
+                drawn.levels,
+            )
+            is_doubtful |= drawn.is_doubtful
+        return Filtered(terms, is_doubtful, sizes, levels)
 
     def _divide(
         self, populations: Sequence[Trajectory], accuracy: Accuracy, n_jobs: int | None

@@ -67,7 +67,7 @@ def filter_rows(
     """Filter one series under each record.
 
     ``terms`` (rows, times) gets values that add up to the log-likelihood. ``paths`` (rows, n,
-    times + 1) gets n draws of the sizes and last the trend's level, from as much normal ``noise``.
+    2, times) gets n draws of the sizes and of the trend's levels, from normal ``noise``.
     """
     passed, windows = np.empty((len(counts), normal.N_COLUMNS)), np.empty((len(counts), 3))
     for row in range(len(models)):
@@ -291,7 +291,7 @@ def _move_windows(
 
 @kernel(cache=False)
 def _draw_path(n_levels: int, nodes: Pass, noise: Floats, path: Floats) -> None:
-    """Fill ``path`` with sizes drawn backwards, and last the level of the trend at the end."""
+    """Fill ``path`` with sizes and levels of the trend, drawn backwards."""
     last = len(nodes.starts) - 2
     node = level = 0
     for t in range(last, -1, -1):
@@ -308,6 +308,5 @@ def _draw_path(n_levels: int, nodes: Pass, noise: Floats, path: Floats) -> None:
                 weight = factor * weights[earlier * n + i]
                 if weight > 0 and left >= 0:
                     node, level, left = i, earlier, left - weight
-        path[t] = np.rint(nodes.sizes[nodes.starts[t] + node])
-        if t == last:
-            path[-1] = level if n_levels > 1 else 1
+        path[0, t] = np.rint(nodes.sizes[nodes.starts[t] + node])
+        path[1, t] = level if n_levels > 1 else 1

@@ -132,14 +132,14 @@ def smooth(passed: Floats) -> None:
 
 @kernel(cache=False)
 def draw_normal_path(passed: Floats, noise: Floats, path: Floats) -> None:
-    """Fill ``path`` with sizes drawn backwards from a smoothed pass, and a middle level last."""
+    """Fill ``path`` with sizes drawn backwards from a smoothed pass, and the middle level."""
     deviation = variance = 0.0
     for t in range(len(passed) - 1, -1, -1):
         gain = passed[t, GAIN] if t + 1 < len(passed) else 0.0
         own = max(passed[t, VARIANCE] - gain**2 * variance, 0.0)
         deviation, variance = gain * deviation + math.sqrt(own) * noise[t], passed[t, VARIANCE]
-        path[t] = np.rint(max(math.expm1(passed[t, MEAN] + deviation), 0.0))
-    path[-1] = 1.0
+        path[0, t] = np.rint(max(math.expm1(passed[t, MEAN] + deviation), 0.0))
+        path[1, t] = 1.0
 
 
 @kernel

@@ -31,8 +31,8 @@ class Filtered(NamedTuple):
     is_doubtful : ndarray of shape (n,)
         Where the filter could not check its approximation.
     sizes : ndarray of shape (n, n_paths, n_times)
-    levels : ndarray of shape (n, n_paths)
-        The level of a wandering trend in the step after the last.
+    levels : ndarray of shape (n, n_paths, n_times)
+        The level of a wandering trend in the step from each time.
     """
 
     terms: Floats
@@ -99,7 +99,7 @@ class SeriesFilter:
             # Paths pass through nodes. A lattice of its own for each row leaves no size favoured.
             models["spacing"] *= rng.uniform(0.85, 1, n)
         terms, methods = np.empty((n, n_times)), np.empty(n, np.int64)
-        paths = np.full((n, noise.shape[1], n_times + 1), np.nan)
+        paths = np.full((n, noise.shape[1], 2, n_times), np.nan)
         series = self._exposures, self.counts, self.progenitors
         size = max(1, _STEPS_PER_CALL // n_times)
 
@@ -113,10 +113,10 @@ class SeriesFilter:
         results = run_in_order(run_batch, zip(batches), n_jobs=n_jobs, threads=True)
         for rows, result in zip(batches, results, strict=True):
             terms[rows], methods[rows], paths[rows] = result
-        levels = np.nan_to_num(paths[..., -1], nan=1).astype(int)
+        levels = np.nan_to_num(paths[:, :, 1], nan=1).astype(int)
         is_doubtful = methods == forward.DOUBTFUL
         self.has_doubted |= bool(is_doubtful.any())
-        return Filtered(np.fmax(terms, -np.inf), is_doubtful, paths[..., :-1], levels)
+        return Filtered(np.fmax(terms, -np.inf), is_doubtful, paths[:, :, 0], levels)
 
     def approximate(self, params: Floats) -> Floats:
         """The Kalman filter's log-likelihood of each row, which is rough at small counts."""

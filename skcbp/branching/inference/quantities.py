@@ -1,0 +1,52 @@
+"""What different models of the same counts can all report."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from skcbp.branching.data.trajectory import Trajectory
+from skcbp.branching.inference.posterior_paths import PosteriorPaths
+from skcbp.branching.laws.control import DensityDependentControl
+from skcbp.branching.laws.environment import LEVEL_SHARES, LEVELS, LogNormalEnvironment
+from skcbp.branching.model import CBP
+from skcbp.core.typing import Floats
+
+_DERIVED = ("trend", "growth_rate", "offspring_mean", "offspring_variance")
+
+
+def shared_names(models: Sequence[CBP]) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """The parameters that are free in the same kind of law in every model, and what is derived.
+
+    Where no parameter is shared, the trend stands in for them.
+    """
+    owned = [
+        [(type(law), name) for law in model.all_laws.present for name in law.free_names]
+        for model in models
+    ]
+    names = tuple(name for law, name in owned[0] if all((law, name) in own for own in owned))
+    return (names, _DERIVED) if names else (_DERIVED[:1], _DERIVED[1:])
+
+
+def quantities(paths: PosteriorPaths, observed: Sequence[Trajectory]) -> dict[str, Floats]:
+    """Each parameter and derived quantity of each draw.
+
+    Where the ratio of sizes in a median year changes with time or size, ``trend`` is its
+    geometric mean over the steps of the record, and ``growth_rate`` follows it.
+    """
+    model, laws = paths.model, paths.model.all_laws
+    values = dict(zip(model.prior.names, paths.params.T, strict=True)) | model.derived(paths.params)
+    values.setdefault("trend", values["growth_rate"])
+    has_next = np.concatenate([np.arange(len(d.sizes)) < d.n_generations for d in observed])
+    has_next &= np.isfinite(paths.sizes[0])
+    sizes, levels = paths.sizes[:, has_next].T, paths.levels[:, has_next].T
+    parts, log_factors = model.split_all(paths.params), np.zeros(sizes.shape)
+    if isinstance(laws.environment, LogNormalEnvironment):
+        terms = laws.environment.terms(parts.environment)
+        log_factors += terms.log_median(levels, sizes)
+        # The levels that the record had take the place of the mean over all levels.
+        values["growth_rate"] /= np.exp(terms.wander_sd[:, None] * LEVELS) @ LEVEL_SHARES
+    if isinstance(laws.control, DensityDependentControl):
+        survival = laws.control.survival(sizes, parts.control, values["offspring_mean"])
+        log_factors += np.log(np.maximum(survival, 1e-300))
+    factor = np.exp(log_factors.mean(axis=0)) if len(sizes) else 1.0
+    return values | {name: values[name] * factor for name in ("trend", "growth_rate")}
