@@ -72,6 +72,7 @@ def posterior_estimators():
         "AABC": skcbp.AABC(MODEL, n_simulations=50, n_resamples=500, quantile=0.1, **seed),
         "EMCBP": skcbp.EMCBP(MODEL, n_init=2, **seed),
         "GibbsCBP": skcbp.GibbsCBP(MODEL, n_chains=2, n_draws=100, n_warmup=20, **seed),
+        "AveragedCBP": skcbp.AveragedCBP([MODEL, MODEL], n_draws=200, **seed),
         "ExactCBP": skcbp.ExactCBP(MODEL, n_nodes=512),
     }
 

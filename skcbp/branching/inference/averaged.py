@@ -2,8 +2,10 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import logsumexp
 
 from skcbp.branching.data.slips import suspect_counts
@@ -119,10 +121,20 @@ class AveragedCBP(LikelihoodEstimator):
             for k, (label, model) in enumerate(zip(labels, models, strict=True))
         }
 
-    def _model_of_rows(self, width: int) -> CBP:
+    def _name_parameters(self, y: Any, params: Floats) -> Floats:
+        if params.shape[1] != len(names := self.parameter_names_):
+            raise ValueError(f"y has {params.shape[1]} columns, but the models share {names}.")
+        return params
+
+    def _read_table(self, X: Any, y: ArrayLike) -> tuple[Floats, Floats]:
+        table = super()._read_table(X, y)
+        self._reading = None  # Rows are read as trajectories, whatever form the table had.
+        return table
+
+    def _model_of_rows(self, width: int | None = None) -> CBP:
         """A plain row holds sizes, unless it has the width of the first model's own rows."""
         first = next(iter(self._named_models([Trajectory([1, 1])]).values()))
-        return first if first.layout.width == width else first.like(np.ones(width))
+        return first if width in (None, first.layout.width) else first.like(np.ones(width))
 
     def _infer(self, observed: list[Trajectory], *, fitting: bool) -> Inference:
         if not all(isinstance(data, Trajectory) for data in observed):

@@ -57,12 +57,16 @@ class LikelihoodEstimator(PosteriorEstimator):
         if y is not None:
             return super().score(X, y, sample_weight)
         self._check_observed("score(X) without y")
-        draws = self._scoring_draws()
-        values = [
-            logsumexp(Likelihood(self.simulator, [data])(draws)) - np.log(len(draws))
-            for data in self._populations(X, reset=False)
-        ]
+        values = [self._log_predictive(data) for data in self._populations(X, reset=False)]
         return float(np.average(values, weights=sample_weight))  # type: ignore[arg-type]
+
+    def _log_predictive(self, data: DataSet) -> float:
+        draws = self._scoring_draws()
+        return logsumexp(Likelihood(self.simulator, [data])(draws)) - np.log(len(draws))
+
+    def _model_of_rows(self, width: int | None = None) -> CBP:
+        """The model whose layout plain rows of this width have."""
+        return self.simulator
 
     def _scoring_draws(self) -> Floats:
         return self.posterior_.sample(_SCORE_DRAWS, random_state=0)
@@ -85,10 +89,11 @@ class LikelihoodEstimator(PosteriorEstimator):
     def _read_table(self, X: Any, y: ArrayLike) -> tuple[Floats, Floats]:
         if _holds_trajectories(X):
             # Nothing is learnt from the table, so its populations need not share a layout.
-            X = np.zeros((len(as_populations(self.simulator, X)), self.simulator.row_width))
+            model = self._model_of_rows()
+            X = np.zeros((len(as_populations(model, X)), model.row_width))
         rows, params = super()._read_table(X, y)
-        if rows.shape[1] != self.simulator.row_width:
-            self.simulator.trajectory(rows[0])  # which says what is wrong
+        if rows.shape[1] != (model := self._model_of_rows(rows.shape[1])).row_width:
+            model.trajectory(rows[0])  # which says what is wrong
         return rows, params
 
     def _read_rows(self, X: Any, *, allow_flat: bool = False) -> Sequence[Any]:
@@ -110,8 +115,8 @@ class LikelihoodEstimator(PosteriorEstimator):
     def _populations(self, X: Any, *, reset: bool) -> list[DataSet]:
         if _holds_trajectories(X):
             if reset:
-                self.n_features_in_ = self.simulator.row_width
-            return as_populations(self.simulator, X)
+                self.n_features_in_ = self._model_of_rows().row_width
+            return as_populations(self._model_of_rows(), X)
         X = unmasked(X)
         if isinstance(X, pd.Series) and all(isinstance(label, str) for label in X.index):
             X = X.to_frame().T
@@ -120,7 +125,7 @@ class LikelihoodEstimator(PosteriorEstimator):
             names = getattr(self, "feature_names_in_", ())
             X = pd.DataFrame(X, columns=names) if len(names) == X.size else X
         rows = check_array(X, dtype=np.float64, ensure_all_finite=False, estimator=self)
-        populations = as_populations(self.simulator, rows)
+        populations = as_populations(self._model_of_rows(rows.shape[1]), rows)
         validate_data(self, X, reset=reset, skip_check_array=True)
         return populations
 

@@ -13,7 +13,8 @@ from skcbp.branching.likelihood.filtering.settings import COARSE
 from skcbp.branching.model import CBP
 from skcbp.core.typing import Floats, Indices
 from skcbp.core.weights import effective_size, normalize_log_weights, thin
-from skcbp.engines import Proposal, Target, importance_sample
+from skcbp.engines import Target, importance_sample
+from skcbp.engines.proposal import Proposal
 
 _ROUGH_DRAWS = 5_000  # of the Kalman filter, which costs about a fiftieth of the exact one
 _FLATTEN = 0.7  # of the rough weights, so that draws that the Kalman filter underrates get a chance

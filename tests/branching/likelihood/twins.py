@@ -20,7 +20,7 @@ def level_chain(model, values):
     return shifts, moves, np.array([0.25, 0.5, 0.25])
 
 
-def transitions(model, params, top, n_factors=4001):
+def transitions(model, params, top, n_factors=2501):
     """P(next size | size) on 0 … top for each level of the trend, and `level_chain`."""
     laws, parts = model.all_laws, model.split_all(np.asarray(params, dtype=float))
     sizes, values = np.arange(top + 1.0), {}
@@ -34,10 +34,13 @@ def transitions(model, params, top, n_factors=4001):
     def totals(counts):
         return np.exp(laws.offspring.log_pmf_total(sizes, counts[:, None], parts.offspring))
 
-    whole = np.vstack([sizes == 0, totals(parents[1:])])
+    whole, family = np.zeros((len(parents), top + 1)), totals(np.ones(1))[0]
+    whole[0, 0] = 1
+    for k in range(1, len(parents)):
+        whole[k] = np.convolve(whole[k - 1], family)[: top + 1]
     matrices = [control @ whole]
     if values:
-        logs = np.linspace(-14, np.log(parents[-1] - 1), n_factors)
+        logs = np.linspace(-9, np.log(parents[-1] - 1), n_factors)
         scaled = np.exp(logs)
         if type(laws.offspring) in DIVISIBLE:
             given = totals(scaled)

@@ -25,7 +25,7 @@ from skcbp.core.typing import Floats
 
 _LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
 _LEAST_BEND = 0.02  # a log-gamma law this near the normal differs from it by less than its error
-_NEWTON_STEPS = 3  # from a start on the right side of a convex function, 9 digits of the value
+_NEWTON_STEPS = 2  # they start near the root, and the value errs by the square of what is left
 _MAX_FACTORS = 100  # nodes on each side, which bounds the time at absurd parameters
 
 
@@ -109,20 +109,25 @@ def _laplace(
     out: Floats,
 ) -> None:
     """Laplace's method with its second-order term, which holds far into the tails."""
-    ratio = yearly / square
-    for i in range(len(base)):
-        # Solve t + ratio (exp(t) − 1) = gap, for the t of the peak's own coordinate.
+    # Solve t + ratio (exp(t) − 1) = gap, for the t of the peak's own coordinate. One short loop
+    # for each step lets the processor overlap the elements, which is three times as quick.
+    ratio, n = yearly / square, len(base)
+    own_scale, yearly_scale = 1 / (square * bend**2), 1 / (2 * yearly * bend**2)
+    for i in range(n):
         gap = bend * (logs[i] - mode)
-        t = gap / (1 + ratio)
-        t = min(t, quick_log(1 + max(gap, 0.0) / ratio)) if gap > 0 else t
-        for _ in range(_NEWTON_STEPS):
+        out[i] = min(gap / (1 + ratio), quick_log(1 + max(gap, 0.0) / ratio))
+    for _ in range(_NEWTON_STEPS):
+        for i in range(n):
+            t, gap = out[i], bend * (logs[i] - mode)
             rise = quick_exp(t)
-            t -= (t + ratio * (rise - 1) - gap) / (1 + ratio * rise)
+            out[i] = t - (t + ratio * (rise - 1) - gap) / (1 + ratio * rise)
+    for i in range(n):
+        t, gap = out[i], bend * (logs[i] - mode)
         rise = quick_exp(t)
-        depth = ((rise - 1 - t) / square + (gap - t) ** 2 / (2 * yearly)) / bend**2
+        depth = (rise - 1 - t) * own_scale + (gap - t) ** 2 * yearly_scale
         variance = square + yearly * rise
-        share = yearly * rise / variance
-        second_order = bend**2 * square * yearly / variance * share * (5 / 24 * share - 1 / 8)
+        inverse = yearly / variance
+        second_order = bend**2 * square * inverse**2 * rise * (5 / 24 * inverse * rise - 1 / 8)
         out[i] = base[i] + constant - depth - quick_log(variance) / 2 + second_order
 
 

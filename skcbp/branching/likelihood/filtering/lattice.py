@@ -34,7 +34,7 @@ LOW, HIGH, STRIDE = range(3)
 
 _WIDEST_STRIDE = 0.35  # the weight 1 / (1 + z) and the lattice's own bend need this much
 _BEND = 2.0  # over h: nodes leave the whole numbers only where every feature spans two sizes
-_HEAVY_TAILS = 1.6  # widens a first window under extremes; wider costs more than a second pass
+_HEAVY_TAILS = 1.3  # widens a first window under extremes; wider costs more than a second pass
 _CACHE_REACH = 10.0  # times the summed sizes: sources under this share a lattice, and so rows
 _SQRT_HALF = math.sqrt(0.5)
 
@@ -80,7 +80,7 @@ def place_windows(
             if math.exp(low) < n_summed and math.exp(mean) < _CACHE_REACH * n_summed:
                 shared = min(shared, stride)
     for t in range(last + 1):
-        if shared < windows[t, STRIDE] < 1.3 * shared:
+        if shared < windows[t, STRIDE] < 1.5 * shared:
             windows[t, STRIDE] = shared
     return most
 

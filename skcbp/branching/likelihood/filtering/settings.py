@@ -53,7 +53,7 @@ class Accuracy(NamedTuple):
 
 
 # Smooth enough for finite differences and cubature.
-FINE = Accuracy(spacing=1.0, reach=6.0, edge_mass=1e-6, mild_skew=0.002)
+FINE = Accuracy(spacing=1.0, reach=5.5, edge_mass=2e-6, mild_skew=0.005)
 # Errors of a few hundredths, which importance weights do not feel, at a fraction of the time.
 COARSE = Accuracy(spacing=1.45, reach=3.8, edge_mass=3e-3, mild_skew=np.inf)
 

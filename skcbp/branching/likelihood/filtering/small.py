@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skcbp.branching.laws.environment import LEVELS, OUTLIER_SD
-from skcbp.branching.likelihood.filtering.settings import MOST_SUMMED, Record
+from skcbp.branching.likelihood.filtering.settings import EXACT_COUNTS, MOST_SUMMED, Record
 from skcbp.branching.likelihood.filtering.vector import FLOOR, dot, quick_exp, vectorised
 from skcbp.branching.likelihood.pmfs import POISSON, log_count
 from skcbp.core.compiling import kernel
@@ -48,7 +48,8 @@ def n_summed(model: Record) -> int:
         total = variance + (model.sd * children) ** 2
         is_narrow = children > 0 and variance <= NEARLY_NORMAL * children**2
         if is_narrow and variance * max(model.index, 1.0) ** 2 <= NEARLY_NORMAL * total**2:
-            return size
+            # Between exact counts a row serves one size, so more exact sizes cost little.
+            return min(3 * size, MOST_SUMMED) if model.counting == EXACT_COUNTS else size
     return _SUMMED_IF_WILD if model.index > 1 else MOST_SUMMED
 
 
@@ -93,7 +94,8 @@ def _factor_range(model: Record, width: int, parents: float) -> tuple[float, flo
     best = max(min(wide**2 * (width - children) / index, math.log(width / children)), 0.0)
     too_many = width + model.reach * (math.sqrt(index * width) + index) + model.mean
     low = min(-reach, worst - reach / 2)
-    high = min(max(reach, best + reach / 2), max(math.log(too_many / children), worst + reach / 2))
+    useful = max(math.log(too_many / children), worst + min(reach / 2, 1.5))
+    high = min(max(reach, best + reach / 2), useful)
     # Rounding the parents puts kinks in the integrand, which the rule follows more slowly.
     bump = min(math.sqrt(index / width), 0.3) * (1.0 if model.is_divisible else 0.5)
     stride = max(model.spacing * min(0.7 * model.sd, 0.8 * bump), (high - low) / (_MAX_FACTORS - 2))
