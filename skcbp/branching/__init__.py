@@ -76,8 +76,8 @@ __all__ = [
     "forecast",
     "log_immigration",
     "probability_of_reaching",
-    "share_of_cases",
     "red_list_window",
+    "share_of_cases",
 ]
 
 if not TYPE_CHECKING:  # or any misspelt name would pass

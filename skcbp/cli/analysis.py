@@ -1,57 +1,84 @@
 """Run ``skcbp fit``, and gather its results as plain data, for JSON or for words."""
 
-import shlex
 from argparse import Namespace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from skcbp.branching import Forecast, Trajectory, forecast
-from skcbp.cli import fitting, wording
-from skcbp.cli.checking import check_steps, find_better_laws
-from skcbp.cli.fitting import DENSITY_DEPENDENT, Fit
+from skcbp.cli import fitting, status, wording
+from skcbp.cli.answers import LIKELY_MODEL
+from skcbp.cli.arguments import DENSITY_DEPENDENT
+from skcbp.cli.estimates import classical_dispersion, estimates
+from skcbp.cli.fitting import Fit
+from skcbp.cli.output import check_picture_path, plain
 from skcbp.cli.reading import check_output, read_one
-from skcbp.core.checks import import_extra
+from skcbp.cli.suggesting import suggest
 from skcbp.core.seeds import stream
+from skcbp.core.typing import Floats
+from skcbp.diagnostics.steps import check_steps
 from skcbp.io.series import Series
 
-_PICTURE_FORMATS = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
+_DIRECTIONS = {"high": "overdispersed", "low": "underdispersed"}
+
+
+class Picture(NamedTuple):
+    """What the plot shows. ``sizes`` holds draws of the true past sizes, if they are hidden."""
+
+    series: Series
+    future: Forecast | None
+    sizes: Floats | None
 
 
 def analyse(options: Namespace) -> dict[str, Any]:
     if options.plot is not None:
-        _check_picture_path(Path(options.plot))
+        check_picture_path(Path(options.plot))
         check_output(options.plot, options.file, "--plot")
-    series = read_one(options)
-    data, seed = fitting.from_arrival(series.data), options.seed
-    series = series._replace(data=data)
-    fitting.check_counts(data)
-    control = options.control or fitting.default_control(data)
-    fit = fitting.fit_model(data, options.offspring, control, options.method, seed)
-    fitting.warn_if_confounded(fit, data)
-    future = None
+    report, picture = report_on(read_one(options), options)
+    if options.plot is not None:
+        _save_picture(options.plot, picture)
+    return report
+
+
+def report_on(series: Series, options: Namespace) -> tuple[dict[str, Any], Picture]:
+    """Fit, check and forecast one series."""
+    data, seed = series.data, options.seed
+    if fitting.names_a_model(options, data):
+        laws = fitting.chosen_laws(options, data)
+        data = fitting.from_arrival(data) if laws.immigration == "none" else data
+        fitting.check_counts(data, laws)
+        fit = fitting.fit_model(data, laws, options.method or "auto", seed)
+        fitting.warn_if_confounded(fit, data)
+    else:
+        fit = fitting.fit_averaged(data, seed)
+    series, is_averaged, future = series._replace(data=data), fit.method == "averaged", None
     if options.forecast:
         future = forecast(fit.estimator, options.forecast, data=data, random_state=stream(seed, 2))
     report = {
         "data": _data(options.file, series),
-        "offspring": str(fit.offspring),
-        "control": fit.control,
+        **{kind: str(name) for kind, name in fit.laws._asdict().items()},
+        "models": fit.estimator.weights_ if is_averaged else None,
         "method": fit.method,
         "method_reason": fit.reason,
         "seed": seed,
-        "estimates": _estimates(fit),
-        "probability_of_growth": min(fit.posterior.weights @ (fit.posterior["growth_rate"] > 1), 1),
+        "estimates": estimates(fit),
+        "probability_of_growth": min(
+            fit.posterior.weights @ (fit.posterior[fit.trend_name] > 1), 1
+        ),
+        "status": status.assess(fit, data, options),
         "check": _check(fit, data, seed),
+        "backtest": status.past_record(fit, data, options),
         "forecast": None if future is None else _forecast(future, options.threshold),
         "plot": options.plot,
     }
-    report = _plain(report)
+    if is_averaged and options.json:
+        report["estimates"]["dispersion"] = classical_dispersion(data)
+    report = plain(report)
     report["check"]["message"] = " ".join(wording.check_sentences(report))
     report["notes"] = wording.caveats(report)
-    if options.plot is not None:
-        _save_picture(options.plot, series, future)
-    return report
+    sizes = None if options.plot is None else getattr(fit.estimator, "sizes_", None)
+    return report, Picture(series, future, sizes)
 
 
 def _data(file: str, series: Series) -> dict[str, Any]:
@@ -82,45 +109,25 @@ def _step(series: Series) -> str:
     return "year" if 1500 <= times[0] <= 2200 else "step"
 
 
-def _estimates(fit: Fit) -> dict[str, dict[str, float]]:
-    """Posterior medians with central 95% intervals; for EM, estimates and confidence intervals."""
-    posterior, rows = fit.posterior, {}
-    intervals = fit.estimator.confidence_intervals(0.95) if fit.method == "em" else {}
-    for name in dict.fromkeys(["growth_rate", *posterior.names, *posterior.derived]):
-        low, estimate, high = posterior.quantile(name, [0.025, 0.5, 0.975])
-        if fit.method == "em":
-            estimate, (low, high) = fit.estimator.estimates_[name], intervals[name]
-        rows[name] = {"estimate": estimate, "low": low, "high": high}
-        rows[name] |= {"mean": posterior.mean(name), "std": posterior.std(name)}
-    return rows
-
-
 def _check(fit: Fit, data: Trajectory, seed: int) -> dict[str, Any]:
-    check = check_steps(fit, data, seed)
-    flags, suggestion = check.flags, None
-    if "spread" in flags and (better := find_better_laws(fit, check, data, seed)):
-        other, result = better
-        arguments = ["--offspring", str(other.offspring)]
-        if other.control != fitting.default_control(data) or other.control != fit.control:
-            arguments += ["--control", other.control]
-        suggestion = {
-            "options": shlex.join(arguments),
-            "offspring": str(other.offspring),
-            "control": other.control,
-            "variance_ratio": result.value("spread"),
-        }
-    directions = {"high": "overdispersed", "low": "underdispersed"}
+    check = check_steps(fit.estimator, data, random_state=stream(seed, 1))
+    flags, is_averaged = check.flags, fit.method == "averaged"
+    levels_off = flags.get("crowding") == "low" and fit.laws.control not in DENSITY_DEPENDENT
+    if is_averaged:
+        levels_off |= fit.estimator.weights_["regulated"] > LIKELY_MODEL
     return {
-        "passed": "spread" not in flags,
-        "direction": directions.get(flags.get("spread", "")),
+        "passed": check.passed,
+        "direction": _DIRECTIONS.get(flags.get("spread", "")),
         "variance_ratio": check.value("spread"),
         "tail_probability": check.statistics.tail_probabilities[0],
         "coverage_90": check.coverage,
         "n_steps": check.n_steps,
-        "levels_off": flags.get("crowding") == "low" and fit.control not in DENSITY_DEPENDENT,
+        "extreme_change": "extreme" in flags,
+        "scatter_with_size": {"high": "faster", "low": "slower"}.get(flags.get("scaling", "")),
+        "levels_off": levels_off,
         "autocorrelation": {"high": "positive", "low": "negative"}.get(flags.get("runs", "")),
-        "progenitors": directions.get(flags.get("progenitors", "")),
-        "suggestion": suggestion,
+        "progenitors": _DIRECTIONS.get(flags.get("progenitors", "")),
+        "suggestion": None if check.passed or is_averaged else suggest(fit, check, data, seed),
     }
 
 
@@ -134,34 +141,13 @@ def _forecast(future: Forecast, threshold: int | None) -> dict[str, Any]:
         "low": low,
         "high": high,
         "extinction_probability": future.extinction_probability(),
-        "probability_larger": np.mean(future.paths > future.start, axis=0),
+        "probability_larger": np.mean(future.paths > future.present[:, None], axis=0),
         "threshold": threshold,
         "probability_below": None if threshold is None else future.probability_below(threshold),
     }
 
 
-def _plain(value: Any) -> Any:
-    """Python's own types, with None for what is missing or infinite."""
-    if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, np.ndarray):
-        return [_plain(item) for item in value]
-    if isinstance(value, np.datetime64):
-        return str(value)
-    if isinstance(value, float):
-        is_count = value.is_integer() and abs(value) < 1e15
-        return None if not np.isfinite(value) else int(value) if is_count else float(value)
-    return value.item() if isinstance(value, np.generic) else value
-
-
-def _check_picture_path(path: Path) -> None:
-    """Fail before the fit, not after it."""
-    import_extra("matplotlib", "plot")
-    if path.suffix.lower() not in _PICTURE_FORMATS:
-        raise ValueError(f"--plot needs a file name that ends in {', '.join(_PICTURE_FORMATS)}.")
-
-
-def _save_picture(path: str, series: Series, future: Forecast | None) -> None:
+def _save_picture(path: str, picture: Picture) -> None:
     from matplotlib.figure import Figure  # no pyplot, so no display is needed
 
     from skcbp.plotting import plot_trajectory
@@ -169,6 +155,7 @@ def _save_picture(path: str, series: Series, future: Forecast | None) -> None:
     figure = Figure(figsize=(8, 4.5), dpi=150, layout="constrained")
     ax = figure.subplots()
     ax.spines[["top", "right"]].set_visible(False)
-    xlabel = series.time_name or "generation"
-    plot_trajectory(series.data, future, ax=ax, xlabel=xlabel, ylabel=series.count_name)
+    series, future, sizes = picture
+    xlabel, ylabel = series.time_name or "generation", series.count_name
+    plot_trajectory(series.data, future, sizes=sizes, ax=ax, xlabel=xlabel, ylabel=ylabel)
     figure.savefig(path)

@@ -3,6 +3,7 @@
 import re
 from argparse import ArgumentParser, ArgumentTypeError
 from collections.abc import Mapping
+from functools import partial
 from typing import NamedTuple, NoReturn
 
 from skcbp import __version__
@@ -10,10 +11,18 @@ from skcbp.cli.outbreaks.arguments import add_outbreak_options
 from skcbp.cli.reading import add_count_options, whole
 
 MAX_CATEGORIES = 30
+DENSITY_DEPENDENT = ("beverton-holt", "ricker", "gompertz")
 MAX_HORIZON = 10_000  # as in the forecasts, which are too slow to import for `--help`
 
 _NEGATIVE_BINOMIAL = "negative-binomial negbin negbinom negbinomial nbinom nbinomial nb"
-_OFFSPRING = ("poisson", "geometric geom", "binomial binom", _NEGATIVE_BINOMIAL, "categorical")
+_OFFSPRING = (
+    "poisson",
+    "geometric geom",
+    "binomial binom",
+    _NEGATIVE_BINOMIAL,
+    "categorical",
+    "survival",
+)
 _CONTROLS = (
     "none deterministic identity",
     "binomial binom",
@@ -21,6 +30,16 @@ _CONTROLS = (
     _NEGATIVE_BINOMIAL,
     "beverton-holt density-dependent density densitydependence bh",
     "ricker",
+    "gompertz",
+)
+_FURTHER_LAWS = {
+    "environment": ("lognormal normal", "heavy-tailed heavy", "wandering", "none"),
+    "counting": ("lognormal normal", "poisson", "binomial binom", "none exact"),
+    "immigration": ("poisson", "none"),
+}
+_DEFAULT_MODEL = (
+    "By default several models with good and bad years, errors of counting and immigration are "
+    "averaged. Any of these options, or --progenitors, fits one model instead."
 )
 _BOUNDED = {"binomial": 10**6, "categorical": MAX_CATEGORIES}
 
@@ -50,29 +69,38 @@ def build_parser() -> ArgumentParser:
 
     add_count_options(fit.add_argument_group("reading the file").add_argument)
 
-    add = fit.add_argument_group("the model").add_argument
+    add = fit.add_argument_group("the model", _DEFAULT_MODEL).add_argument
     add(
         "--offspring",
         metavar="LAW",
         type=_offspring,
-        default=OffspringChoice("negative-binomial"),
-        help="negative-binomial (default), poisson, geometric, binomial[:N] or categorical[:N]; "
-        "N is the most children of one parent, by default the fewest that the counts allow",
+        help="negative-binomial, poisson, survival, geometric, binomial[:N] or categorical[:N]; "
+        "N is the most children of one parent, by default the fewest that the counts allow "
+        "(default: negative-binomial; with --environment or --counting, poisson)",
     )
     add(
         "--control",
         metavar="LAW",
         type=_control,
-        help="none, binomial, poisson, negative-binomial, density-dependent (beverton-holt) or "
-        "ricker (default: none; with --progenitors binomial, or poisson if they outnumber "
-        "a count)",
+        help="none, binomial, poisson, negative-binomial, density-dependent (beverton-holt), "
+        "ricker or gompertz (default: none; with --progenitors binomial, or poisson if they "
+        "outnumber a count)",
     )
+    helps = {
+        "environment": "good and bad years: lognormal, heavy-tailed, wandering or none",
+        "counting": "errors of counting: lognormal, poisson, binomial[:P] or none; P is the known "
+        "share that is seen",
+        "immigration": "arrivals in each step: poisson or none",
+    }
+    for name, text in helps.items():
+        alone = _FURTHER_LAWS[name][0].split()[0]
+        convert, text = partial(_further_law, name), f"{text} (without LAW: {alone})"
+        add(f"--{name}", metavar="LAW", type=convert, nargs="?", const=alone, help=text)
     add(
         "--method",
         type=str.lower,
         choices=["auto", "exact", "gibbs", "em", "abc"],
-        default="auto",
-        help="auto (default) takes the most exact one that applies",
+        help="auto (the default once a law is named) takes the most exact one that applies",
     )
 
     add = fit.add_argument_group("the output").add_argument
@@ -88,6 +116,12 @@ def build_parser() -> ArgumentParser:
         metavar="SIZE",
         type=whole(1, 10**15),
         help="also give the chance of falling under this size",
+    )
+    add(
+        "--generation-length",
+        metavar="YEARS",
+        type=_positive,
+        help="for the Red List's window: three generations, if that is over ten steps",
     )
     add("--plot", metavar="OUT.png", help="draw counts and forecast (PNG, PDF, SVG or JPEG)")
     add("--json", action="store_true", help="print the results as JSON")
@@ -111,8 +145,8 @@ def _offspring(text: str) -> OffspringChoice:
     name = match and _spellings(_OFFSPRING).get(_letters(match[1]).removesuffix("offspring"))
     if not match or not name:
         raise ArgumentTypeError(
-            f"unknown law {text!r}; choose negative-binomial, poisson, geometric, binomial[:N] or "
-            "categorical[:N]"
+            f"unknown law {text!r}; choose negative-binomial, poisson, survival, geometric, "
+            "binomial[:N] or categorical[:N]"
         )
     if match[2] is None:
         return OffspringChoice(name)
@@ -128,5 +162,23 @@ def _control(text: str) -> str:
         return name
     raise ArgumentTypeError(
         f"unknown law {text!r}; choose none, binomial, poisson, negative-binomial, "
-        "density-dependent, beverton-holt or ricker"
+        "density-dependent, beverton-holt, ricker or gompertz"
     )
+
+
+def _further_law(kind: str, text: str) -> str:
+    """The name of a law of environment, counting or immigration; binomial counting may add :P."""
+    spelled, colon, share = text.partition(":")
+    name = _spellings(_FURTHER_LAWS[kind]).get(_letters(spelled).removesuffix(kind))
+    if name is None:
+        choices = ", ".join(law.split()[0] for law in _FURTHER_LAWS[kind])
+        raise ArgumentTypeError(f"unknown law {text!r}; choose {choices}, and put FILE first")
+    if colon and (name != "binomial" or _positive(share) > 1):
+        raise ArgumentTypeError("only binomial takes a number: the share that is seen, up to 1")
+    return name + colon + share.strip()
+
+
+def _positive(text: str) -> float:
+    if not re.fullmatch(r"\d{0,6}\.?\d{1,20}", text.strip()) or not float(text):
+        raise ArgumentTypeError(f"{text!r} is not a positive number such as 0.5 or 12")
+    return float(text)

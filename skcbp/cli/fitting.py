@@ -1,27 +1,26 @@
 """From the names of laws to a model, and from a model to a posterior by the best method."""
 
 import warnings
+from argparse import Namespace
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from skcbp import branching
 from skcbp.branching import CBP, Trajectory
-from skcbp.branching.inference import EMCBP, ExactCBP, GibbsCBP, IntractableError
+from skcbp.branching.inference import EMCBP, AveragedCBP, ExactCBP, GibbsCBP, IntractableError
 from skcbp.cli.arguments import MAX_CATEGORIES, OffspringChoice
 from skcbp.core import Posterior
 from skcbp.exceptions import IdentifiabilityWarning, PosteriorWarning
-from skcbp.samplers.adjustment import RegressionAdjustedABC
-from skcbp.samplers.smc import SMCABC
 
-DENSITY_DEPENDENT = ("beverton-holt", "ricker")
 _OFFSPRING: dict[str, Any] = {
     "poisson": branching.PoissonOffspring,
     "geometric": branching.GeometricOffspring,
     "negative-binomial": branching.NegativeBinomialOffspring,
     "binomial": branching.BinomialOffspring,
     "categorical": branching.CategoricalOffspring,
+    "survival": branching.SurvivalOffspring,
 }
 _CONTROLS: dict[str, Any] = {
     "none": branching.DeterministicControl,
@@ -30,25 +29,76 @@ _CONTROLS: dict[str, Any] = {
     "negative-binomial": branching.NegativeBinomialControl,
     "beverton-holt": lambda: branching.DensityDependentControl("beverton_holt"),
     "ricker": lambda: branching.DensityDependentControl("ricker"),
+    "gompertz": lambda: branching.DensityDependentControl("gompertz"),
+}
+_SHOCKS = 0.04  # as in the averaged models
+_FURTHER: dict[str, dict[str, Any]] = {
+    "environment": {
+        "lognormal": branching.LogNormalEnvironment,
+        "heavy-tailed": lambda: branching.LogNormalEnvironment(shocks=_SHOCKS),
+        "wandering": lambda: branching.LogNormalEnvironment(shocks=_SHOCKS, wandering=True),
+    },
+    "counting": {
+        "lognormal": branching.LogNormalCounting,
+        "poisson": branching.PoissonCounting,
+        "binomial": branching.BinomialCounting,
+    },
+    "immigration": {"poisson": branching.PoissonImmigration},
 }
 _MAX_EXACT_PARAMETERS = 3
+_MAX_FILTERED_PARAMETERS = 2  # with three, quadrature over the filter takes longer than chains
 _FEW_STEPS = 5
+
+
+class Laws(NamedTuple):
+    """The laws of a model, by their names on the command line."""
+
+    offspring: OffspringChoice
+    control: str
+    environment: str = "none"
+    counting: str = "none"
+    immigration: str = "none"
 
 
 @dataclass(frozen=True)
 class Fit:
     """A fitted model, with the method that fitted it and the reason for that method."""
 
-    offspring: OffspringChoice
-    control: str
+    laws: Laws
     method: str
     reason: str
-    model: CBP
     estimator: Any
 
     @property
     def posterior(self) -> Posterior:
         return self.estimator.posterior_
+
+    @property
+    def trend_name(self) -> str:
+        """What tells whether the population grows: once years differ, the median year does."""
+        return "trend" if "trend" in self.posterior else "growth_rate"
+
+
+def names_a_model(options: Namespace, data: Trajectory) -> bool:
+    """Whether to fit one model. Counted progenitors call for a control law, and so name one."""
+    named = [getattr(options, name) for name in (*Laws._fields, "method")]
+    return any(value is not None for value in named) or data.progenitors is not None
+
+
+def chosen_laws(options: Namespace, data: Trajectory) -> Laws:
+    """The named laws, and defaults for the others."""
+    further = {name: getattr(options, name) or "none" for name in _FURTHER}
+    # One series cannot tell a dispersion from good and bad years or from errors of counting.
+    has_noise = (further["environment"], further["counting"]) != ("none", "none")
+    offspring = OffspringChoice("poisson" if has_noise else "negative-binomial")
+    return Laws(options.offspring or offspring, options.control or default_control(data), **further)
+
+
+def fit_averaged(data: Trajectory, seed: int) -> Fit:
+    """Fit the default list of models."""
+    laws = Laws(OffspringChoice("survival"), "none", "heavy-tailed", "lognormal", "poisson")
+    reason = "because no law or method was named"
+    return Fit(laws, "averaged", reason, AveragedCBP(random_state=seed).fit(data))
 
 
 def default_control(data: Trajectory) -> str:
@@ -72,18 +122,19 @@ def from_arrival(data: Trajectory) -> Trajectory:
     return Trajectory(data.sizes[first:], progenitors, times=data.times[first:])
 
 
-def check_counts(data: Trajectory) -> None:
-    """Refuse what no law of the command line can produce, and warn of what says little."""
+def check_counts(data: Trajectory, laws: Laws) -> None:
+    """Refuse what these laws cannot produce, and warn of what says little."""
     seen = np.flatnonzero(np.isfinite(data.sizes))
     before, after = data.sizes[seen[:-1]], data.sizes[seen[1:]]
-    if (revived := np.flatnonzero((before == 0) & (after > 0))).size:
+    revived = np.flatnonzero((before == 0) & (after > 0))
+    if revived.size and laws.immigration == laws.counting == "none":
         zero, next_count = seen[revived[-1]], seen[revived[-1] + 1]
         raise ValueError(
             f"The count is 0 at time {data.times[zero]} and {data.sizes[next_count]:.15g} at time "
             f"{data.times[next_count]}, but without immigration nothing grows from 0. If 0 means "
-            f"not counted, write NA. Otherwise keep only the rows from {data.times[next_count]} on."
+            "not counted, write NA. Otherwise add --immigration, or name no law and no method."
         )
-    if not before.any():
+    if not np.nanmax(data.sizes):
         raise ValueError("Every count is 0, so there is no population to fit.")
     if (n_steps := int(np.count_nonzero(before))) < _FEW_STEPS:
         warnings.warn(
@@ -104,10 +155,9 @@ def fewest_children(data: Trajectory) -> int:
     return max(int(np.ceil(rates.max(initial=0) - 1e-9)), 2)
 
 
-def fit_model(
-    data: Trajectory, offspring: OffspringChoice, control: str, method: str, seed: int
-) -> Fit:
+def fit_model(data: Trajectory, laws: Laws, method: str, seed: int) -> Fit:
     """Fit the named laws by the named method."""
+    offspring = laws.offspring
     if offspring.name in ("binomial", "categorical") and offspring.most is None:
         offspring = OffspringChoice(offspring.name, fewest_children(data))
     if offspring.name == "categorical" and (offspring.most or 0) > MAX_CATEGORIES:
@@ -116,28 +166,33 @@ def fit_model(
             "categorical law. Use --offspring negative-binomial."
         )
     bound = () if offspring.most is None else (offspring.most,)
-    model = CBP(_OFFSPRING[offspring.name](*bound), _CONTROLS[control]()).like(data)
-    _check_progenitors(data, control)
+    laws, further = laws._replace(offspring=offspring), {}
+    for kind, choices in _FURTHER.items():
+        name, _, fixed = getattr(laws, kind).partition(":")
+        if name != "none":
+            further[kind] = choices[name](float(fixed)) if fixed else choices[name]()
+    model = CBP(_OFFSPRING[offspring.name](*bound), _CONTROLS[laws.control](), **further).like(data)
+    if laws.counting == "none":
+        _check_progenitors(data, laws.control)
     model.check_possible(data)
     n_free = len(model.prior.support.free_columns)
     reason = "as asked"
     if method == "auto":
-        if data.has_gaps:
-            method, reason = "abc", "because the exact likelihood cannot cross gaps"
-        elif n_free > _MAX_EXACT_PARAMETERS:
+        is_filtered = data.has_gaps or laws.counting != "none"
+        if n_free > (_MAX_FILTERED_PARAMETERS if is_filtered else _MAX_EXACT_PARAMETERS):
             method, reason = "gibbs", f"because {n_free} parameters are too many for quadrature"
         else:
             method, reason = "exact", "because nothing calls for an approximation"
         try:
-            return Fit(offspring, control, method, reason, model, _run(method, model, data, seed))
+            return Fit(laws, method, reason, _run(method, model, data, seed, is_asked=False))
         except IntractableError:
-            method, reason = "abc", "because the counts pass the limits of the exact likelihood"
+            method, reason = "abc", "because the data pass the limits of the exact likelihood"
     elif method == "exact" and n_free > _MAX_EXACT_PARAMETERS:
         raise ValueError(
             f"--method exact integrates over at most {_MAX_EXACT_PARAMETERS} parameters, and "
             f"these laws have {n_free}. Use --method gibbs."
         )
-    return Fit(offspring, control, method, reason, model, _run(method, model, data, seed))
+    return Fit(laws, method, reason, _run(method, model, data, seed))
 
 
 def warn_if_confounded(fit: Fit, data: Trajectory) -> None:
@@ -168,29 +223,26 @@ def _check_progenitors(data: Trajectory, control: str) -> None:
         )
 
 
-def _run(method: str, model: CBP, data: Trajectory, seed: int) -> Any:
+def _run(method: str, model: CBP, data: Trajectory, seed: int, is_asked: bool = True) -> Any:
     if method == "abc":
+        # The samplers are slow to import, and most runs do not need them.
+        from skcbp.samplers.adjustment import RegressionAdjustedABC
+        from skcbp.samplers.smc import SMCABC
+
         return RegressionAdjustedABC(SMCABC(model, random_state=seed)).fit(data)
-    if method == "exact":
-        return ExactCBP(model).fit(_without_gaps(data, method))
-    estimator = GibbsCBP if method == "gibbs" else EMCBP
-    return estimator(model, random_state=seed).fit(_without_gaps(data, method))
-
-
-def _without_gaps(data: Trajectory, method: str) -> list[Trajectory]:
-    segments = data.segments()
-    if not segments:
-        raise ValueError(
-            f"--method {method} needs counts at consecutive times, and there are none. Use "
-            "--method abc."
-        )
-    if data.has_gaps:
-        used, n_counts = sum(part.n_generations for part in segments), np.isfinite(data.sizes).sum()
-        warnings.warn(
-            f"--method {method} cannot cross gaps, so it uses only the {used} changes between "
-            f"consecutive counts, and leaves out the {n_counts - 1 - used} across a gap. "
-            "--method abc uses them all.",
-            PosteriorWarning,
-            stacklevel=2,
-        )
-    return segments
+    estimator: Any = ExactCBP(model)
+    if method != "exact":
+        estimator = (GibbsCBP if method == "gibbs" else EMCBP)(model, random_state=seed)
+    try:
+        return estimator.fit(data)
+    except IntractableError:  # such as progenitors that were counted where the size was not
+        if not (is_asked and data.has_gaps and model.all_laws.is_classical and data.segments()):
+            raise
+    estimator.fit(data.segments())
+    warnings.warn(
+        f"--method {method} cannot cross these gaps, so it leaves out the changes across them. "
+        "--method abc uses them all.",
+        PosteriorWarning,
+        stacklevel=2,
+    )
+    return estimator

@@ -16,7 +16,7 @@ _PICTURE_FORMATS = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 def wrap(paragraphs: list[str]) -> list[str]:
     wrapper = textwrap.TextWrapper(_WIDTH, "  ", "  ", break_on_hyphens=False)
     # A no-break space keeps an option beside its value, so that the two can be copied.
-    for option in ("--offspring", "--control"):
+    for option in ("--offspring", "--control", "--environment", "--counting", "--immigration"):
         paragraphs = [text.replace(f"{option} ", f"{option}\xa0") for text in paragraphs]
     return [line.replace("\xa0", " ") for text in paragraphs for line in wrapper.wrap(text)]
 
@@ -41,6 +41,10 @@ def format_number(value: float | None, digits: int) -> str:
     if 10 ** (digits - 1) <= abs(value) < 1e12:
         return f"{float(f'{value:.{digits}g}'):,.0f}"
     return f"{value:#.{digits}g}" if value else "0"
+
+
+def format_size(value: float) -> str:
+    return f"{value:,.0f}" if value < 1e12 else f"{value:.2g}"
 
 
 def format_chance(probability: float) -> str:

@@ -50,6 +50,8 @@ def load_measles_outbreaks() -> Outbreaks:
 def _table(name: str) -> np.ndarray:
     lines = files(__name__).joinpath(name).read_text(encoding="utf-8").splitlines()
     return np.genfromtxt(lines, delimiter=",", skip_header=1)
+
+
 def load_grizzly() -> Trajectory:
     """Load the yearly index of adult female grizzly bears in Yellowstone, from 1959 to 1987.
 

@@ -12,13 +12,15 @@ from skcbp.plotting.axes import legend, literal, panels
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_LOG_SCALE_FROM = 10  # how far the fan may rise above the data on a linear scale
+# On a linear axis the counts keep a fifth of the height, and the smallest a hundredth.
+_FAN_RISE, _COUNT_SPAN = 5, 100
 
 
 def plot_trajectory(
     data: Trajectory | ArrayLike,
     forecast: Forecast | None = None,
     *,
+    sizes: ArrayLike | None = None,
     probs: Sequence[float] = (0.5, 0.9),
     log: bool | None = None,
     xlabel: str = "time",
@@ -31,11 +33,14 @@ def plot_trajectory(
     ----------
     data : Trajectory or array-like of sizes
     forecast : Forecast, optional
+    sizes : array-like of shape (n_draws, n_times), optional
+        Draws of the true past sizes, such as a fit's ``sizes_``, to be shown as a band. By
+        default those that the forecast started from, if they are uncertain.
     probs : sequence of float, default=(0.5, 0.9)
         What the bands of the fan hold.
     log : bool, optional
-        A logarithmic axis, linear between 0 and 1. By default it is used if the fan rises to ten
-        times the largest count.
+        A logarithmic axis, linear between 0 and 1. By default it is used if the fan rises to five
+        times the largest count, or the counts span a factor of 100.
     xlabel, ylabel : str
     ax : Axes, optional
     """
@@ -43,26 +48,40 @@ def plot_trajectory(
     axis = panels(ax, 1, (7.5, 4.2))[0]
     times = data.times if data.times.dtype.kind in "iufM" else np.arange(len(data.sizes))
     seen, top = np.isfinite(data.sizes), 0.0
-    if data.has_gaps:
+    band = _true_sizes(data, forecast) if sizes is None else np.asarray(sizes, dtype=float)
+    if data.has_gaps and band is None:
         axis.plot(times[seen], data.sizes[seen], ":", color="0.5", linewidth=1)
     style = {"markersize": 3.5, "linewidth": 1}
-    entries = [(axis.plot(times, data.sizes, "o-", color="0.15", **style)[0], "observed")]
+    counts = axis.plot(times, data.sizes, "o-" if band is None else "o", color="0.15", **style)
+    entries: list[tuple[Any, str]] = [(counts[0], "observed")]
+    if band is not None:
+        if band.ndim != 2 or band.shape[1] != len(times):
+            raise ValueError(f"sizes must have a column for each of the {len(times)} times.")
+        widest = max(probs, default=0.9)
+        low, median, high = np.quantile(band, [(1 - widest) / 2, 0.5, (1 + widest) / 2], axis=0)
+        axis.plot(times, median, color="0.45", linewidth=1, zorder=1.5)
+        shade = axis.fill_between(times, low, high, color="0.5", alpha=0.25, linewidth=0)
+        entries.append((shade, f"true size, {100 * widest:g}% interval"))
     if data.progenitors is not None:
         line = axis.plot(times[:-1], data.progenitors, "s-", color="C1", **style)[0]
         entries.append((line, "progenitors"))
     if forecast is not None:
         future = _future_times(forecast, times, int(np.flatnonzero(seen)[-1]))
-        median = np.append(forecast.start, forecast.quantile(0.5))
+        median = np.append(np.median(forecast.present), forecast.quantile(0.5))
         entries.append((axis.plot(future, median, color="C0")[0], "forecast median"))
         for rank, prob in enumerate(sorted(probs)):
-            low, high = (np.append(forecast.start, end) for end in forecast.interval(prob))
-            shade = 0.4 / (1 + rank)
-            band = axis.fill_between(future, low, high, color="C0", alpha=shade, linewidth=0)
-            entries.append((band, f"{100 * prob:g}% interval"))
+            now = np.quantile(forecast.present, [(1 - prob) / 2, (1 + prob) / 2])
+            low, high = map(np.append, now, forecast.interval(prob))
+            fan = axis.fill_between(future, low, high, color="C0", alpha=0.4 / (1 + rank), lw=0)
+            entries.append((fan, f"{100 * prob:g}% interval"))
             top = max(top, high.max())
-    if top > _LOG_SCALE_FROM * max(np.nanmax(data.sizes), 10) if log is None else log:
+    least, most = np.nanmin(data.sizes), np.nanmax(data.sizes)
+    if log is None:
+        log = top > _FAN_RISE * max(most, 20) or most > _COUNT_SPAN * max(least, 10)
+    if log:
         axis.set_yscale("symlog", linthresh=1, linscale=0.3)
-        axis.set_ylim(0, 2 * max(top, np.nanmax(data.sizes), 1))
+        bottom = axis.dataLim.y0 / 2
+        axis.set_ylim(bottom if bottom >= 1 else 0, 2 * max(axis.dataLim.y1, 1))
     else:
         axis.set_ylim(bottom=0)
         axis.ticklabel_format(axis="y", scilimits=(-3, 9), useOffset=False)
@@ -72,6 +91,13 @@ def plot_trajectory(
     if len(entries) > 1:
         legend(axis, entries)
     return axis
+
+
+def _true_sizes(data: Trajectory, forecast: Forecast | None) -> Any:
+    """The past sizes behind a forecast, if they are uncertain and cover these times."""
+    if forecast is None or forecast.history.shape[1] != len(data.sizes):
+        return None
+    return forecast.history if np.ptp(forecast.present) > 0 else None
 
 
 def _future_times(forecast: Forecast, times: Any, last: int) -> Any:

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from sklearn.exceptions import NotFittedError
 
-from skcbp.branching.data.outbreaks import FamilySizes, Outbreaks
 from skcbp.branching.data.layout import scheme_layout
+from skcbp.branching.data.outbreaks import FamilySizes, Outbreaks
 from skcbp.branching.data.trajectory import Trajectory
 from skcbp.branching.forecasts.present import Present, averaged_present, filtered_present
 from skcbp.branching.forecasts.result import Forecast
@@ -50,7 +50,8 @@ def forecast(
     horizon : int, default=10
         How many generations to look ahead; at most 10,000.
     model : CBP, optional
-        By default the estimator's, or for `AveragedCBP` its mixture. Another one with the same parameters gives a scenario.
+        By default the estimator's, or the mixture of an `AveragedCBP`. Another one with the same
+        parameters gives a scenario.
     data : Trajectory or array-like of sizes, optional
         The population to continue. By default the one that the estimator was fitted to. Give it
         after a fit to several populations or to ``segments()``. ABC samplers do not keep the
@@ -85,7 +86,7 @@ def forecast(
     rng = as_generator(random_state)
     if isinstance(estimator, AveragedCBP) and model is None:
         estimator._check_observed("A forecast")
-        counts, times = _history(_fitted_population(estimator) if data is None else data)
+        counts, times = _history(fitted_population(estimator) if data is None else data)
         starts = averaged_present(estimator, counts, n_paths, rng)
     else:
         own_model = estimator._model() if isinstance(estimator, PosteriorEstimator) else None
@@ -96,7 +97,7 @@ def forecast(
                 f"or give one as model=. Got {model!r}."
             )
         params = draw_params(_posterior(estimator, model), model, n_paths, rng)
-        data = _fitted_population(estimator, own_model or model) if data is None else data
+        data = fitted_population(estimator, own_model or model) if data is None else data
         counts, times = _history(data)
         starts = [filtered_present(model, params, counts, rng)]
     futures = [_continue(start, horizon, rng) for start in starts]
@@ -156,7 +157,8 @@ def _posterior(fit: Any, model: CBP) -> Posterior:
     return fit.posterior_
 
 
-def _fitted_population(estimator: Any, model: CBP | None = None) -> Trajectory:
+def fitted_population(estimator: Any, model: CBP | None = None) -> Trajectory:
+    """The one population that an estimator was fitted to."""
     observed = getattr(estimator, "observed_", None)
     if model and isinstance(observed, np.ndarray) and observed.shape == (model.layout.width,):
         return model.trajectory(observed)

@@ -18,7 +18,7 @@ from skcbp.branching.inference.ranking import model_label
 from skcbp.branching.likelihood import Likelihood
 from skcbp.branching.likelihood.filtering.series import DOUBTFUL_FILTER
 from skcbp.branching.likelihood.filtering.settings import COARSE
-from skcbp.branching.likelihood.steps import ImpossibleDataError
+from skcbp.branching.likelihood.steps import DataSet, ImpossibleDataError
 from skcbp.branching.model import CBP
 from skcbp.core.base import Inference
 from skcbp.core.checks import check_count
@@ -46,7 +46,7 @@ class AveragedCBP(LikelihoodEstimator):
     ----------
     models : list of CBP, or dict of them by name, optional
         Equally likely beforehand. By default the list that forecasts real censuses best.
-    n_draws : int, default=2000
+    n_draws : int, default=1500
         Weighted draws, of all the models together.
     n_jobs : int, optional
         Threads for the filter over hidden sizes. It does not change the result.
@@ -84,7 +84,7 @@ class AveragedCBP(LikelihoodEstimator):
         self,
         models: Mapping[str, CBP] | Sequence[CBP] | None = None,
         *,
-        n_draws: int = 2_000,
+        n_draws: int = 1_500,
         n_jobs: int | None = None,
         random_state: RandomState = None,
     ) -> None:
@@ -134,12 +134,15 @@ class AveragedCBP(LikelihoodEstimator):
     def _model_of_rows(self, width: int | None = None) -> CBP:
         """A plain row holds sizes, unless it has the width of the first model's own rows."""
         first = next(iter(self._named_models([Trajectory([1, 1])]).values()))
-        return first if width in (None, first.layout.width) else first.like(np.ones(width))
+        return first if width in (None, first.row_width) else first.like(np.ones(width))
 
     def _infer(self, observed: list[Trajectory], *, fitting: bool) -> Inference:
         if not all(isinstance(data, Trajectory) for data in observed):
-            raise TypeError(
-                "AveragedCBP takes series of counts. Use compare_models for other data."
+            raise TypeError("AveragedCBP takes series of counts. Otherwise use compare_models.")
+        if self.models is None and any(data.progenitors is not None for data in observed):
+            raise ValueError(
+                "The default models have no use for progenitors. Pass Trajectory(data.sizes), or "
+                "give models with a control law."
             )
         models = self._named_models(observed)
         paths = self._sample(models, observed)
@@ -182,7 +185,8 @@ class AveragedCBP(LikelihoodEstimator):
         samplers, cause = {}, "Check their fixed parameters and their priors."
         for k, (name, model) in enumerate(models.items()):
             try:
-                sampler = PathSampler(model, observed, stream(self.seed_, k, 0), self.n_jobs)
+                rng = stream(self.seed_, k, 0)
+                sampler = PathSampler(model, observed, int(self.n_draws), rng, self.n_jobs)
             except ImpossibleDataError as error:
                 cause = str(error)
                 continue
@@ -217,7 +221,7 @@ class AveragedCBP(LikelihoodEstimator):
         if posterior.weights @ is_doubtful > 0.05:
             warnings.warn(DOUBTFUL_FILTER, ConvergenceWarning, stacklevel=6)
 
-    def _log_predictive(self, data: Trajectory) -> float:
+    def _log_predictive(self, data: DataSet) -> float:
         rng, terms = stream(self.seed_, 4), []
         for name, posterior in self.posteriors_.items():
             draws = posterior.sample(_SCORE_DRAWS, random_state=rng)

@@ -17,13 +17,20 @@ from skcbp.branching.laws.immigration import PoissonImmigration
 from skcbp.branching.laws.offspring import SurvivalOffspring
 from skcbp.branching.model import CBP
 
+# One year in 25 is extreme, and one count in 25 far off: a long series has one or two of each.
 _EXTREMES = 0.04
+# Most counted animals live for years. This puts the demographic variance near 0.25, with 95%
+# from 0.03 to 0.7, as individual records of birds and mammals do. Poisson offspring have 1.
 _SURVIVAL = stats.beta(8, 1.5)
+# A log-logistic law: 95% within 13% a year, and exponential tails for invasions and collapses.
+# Trends seldom last, so a forecast gains more from shrinking them than from anything else.
 _TREND = stats.fisk(30)
+# Each spans a factor of 50, from large mammals and full censuses to insects and rough indices.
 _ENVIRONMENT_SD = stats.lognorm(1.0, scale=0.17)
 _COUNTING_SD = stats.lognorm(1.0, scale=0.14)
+# Enough to bring a site back from 0 in a few years, and nothing to a population of hundreds.
 _IMMIGRATION = stats.lognorm(1.3, scale=0.3)
-_CAPACITY_SD = 1.0
+_CAPACITY_SD = 1.0  # on the log scale, around the typical count
 
 
 def default_models(populations: Sequence[Trajectory]) -> dict[str, CBP]:

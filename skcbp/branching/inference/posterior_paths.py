@@ -16,7 +16,8 @@ from skcbp.core.weights import effective_size, normalize_log_weights, thin
 from skcbp.engines import Target, importance_sample
 from skcbp.engines.proposal import Proposal
 
-_ROUGH_DRAWS = 5_000  # of the Kalman filter, which costs about a fiftieth of the exact one
+_ROUGH_PER_DRAW = 3  # the Kalman filter costs about a fiftieth of the exact one
+_LEAST_ROUGH = 2_000  # with fewer, adaptation from the prior often fails and must be repeated
 _FLATTEN = 0.7  # of the rough weights, so that draws that the Kalman filter underrates get a chance
 _LEAST_EFFICIENCY = 0.2  # effective draws per draw; under it the Kalman filter was a poor guide
 
@@ -64,16 +65,22 @@ class PathSampler:
     """
 
     def __init__(
-        self, model: CBP, populations: Sequence[Trajectory], rng: Generator, n_jobs: int | None
+        self,
+        model: CBP,
+        populations: Sequence[Trajectory],
+        n: int,
+        rng: Generator,
+        n_jobs: int | None,
     ) -> None:
         self.model, self.rng = model, rng
         self.likelihood = Likelihood(model, populations, COARSE, n_jobs)
         self.is_staged = not model.all_laws.is_classical
+        n_rough = max(_ROUGH_PER_DRAW * n, _LEAST_ROUGH)
         if self.is_staged:
             target = Target(model.prior, self._approximate)
-            self.rough = importance_sample(target, _ROUGH_DRAWS, rng, Proposal(target))
+            self.rough = importance_sample(target, n_rough, rng, Proposal(target))
         else:
-            self.rough = importance_sample(BranchingTarget(self.likelihood), _ROUGH_DRAWS, rng)
+            self.rough = importance_sample(BranchingTarget(self.likelihood), n_rough, rng)
 
     def sample(self, n: int) -> PosteriorPaths:
         """Make about ``n`` draws, by the exact filter."""
