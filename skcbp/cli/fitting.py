@@ -10,6 +10,7 @@ import numpy as np
 from skcbp import branching
 from skcbp.branching import CBP, Trajectory
 from skcbp.branching.inference import EMCBP, AveragedCBP, ExactCBP, GibbsCBP, IntractableError
+from skcbp.branching.inference.candidates import EXTREMES
 from skcbp.cli.arguments import MAX_CATEGORIES, OffspringChoice
 from skcbp.core import Posterior
 from skcbp.exceptions import IdentifiabilityWarning, PosteriorWarning
@@ -31,12 +32,11 @@ _CONTROLS: dict[str, Any] = {
     "ricker": lambda: branching.DensityDependentControl("ricker"),
     "gompertz": lambda: branching.DensityDependentControl("gompertz"),
 }
-_SHOCKS = 0.04  # as in the averaged models
 _FURTHER: dict[str, dict[str, Any]] = {
     "environment": {
         "lognormal": branching.LogNormalEnvironment,
-        "heavy-tailed": lambda: branching.LogNormalEnvironment(shocks=_SHOCKS),
-        "wandering": lambda: branching.LogNormalEnvironment(shocks=_SHOCKS, wandering=True),
+        "heavy-tailed": lambda: branching.LogNormalEnvironment(shocks=EXTREMES),
+        "wandering": lambda: branching.LogNormalEnvironment(shocks=EXTREMES, wandering=True),
     },
     "counting": {
         "lognormal": branching.LogNormalCounting,

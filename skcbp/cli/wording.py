@@ -112,7 +112,7 @@ def check_sentences(report: Report) -> list[str]:
 def caveats(report: Report) -> list[str]:
     """Where the model's assumptions, and not the counts, decide a figure."""
     future, estimates = report["forecast"], report["estimates"]
-    if report["counting"] == "binomial":
+    if report["counting"] == "binomial":  # without a known share
         return [
             "Counts alone say little about the share that is seen, so the true sizes lean on its "
             "prior. Give it as --counting binomial:P."

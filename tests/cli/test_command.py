@@ -8,6 +8,7 @@ from scipy import stats
 from skcbp.cli.arguments import build_parser
 
 COUNTS = [30, 36, 33, 41, 50, 47, 58, 52, 66, 71, 85, 80]
+NB = ("--offspring", "negative-binomial")
 
 
 @pytest.fixture
@@ -43,7 +44,7 @@ def test_every_method_finds_the_conjugate_posterior(report, census, method):
 
 
 def test_words_give_the_same_figures(run, report, census):
-    arguments = (census(), "--forecast", 3, "--threshold", 70)
+    arguments = (census(), "--forecast", 3, "--threshold", 70, "--method", "auto")
     result, (status, out, err) = report(*arguments), run(*arguments)
     text = " ".join(out.split())
     assert (status, err) == (0, "")
@@ -55,7 +56,9 @@ def test_words_give_the_same_figures(run, report, census):
 
 
 def test_the_seed_fixes_the_output(run, census):
-    first, again, other = (run(census(), "--json", "--seed", seed)[1] for seed in (1, 1, 2))
+    first, again, other = (
+        run(census(COUNTS[:5]), "--json", "--seed", seed)[1] for seed in (1, 1, 2)
+    )
     assert first == again != other.replace('"seed": 2', '"seed": 1')
 
 
@@ -63,12 +66,53 @@ def test_auto_uses_gibbs_for_many_parameters(report, census):
     assert report(census(), "--offspring", "categorical:4")["method"] == "gibbs"
 
 
-def test_an_exact_method_says_what_it_leaves_out_at_a_gap(run, report, census):
-    path = census([*COUNTS[:-2], "NA", 99])
-    result = report(path, "--method", "exact")
-    assert "only the 9 changes" in result["warnings"][0]
-    assert (result["forecast"]["start"], result["data"]["sizes"][-2]) == (99, None)
-    assert run(path, "--method", "exact")[2] == f"Warning: {result['warnings'][0]}\n"
+def test_an_exact_method_crosses_a_gap(report, census):
+    result = report(census([30, "NA", 120]), "--offspring", "poisson")
+    theta, middle = np.linspace(0.5, 4, 2000), np.arange(400)[:, None]
+    steps = stats.poisson.pmf(middle, 30 * theta) * stats.poisson.pmf(120, middle * theta)
+    mean = np.average(theta, weights=steps.sum(axis=0) * np.exp(-theta))
+    assert result["method"] == "exact"
+    assert result["estimates"]["theta"]["mean"] == pytest.approx(mean, abs=1e-3)
+    assert (result["forecast"]["start"], result["data"]["sizes"][-2]) == (120, None)
+
+
+def test_the_default_averages_models_and_answers_in_words_first(run, report, census):
+    arguments = (census(), "--threshold", 40, "--generation-length", 5)
+    result, (status, out, err) = report(*arguments), run(*arguments)
+    assert (status, err, result["method"]) == (0, "", "averaged")
+    assert sum(result["models"].values()) == pytest.approx(1)
+    titles = ["Is it growing?", "Where will it be?", "the risk?", "own past?", "Estimates"]
+    assert sorted(titles, key=out.index) == titles
+    state, trend = result["status"], result["estimates"]["trend"]
+    slope = np.polyfit(range(len(COUNTS)), np.log(COUNTS), 1)[0]
+    assert trend["low"] < np.exp(slope) < trend["high"]
+    assert state["trend_percent"]["estimate"] == pytest.approx(100 * (trend["estimate"] - 1))
+    assert f"The trend is {trend['estimate'] - 1:+.1%} per year" in " ".join(out.split())
+    assert (state["window"], state["past"]["n_observed"]) == (15, 11)
+    assert (
+        state["past"]["red_list"]["vulnerable"] < 0.02 < state["future"]["red_list"]["vulnerable"]
+    )
+    assert result["backtest"]["origins"] == [2005]
+    old = report(census(), *NB)["estimates"]["dispersion"]["estimate"]
+    assert result["estimates"]["dispersion"]["estimate"] == pytest.approx(old, rel=0.1)
+    assert result["estimates"]["pull"]["models"] == ["regulated"]
+
+
+def test_a_known_share_seen_scales_the_true_sizes(report, census):
+    result = report(census(), "--counting", "binomial:0.25", "--forecast", 1)
+    assert (result["offspring"], result["counting"]) == ("poisson", "binomial:0.25")
+    assert result["forecast"]["low"][0] < 4 * 88 < result["forecast"]["high"][0]
+    assert result["forecast"]["low"][0] > 3 * COUNTS[-1]
+
+
+def test_immigration_allows_a_rise_from_zero(report, census):
+    result = report(census([0, 3, 0, 0, 4, 1, 0, 2]), "--offspring", "poisson", "--immigration")
+    assert (
+        result["estimates"]["immigration"]["low"]
+        < 9 / 4
+        < result["estimates"]["immigration"]["high"]
+    )
+    assert result["data"]["sizes"][0] == 0
 
 
 @pytest.mark.parametrize(
@@ -89,7 +133,7 @@ def test_the_check_gives_the_direction_and_a_law(report, census, step, direction
 
 
 def test_the_check_notices_errors_of_counting_and_a_ceiling(report, census):
-    check = report(census(simulated(lambda k, rng: rng.poisson(500), 500, 100)))["check"]
+    check = report(census(simulated(lambda k, rng: rng.poisson(500), 500, 100)), *NB)["check"]
     assert (check["autocorrelation"], check["levels_off"]) == ("negative", True)
 
 
@@ -107,7 +151,7 @@ def test_a_capacity_that_the_counts_do_not_show_is_not_quoted(run, census):
 
 
 def test_a_population_that_came_and_went(run, census):
-    status, out, err = run(census([0, 0, 9, 5, 1, 0, 0]))
+    status, out, err = run(census([0, 0, 9, 5, 1, 0, 0]), *NB)
     assert status == 0
     assert "it has died out" in out
     assert "absent until time 2003" in err
@@ -115,7 +159,7 @@ def test_a_population_that_came_and_went(run, census):
 
 
 def test_plot_keeps_names_as_text(run, census, tmp_path):
-    status, _, err = run(census(name=r"$\oops^$"), "--plot", tmp_path / "out.png")
+    status, _, err = run(census(COUNTS[:5], r"$\oops^$"), "--plot", tmp_path / "out.png")
     assert (status, err) == (0, "")
     assert (tmp_path / "out.png").read_bytes().startswith(b"\x89PNG")
 
@@ -146,9 +190,11 @@ def test_spellings_of_laws(offspring, control, expected):
         (COUNTS, "--offspring binomial:1", "--offspring LAW:N"),
         (COUNTS, "--plot absent/out.png", "no folder"),
         ([1.5, 2], "", "pass --round-counts"),
-        ([4, 0, 3], "", "0 at time 2002"),
-        ([0, 0], "", "Every count is 0"),
-        ([4, "", 3], "--method em", "Use --method abc"),
+        ([4, 0, 3], "--method auto", "add --immigration"),
+        ([0, 0], "--method auto", "Every count is 0"),
+        (COUNTS, "--counting binomial:2", "up to 1"),
+        (COUNTS, "--environment census.csv", "put FILE first"),
+        (COUNTS, "--generation-length 0", "not a positive number"),
     ],
 )
 def test_errors_are_one_line(run, census, counts, arguments, message):

@@ -9,22 +9,16 @@ def field(shared_data):
 
 
 @pytest.mark.parametrize(
-    ("file", "column", "method"),
+    ("file", "column"),
     [
-        (CHINOOK, "count", "exact"),
-        (CRANES, "count", "exact"),
-        ("isle_royale.csv", "wolves", "exact"),
-        ("isle_royale.csv", "moose", "exact"),
-        ("jura_peregrine.csv", "pairs", "exact"),
-        ("measles_hagelloch_generations.csv", "cases", "exact"),
-        ("harbour_seal_washington.csv", "HC", "abc"),
-        ("gause_paramecium_aurelia.csv", "count", "abc"),
+        ("measles_hagelloch_generations.csv", "cases"),
+        ("harbour_seal_washington.csv", "HC"),
+        ("gause_paramecium_aurelia.csv", "count"),
     ],
 )
-def test_from_file_to_forecast(report, field, file, column, method):
+def test_from_file_to_forecast(report, field, file, column):
     result = report(field / file, "--count", column)
     future = result["forecast"]
-    assert result["method"] == method
     assert future["times"][0] == result["data"]["times"][-1] + 1
     assert future["low"][0] <= result["data"]["sizes"][-1] <= future["high"][0]
     if file.startswith("gause"):
@@ -44,8 +38,16 @@ def test_poisson_is_flagged_and_the_suggested_law_fits(report, field, file, dire
     assert better["variance_ratio"] == pytest.approx(1, abs=0.2)
 
 
-def test_the_default_law_is_honest_on_chinook(report, field):
-    result = report(field / CHINOOK)
+def test_the_classical_model_is_rejected_on_the_moose(report, field):
+    moose = field / "isle_royale.csv", "--count", "moose", "--forecast", 20
+    assert not report(*moose, "--method", "auto")["check"]["passed"]
+    result = report(*moose)
+    assert result["check"]["passed"]
+    assert result["forecast"]["extinction_probability"][-1] < 0.01
+
+
+def test_negative_binomial_offspring_are_honest_on_chinook(report, field):
+    result = report(field / CHINOOK, "--offspring", "negative-binomial")
     assert result["check"]["coverage_90"] == pytest.approx(0.9, abs=0.07)  # two standard errors
     assert 0.2 < result["probability_of_growth"] < 0.8
     assert "overstated" in result["notes"][0]

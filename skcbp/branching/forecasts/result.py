@@ -93,7 +93,7 @@ class Forecast:
 
         Where no size is known that far back, it is taken from the nearest time with one.
         """
-        lags = np.flatnonzero(np.isfinite(self.history).all(axis=0)[::-1])[1:]
+        lags = np.flatnonzero(np.isfinite(self.history[:, ::-1]).all(axis=0))[1:]
         if not len(lags):
             raise ValueError("A past change needs sizes at two times. Give more counts as data=.")
         lag = int(lags[np.argmin(np.abs(lags - check_count(window, "window")))])

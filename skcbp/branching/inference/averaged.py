@@ -246,7 +246,7 @@ def _warn_of_slips(data: Trajectory) -> None:
 
 def _warn_if_priors_decide(observed: list[Trajectory]) -> None:
     counts = [data.sizes[np.isfinite(data.sizes)] for data in observed]
-    n_changes = sum(np.count_nonzero(own[1:] + own[:-1]) for own in counts)
+    n_changes = sum(int(np.count_nonzero(own[1:] + own[:-1])) for own in counts)
     n_counts, n_times = sum(map(len, counts)), sum(len(data.sizes) for data in observed)
     if not any(own.any() for own in counts):
         cause = "Every count is 0, so little is known but that the population is very small or gone"

@@ -17,8 +17,7 @@ from skcbp.branching.laws.immigration import PoissonImmigration
 from skcbp.branching.laws.offspring import SurvivalOffspring
 from skcbp.branching.model import CBP
 
-# One year in 25 is extreme, and one count in 25 far off: a long series has one or two of each.
-_EXTREMES = 0.04
+EXTREMES = 0.025  # of years, and of counts: a long series has about one of each
 # Most counted animals live for years. This puts the demographic variance near 0.25, with 95%
 # from 0.03 to 0.7, as individual records of birds and mammals do. Poisson offspring have 1.
 _SURVIVAL = stats.beta(8, 1.5)
@@ -26,8 +25,8 @@ _SURVIVAL = stats.beta(8, 1.5)
 # Trends seldom last, so a forecast gains more from shrinking them than from anything else.
 _TREND = stats.fisk(30)
 # Each spans a factor of 50, from large mammals and full censuses to insects and rough indices.
-_ENVIRONMENT_SD = stats.lognorm(1.0, scale=0.17)
-_COUNTING_SD = stats.lognorm(1.0, scale=0.14)
+_ENVIRONMENT_SD = stats.lognorm(1.0, scale=0.15)
+_COUNTING_SD = stats.lognorm(1.0, scale=0.13)
 # Enough to bring a site back from 0 in a few years, and nothing to a population of hundreds.
 _IMMIGRATION = stats.lognorm(1.3, scale=0.3)
 _CAPACITY_SD = 1.0  # on the log scale, around the typical count
@@ -43,10 +42,10 @@ def default_models(populations: Sequence[Trajectory]) -> dict[str, CBP]:
         return CBP(
             SurvivalOffspring({"theta": trend, "survival": _SURVIVAL}),
             environment=LogNormalEnvironment(
-                years, shocks=_EXTREMES, wandering=wandering, regulated=regulated
+                years, shocks=EXTREMES, wandering=wandering, regulated=regulated
             ),
             immigration=PoissonImmigration(_IMMIGRATION),
-            counting=LogNormalCounting(_COUNTING_SD, outliers=_EXTREMES),
+            counting=LogNormalCounting(_COUNTING_SD, outliers=EXTREMES),
         )
 
     return {

@@ -99,7 +99,7 @@ class LogNormalCounting(CountingLaw):
     prior : frozen scipy distribution or number, optional
         The prior of ``counting_sd``, exponential with mean 0.3 by default. A number fixes it.
     outliers : float, default=0
-        The share of counts that are far off, with ten times the variance.
+        The share of counts that are far off, with five times the sd.
     """
 
     domains = {"counting_sd": (0, np.inf)}

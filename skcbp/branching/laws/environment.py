@@ -11,9 +11,9 @@ from scipy import stats
 from skcbp.branching.laws.base import Law
 from skcbp.core.checks import check_number
 
-# An extreme year, or a gross miscount, has ten times the usual variance: the contaminated normal
-# law of Tukey (1960), with tails like Student's at about four degrees of freedom.
-OUTLIER_SD = math.sqrt(10)
+# An extreme year, or a gross miscount, has five times the usual sd: the contaminated normal law of
+# Tukey (1960). Three times forecasts as well, but cannot hold a crash or a misplaced digit.
+OUTLIER_SD = 5.0
 # The level of a wandering trend, in its sds, is one of these. It counts two coins that each keep
 # their side with the same chance, which gives it an AR(1)'s correlations (Rouwenhorst, 1995).
 LEVELS = np.array([-math.sqrt(2), 0, math.sqrt(2)])
@@ -93,7 +93,7 @@ class LogNormalEnvironment(EnvironmentLaw):
     prior : frozen scipy distribution, number or dict of them by name, optional
         The prior of ``environment_sd`` is exponential with mean 0.3 by default.
     shocks : float, default=0
-        The share of years that are extreme, with ten times the variance.
+        The share of years that are extreme, with five times the sd.
     wandering : bool, default=False
         Let the trend wander: add to the log factor a slowly changing term, whose sd is
         ``wander`` times ``environment_sd`` (log-normal prior, median 0.4, log-sd 0.5) and whose

@@ -54,7 +54,7 @@ def transitions(model, params, top, n_factors=2501):
                 shift = shift + values["pull"] * np.log(values["capacity"] / parents[1:, None])
             gaps = logs - np.log(parents[1:, None]) - shift
             density = (1 - shocks) * np.exp(-((gaps / sd) ** 2) / 2)
-            density += shocks * np.exp(-((gaps / sd) ** 2) / 20) / np.sqrt(10)
+            density += shocks * np.exp(-((gaps / sd) ** 2) / 50) / 5
             density *= (logs[1] - logs[0]) / (sd * np.sqrt(2 * np.pi))
             matrices.append(control @ np.vstack([sizes == 0, density @ given]))
     if laws.immigration is not None:
