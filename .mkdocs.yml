@@ -20,6 +20,7 @@ nav:
   - index.md
   - Counts:
       - tutorial.md
+      - many-populations.md
       - command-line.md
       - files.md
       - branching.md

@@ -3,13 +3,11 @@
 import json
 import os
 import sys
-import warnings
 from collections.abc import Sequence
 from typing import TextIO
 
 from skcbp.cli.arguments import build_parser
-from skcbp.cli.outbreaks.arguments import in_terms_of_outbreak_flags
-from skcbp.cli.reading import in_terms_of_flags
+from skcbp.cli.messages import error_message, recorded_warnings
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -23,15 +21,16 @@ def main(argv: Sequence[str] | None = None) -> int:
         if options.command == "outbreaks":
             from skcbp.cli.outbreaks.analysis import analyse
             from skcbp.cli.outbreaks.wording import describe
+        elif options.by is not None or options.output is not None:
+            from skcbp.cli.populations.analysis import analyse
+            from skcbp.cli.populations.wording import describe
         else:
             from skcbp.cli.analysis import analyse
             from skcbp.cli.wording import describe
 
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", UserWarning)
+        with recorded_warnings() as doubts:
             report = analyse(options)
-        doubts = (str(w.message) for w in caught if issubclass(w.category, UserWarning))
-        report["warnings"] = list(dict.fromkeys(map(_in_terms_of_options, doubts)))
+        report["warnings"] = doubts
         for message in report["warnings"]:
             _write(sys.stderr, f"Warning: {message}")
         text = json.dumps(report, indent=2, allow_nan=False) if options.json else describe(report)
@@ -43,32 +42,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or the exit flush fails
         return 1
     except Exception as error:
-        _write(sys.stderr, f"skcbp: error: {_message(error)}")
+        _write(sys.stderr, f"skcbp: error: {error_message(error)}")
         return 1
     return 0
-
-
-def _message(error: Exception) -> str:
-    if isinstance(error, OSError) and error.strerror:
-        return f"Cannot open {error.filename}: {error.strerror}."
-    if isinstance(error, ValueError | ImportError | MemoryError):
-        return _in_terms_of_options(str(error))
-    return f"Unexpected {type(error).__name__}: {' '.join(str(error).split())}"
-
-
-def _in_terms_of_options(message: str) -> str:
-    """Reword the library's remedies, which name Python arguments."""
-    message = in_terms_of_outbreak_flags(in_terms_of_flags(message))
-    for python, option in {
-        "Raise max_offspring or n_trials": "Raise the number in --offspring LAW:N",
-        "Raise n_draws or thin.": "Compare with another --method.",
-        "Raise max_iter.": "Compare with another --method.",
-        "against GibbsCBP": "against --method gibbs",
-        "Use an ABC sampler, such as SMCABC(model.like(data)).": "Use --method abc.",
-        "fix a parameter with prior=<number>": "choose laws with fewer parameters",
-    }.items():
-        message = message.replace(python, option)
-    return " ".join(message.split())
 
 
 def _write(stream: TextIO, text: str) -> None:

@@ -41,7 +41,9 @@ def analyse(options: Namespace) -> dict[str, Any]:
     return report
 
 
-def report_on(series: Series, options: Namespace) -> tuple[dict[str, Any], Picture]:
+def report_on(
+    series: Series, options: Namespace, with_backtest: bool = True
+) -> tuple[dict[str, Any], Picture]:
     """Fit, check and forecast one series."""
     data, seed = series.data, options.seed
     if fitting.names_a_model(options, data):
@@ -68,7 +70,7 @@ def report_on(series: Series, options: Namespace) -> tuple[dict[str, Any], Pictu
         ),
         "status": status.assess(fit, data, options),
         "check": _check(fit, data, seed),
-        "backtest": status.past_record(fit, data, options),
+        "backtest": status.past_record(fit, data, options) if with_backtest else None,
         "forecast": None if future is None else _forecast(future, options.threshold),
         "plot": options.plot,
     }

@@ -8,6 +8,7 @@ from typing import NamedTuple, NoReturn
 
 from skcbp import __version__
 from skcbp.cli.outbreaks.arguments import add_outbreak_options
+from skcbp.cli.populations.arguments import add_population_options
 from skcbp.cli.reading import add_count_options, whole
 
 MAX_CATEGORIES = 30
@@ -68,6 +69,7 @@ def build_parser() -> ArgumentParser:
     fit.add_argument("file", metavar="FILE", help="a text file or a workbook of counts")
 
     add_count_options(fit.add_argument_group("reading the file").add_argument)
+    add_population_options(fit.add_argument_group("many populations").add_argument)
 
     add = fit.add_argument_group("the model", _DEFAULT_MODEL).add_argument
     add(

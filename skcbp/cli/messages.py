@@ -1,0 +1,42 @@
+"""The library's errors and warnings, in the terms of the command line."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from skcbp.cli.outbreaks.arguments import in_terms_of_outbreak_flags
+from skcbp.cli.reading import in_terms_of_flags
+
+
+@contextmanager
+def recorded_warnings() -> Iterator[list[str]]:
+    """A list that holds each warning of the block once, when the block has ended."""
+    messages: list[str] = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        yield messages
+    doubts = (str(w.message) for w in caught if issubclass(w.category, UserWarning))
+    messages += dict.fromkeys(map(_in_terms_of_options, doubts))
+
+
+def error_message(error: Exception) -> str:
+    if isinstance(error, OSError) and error.strerror:
+        return f"Cannot open {error.filename}: {error.strerror}."
+    if isinstance(error, ValueError | ImportError | MemoryError):
+        return _in_terms_of_options(str(error))
+    return f"Unexpected {type(error).__name__}: {' '.join(str(error).split())}"
+
+
+def _in_terms_of_options(message: str) -> str:
+    """Reword the library's remedies, which name Python arguments."""
+    message = in_terms_of_outbreak_flags(in_terms_of_flags(message))
+    for python, option in {
+        "Raise max_offspring or n_trials": "Raise the number in --offspring LAW:N",
+        "Raise n_draws or thin.": "Compare with another --method.",
+        "Raise max_iter.": "Compare with another --method.",
+        "against GibbsCBP": "against --method gibbs",
+        "Use an ABC sampler, such as SMCABC(model.like(data)).": "Use --method abc.",
+        "fix a parameter with prior=<number>": "choose laws with fewer parameters",
+    }.items():
+        message = message.replace(python, option)
+    return " ".join(message.split())

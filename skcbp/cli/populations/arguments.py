@@ -1,0 +1,29 @@
+"""The options for many populations."""
+
+import re
+from argparse import Action, ArgumentTypeError
+from collections.abc import Callable
+
+from skcbp.cli.reading import typed_name
+
+
+def add_population_options(add: Callable[..., Action]) -> None:
+    add(
+        "--by",
+        metavar="COL,COL",
+        nargs="?",
+        const="",
+        action="append",
+        type=typed_name,
+        help="fit each population that these columns tell apart; without COL they are detected, "
+        "or each column of counts is one",
+    )
+    add("--output", metavar="OUT.csv", help="write one row for each population")
+    add("--jobs", metavar="N", type=_n_jobs, default=-1, help="processes (default: one a core)")
+    add("--dask", metavar="ADDRESS", help="fit on the Dask cluster with this scheduler")
+
+
+def _n_jobs(text: str) -> int:
+    if not re.fullmatch("-1|[1-9][0-9]{0,2}", text):
+        raise ArgumentTypeError(f"{text!r} is not a whole number from 1 to 999, or -1 for all")
+    return int(text)
