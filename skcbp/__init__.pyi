@@ -44,6 +44,7 @@ from .samplers.variants import AABC as AABC
 from .samplers.variants import ExpectationPropagationABC as ExpectationPropagationABC
 from .samplers.variants import LazyABC as LazyABC
 from .samplers.variants import PaSSABC as PaSSABC
+from .summaries import AutomaticSummary as AutomaticSummary
 from .summaries import LGKDRSummary as LGKDRSummary
 from .summaries import SemiAutomaticSummary as SemiAutomaticSummary
 

@@ -21,6 +21,7 @@ POSTERIOR = posterior_estimators()
 OTHERS = {
     "ABCModelChoice": model_choice(),
     "LGKDRSummary": skcbp.LGKDRSummary(1, random_state=0),
+    "AutomaticSummary": skcbp.AutomaticSummary(),
     "SemiAutomaticSummary": skcbp.SemiAutomaticSummary(),
 }
 EVERY = POSTERIOR | OTHERS

@@ -67,6 +67,8 @@ class PosteriorEstimator(TransformerMixin, RegressorMixin, BaseEstimator):
 
     # Whether inference makes new data sets, which must then be comparable with the given rows.
     _simulates = False
+    # A table's parameters and which of its rows failed, if any did.
+    _outcomes: tuple[Floats, np.ndarray] | None = None
     _reading: Reading | None = None  # None where the simulator reads observations itself
     _given_table: tuple[Floats, Floats] | None = None
 
@@ -164,6 +166,7 @@ class PosteriorEstimator(TransformerMixin, RegressorMixin, BaseEstimator):
         forget_fit(self)
         self._is_fitted = self._flat_target = self._table_had_failures = False
         self._earlier_steps = tuple(earlier_steps)
+        self._outcomes = None
         self._reading = None
         self._given_table = None
         self._check_settings()
@@ -251,6 +254,7 @@ class PosteriorEstimator(TransformerMixin, RegressorMixin, BaseEstimator):
         usable = finite_rows(X)
         report_failures(len(X) - int(usable.sum()), len(X))
         if not usable.all():
+            self._outcomes = params, ~usable
             X, params, self._table_had_failures = X[usable], params[usable], True
         if self._simulates:
             self._check_provenance(X, params)

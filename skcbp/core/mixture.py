@@ -51,8 +51,9 @@ def fit_mixture(
     *,
     covariates: Floats | None = None,
     max_iter: int = 25,
+    most: float = np.inf,
 ) -> RegressionMixture:
-    """Fit 1, 2, 4, ... components, and return the best.
+    """Fit 1, 2, 4, ... components, up to ``most``, and return the best.
 
     Covariates should have unit variance. Intercepts refer to their mean.
     """
@@ -66,7 +67,7 @@ def fit_mixture(
     products = _Products(np.vstack([design, np.linalg.inv(factor) @ (points - mean).T]))
     fit_from = partial(_expectation_maximization, products, len(design), weights)
     best, misses = fit_from(ones, 1), 0
-    most = effective_size(weights) / (_POINTS_PER_VARIABLE * products.n_variables)
+    most = min(most, effective_size(weights) / (_POINTS_PER_VARIABLE * products.n_variables))
     if counts := [count for count in _COMPONENT_COUNTS if count <= most]:
         # Standardised, not whitened: whitening hides the direction in which modes lie apart.
         scaled = (points - mean) / np.linalg.norm(factor, axis=1)

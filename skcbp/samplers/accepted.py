@@ -1,18 +1,14 @@
 """What rejection and SMC have in common: a weighted set of simulations near the observation."""
 
-import warnings
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
-
-import numpy as np
-from scipy.linalg import solve_triangular
-from scipy.special import chdtri
 
 from skcbp.core.base import Inference, PosteriorEstimator
 from skcbp.core.posterior import Posterior
-from skcbp.core.typing import Floats
-from skcbp.core.weights import regular_cholesky, weighted_moments
-from skcbp.exceptions import ModelFitWarning
+from skcbp.core.typing import Floats, Mask
+from skcbp.samplers.misfit import stalled
+from skcbp.samplers.self_checks import Check, collapse, report, tabulate
 
 
 @dataclass(frozen=True)
@@ -27,6 +23,25 @@ class Accepted:
     observed_summary: Floats
     n_simulations: int
     attributes: dict[str, Any]
+    checks: tuple[Check, ...] = ()  # not yet reported
+    unadjusted_checks: tuple[Check, ...] = ()  # those that an adjustment makes void
+    summary_error: float = 0.0  # that a learned summary adds to the means, in posterior sds
+    pool: "Pool | None" = None
+    outcomes: tuple[Floats, Mask] | None = None  # parameters, and whether each simulation failed
+    reference: tuple[Floats, Floats] | None = None  # summaries and parameters, from the prior
+
+
+@dataclass(frozen=True)
+class Pool:
+    """More rows than were accepted, for a regression.
+
+    Their weights may be very uneven. They are the product of even ones, which lead to a *working
+    prior* that resembles the proposals, and of a ratio that can be applied after the adjustment.
+    """
+
+    accepted: Accepted
+    log_ratio: Callable[[Floats], Floats]  # of parameters: the prior over the working prior
+    working_weights: Floats
 
 
 class DistanceSampler(PosteriorEstimator):
@@ -40,14 +55,27 @@ class DistanceSampler(PosteriorEstimator):
 
     def _accept(self, observed: Floats, *, fitting: bool) -> Accepted:
         accepted = self._sample(observed, fitting=fitting)
-        _warn_if_outlying(accepted)
-        return accepted
+        return replace(
+            accepted,
+            checks=(
+                *accepted.checks,
+                stalled(
+                    accepted.summaries,
+                    accepted.observed_summary,
+                    accepted.distances,
+                    accepted.reference,
+                ),
+            ),
+        )
 
     def _infer(self, observed: Floats, *, fitting: bool) -> Inference:
         return self._conclude(self._accept(observed, fitting=fitting))
 
-    def _conclude(self, accepted: Accepted) -> Inference:
+    def _conclude(self, accepted: Accepted, *, warn: bool = True) -> Inference:
+        checks = (*accepted.checks, *accepted.unadjusted_checks, collapse(accepted.weights))
         attributes = {"distances_": accepted.distances, "n_simulations_": accepted.n_simulations}
+        attributes["summary_"] = describe_summary(accepted.attributes["summary_steps_"])
+        attributes["diagnostics_"] = report(checks) if warn else tabulate(checks)
         posterior = self._posterior(accepted.params, accepted.weights, accepted.n_simulations)
         return posterior, attributes | accepted.attributes
 
@@ -57,24 +85,10 @@ class DistanceSampler(PosteriorEstimator):
         return Posterior.from_simulator(simulator, params, weights, n_simulations=n_simulations)
 
 
-def _warn_if_outlying(accepted: Accepted) -> None:
-    """Warn when no simulation came close, and the accepted ones lie to one side of the data."""
-    n, k = accepted.summaries.shape
-    nearest = accepted.distances.min()
-    if n < 2 * k + 10 or nearest <= 0.5 * accepted.distances.max():
-        return
-    offsets = accepted.summaries - accepted.observed_summary
-    largest = np.abs(offsets).max(axis=0)
-    mean, covariance = weighted_moments(offsets / np.where(largest > 0, largest, 1), np.ones(n))
-    covariance += 1e-12 * np.eye(k)
-    gap = solve_triangular(regular_cholesky(covariance), mean, lower=True)
-    if gap @ gap > chdtri(k, 1e-6) * n / (n - k):
-        worst = int(np.argmax(mean**2 / np.diag(covariance)))
-        warnings.warn(
-            "The observation lies outside what the model simulated: the tolerance stalled, with "
-            f"the nearest simulation at distance {nearest:.3g}, and summary {worst} is missed "
-            "most. The posterior is not to be trusted. Check the data and the model, widen the "
-            "prior, or simulate more.",
-            ModelFitWarning,
-            stacklevel=5,
-        )
+def describe_summary(steps: Sequence[Any]) -> str:
+    """Given summary steps, in words."""
+    names = [
+        getattr(step, "description_", None) or getattr(step, "__name__", type(step).__name__)
+        for step in steps
+    ]
+    return ", then ".join(names) or "the raw data"

@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -196,7 +196,8 @@ class RejectionABC(DistanceSampler):
         rows, distances = index.query(target, n_keep, self.tolerance, stream(self.seed_, 1))
         original = rows if isinstance(usable, slice) else usable[rows]
         kept = distances, y[original], X[original], index.summaries.take(rows, 0)
-        return self._weigh(kept, summary, target, len(X), len(X) - n)
+        accepted = self._weigh(kept, summary, target, len(X), len(X) - n)
+        return replace(accepted, outcomes=self._outcomes, reference=(index.summaries, y[usable]))
 
     def _stream(self, observed: Floats) -> Accepted:
         assert self.simulator is not None
@@ -233,7 +234,10 @@ class RejectionABC(DistanceSampler):
         report_failures(n_failed, n)
         if n_keep is not None:
             best.n_keep = self._n_to_keep(n - n_failed)
-        return self._weigh(best.result(), screen.summary, screen.target, n, n_failed)
+        accepted = self._weigh(best.result(), screen.summary, screen.target, n, n_failed)
+        failed = ~finite_rows(X)
+        reference = None if screen.summary.steps else (X[~failed], y[~failed])
+        return replace(accepted, outcomes=(y, failed) if n_failed else None, reference=reference)
 
     def _calibrate(self, make: Any, X: Floats, y: Floats, observed: Floats) -> "_Screen":
         """Fit the summary and the scales on the pilot."""

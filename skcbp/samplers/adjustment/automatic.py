@@ -62,8 +62,19 @@ def mixture_if_better(
     score = fit_mixture(single.draws, weights, rng, max_iter=_MAX_EM_STEPS).score + single.offset
     if score >= experts.score:
         return single
-    slopes = experts.coefficients[experts.draw_components(np.arange(len(targets)), rng), 1:]
-    return Adjustment("mixture", targets - np.einsum("nk,nkd->nd", offsets, slopes), 0.0)
+    components = experts.draw_components(np.arange(len(targets)), rng)
+    draws = targets - np.einsum("nk,nkd->nd", offsets, experts.coefficients[components, 1:])
+    for component in np.unique(components):
+        own = components == component
+        if (ess := effective_size(weights[own])) > 2 * (offsets.shape[1] + 2):
+            mean = np.average(draws[own], axis=0, weights=weights[own])
+            draws[own] = mean + _inflation(ess, offsets.shape[1]) * (draws[own] - mean)
+    return Adjustment("mixture", draws, 0.0)
+
+
+def _inflation(ess: float, n_terms: int) -> float:
+    """Fitting shrinks the residuals, and leaves the prediction uncertain."""
+    return float(np.sqrt((ess + 1) / (ess - n_terms - 1)))
 
 
 def _best_for(
@@ -81,8 +92,7 @@ def _best_for(
         fitted, at_origin = local_linear(design, target, weights)
         n_terms = design.shape[1]
         residuals = target - fitted
-        # Fitting shrinks the residuals, and leaves the prediction uncertain.
-        inflation = np.sqrt((ess + 1) / (ess - n_terms - 1))
+        inflation = _inflation(ess, n_terms)
         offset = np.log(inflation) - price * n_terms
         if heteroscedastic is not True:
             candidates.append(Adjustment(name, at_origin + inflation * residuals, offset))

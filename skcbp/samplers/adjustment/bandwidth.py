@@ -4,7 +4,6 @@ More rows give less noise and more bias. The widest bandwidth is taken whose adj
 spreads agree, within Monte Carlo error, with those of the next two narrower ones.
 """
 
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,15 +11,18 @@ from scipy.special import ndtri
 
 from skcbp.core.typing import Floats, Indices
 from skcbp.core.weights import effective_size
-from skcbp.exceptions import PosteriorWarning
 from skcbp.samplers.adjustment.automatic import Adjustment, best_regression, mixture_if_better
-from skcbp.samplers.adjustment.regression import decorrelated, local_weights
+from skcbp.samplers.adjustment.regression import decorrelated
+from skcbp.samplers.adjustment.weighting import Weighting
+from skcbp.samplers.self_checks import SMALL_BUDGET, Check, coverage
 
 _NARROWING = 3  # the ratio of the rows from one bandwidth to the next
 _MIN_ESS = 80
 _MIN_ESS_PER_INPUT = 10
 _FALSE_ALARM_RATE = 0.02
+_POOL_FALSE_ALARM_RATE = 0.002  # A pool is small, so a needless narrowing leaves few rows.
 _MAX_EXCESS_LEVERAGE = 10
+_MATERIAL_CHANGE = 0.45  # in sds, or in the log of an sd
 
 
 @dataclass(frozen=True)
@@ -31,14 +33,22 @@ class LocalFit:
     weights: Floats
     offsets: Floats  # decorrelated
     adjustment: Adjustment
+    draw_weights: Floats  # of the adjusted draws; ``weights`` are those of the regression
+
+    @property
+    def error(self) -> float:
+        """The largest standard error of a mean, in sds."""
+        moments, errors = self.moments()
+        d = len(errors) // 2
+        return float(np.max(errors[:d] / np.exp(moments[d:])))
 
     def moments(self) -> tuple[Floats, Floats]:
         """Means and log sds of the adjusted draws, and their sandwich standard errors."""
-        draws, weights = self.adjustment.draws, self.weights
+        draws, weights = self.adjustment.draws, self.draw_weights
         mean = weights @ draws
         spread = np.sqrt(weights @ (draws - mean) ** 2) + 1e-12
         residuals = (draws - mean) / spread
-        centre = weights @ self.offsets
+        centre = self.weights @ self.offsets
         influence = (weights * (1 - (self.offsets - centre) @ centre)) ** 2
         errors = (
             spread * np.sqrt(influence @ residuals**2),
@@ -50,17 +60,17 @@ class LocalFit:
 def widest_trusted_fit(
     offsets: Floats,
     targets: Floats,
-    sampler_weights: Floats,
+    weighting: Weighting,
     distances: Floats,
     heteroscedastic: bool | str,
     rng: np.random.Generator,
-) -> LocalFit:
-    """Fit at ever narrower bandwidths and choose one; warn if even that one is doubtful."""
+) -> tuple[LocalFit, list[Check]]:
+    """Fit at ever narrower bandwidths, choose one, and check it."""
     fits: list[LocalFit] = []
     rows = np.arange(len(distances))
     least_ess = max(_MIN_ESS, _MIN_ESS_PER_INPUT * offsets.shape[1])
     for _ in range(len(rows).bit_length()):
-        weights = local_weights(sampler_weights[rows], distances[rows])
+        weights, power = weighting.before(rows, distances[rows])
         if fits and effective_size(weights) < least_ess:
             break
         local = decorrelated(offsets[rows], weights)
@@ -69,42 +79,47 @@ def widest_trusted_fit(
         adjustment = best_regression(local, targets[rows], weights, heteroscedastic, may_skip)
         if not fits or fits[-1].adjustment.name == "mixture":
             adjustment = mixture_if_better(adjustment, local, targets[rows], weights, rng)
-        fits.append(LocalFit(rows, weights, local, adjustment))
+        draw_weights = weighting.after(rows, adjustment.draws, weights, power)
+        fits.append(LocalFit(rows, weights, local, adjustment, draw_weights))
         nearer = rows[distances[rows] <= np.quantile(distances[rows], 1 / _NARROWING)]
-        if len(nearer) == len(rows) or not sampler_weights[nearer].any():
+        if len(nearer) == len(rows) or not weighting.weights[nearer].any():
             break
         rows = nearer
     moments = [fit.moments() for fit in fits]
-    limit = -ndtri(_FALSE_ALARM_RATE / (4 * targets.shape[1] * len(fits)))
+    rate = _FALSE_ALARM_RATE if weighting.working_weights is None else _POOL_FALSE_ALARM_RATE
+    limit = -ndtri(rate / (4 * targets.shape[1] * len(fits)))
+
+    def agree(k: int, j: int) -> bool:
+        (wide, wide_error), (narrow, error) = moments[k], moments[j]
+        # Few rows may miss a tail altogether, and then understate their own error.
+        expected = wide_error * np.sqrt(len(fits[k].rows) / len(fits[j].rows))
+        return bool(np.all(np.abs(wide - narrow) <= limit * np.maximum(error, expected)))
+
     # The narrowest fits are noisy, and must not veto those far wider.
     chosen = next(
-        k
-        for k, (wide, _) in enumerate(moments)
-        if all(
-            np.all(np.abs(wide - narrow) <= limit * error)
-            for narrow, error in moments[k + 1 : k + 3]
-        )
+        k for k in range(len(fits)) if all(agree(k, j) for j in range(k + 1, min(k + 3, len(fits))))
     )
-    _warn_if_doubtful(fits[chosen], was_narrowed=chosen > 0, is_narrowest=chosen == len(fits) - 1)
-    return fits[chosen]
+    change = 0.0
+    if 0 < chosen == len(fits) - 1:
+        (wide, _), (narrow, _), d = *moments[-2:], targets.shape[1]
+        gaps = np.abs(wide - narrow)
+        change = float(np.max(np.append(gaps[:d] / np.exp(narrow[d:]), gaps[d:])))
+    fit = fits[chosen]
+    held_out = coverage(fit.offsets, fit.adjustment.draws, fit.weights, distances[fit.rows])
+    return fit, [*_checks(fit, chosen > 0, change), held_out]
 
 
-def _warn_if_doubtful(fit: LocalFit, *, was_narrowed: bool, is_narrowest: bool) -> None:
+def _checks(fit: LocalFit, was_narrowed: bool, change: float) -> list[Check]:
     centre = fit.weights @ fit.offsets
     # Once a wider fit has failed, the regression has shown that it extrapolates badly.
     allowed = max(len(centre), 5) if was_narrowed else len(centre) + _MAX_EXCESS_LEVERAGE
-    if fit.adjustment.name != "none" and centre @ centre > allowed:
-        reason = (
-            f"it extrapolates to an observation {np.linalg.norm(centre):.1f} standard deviations "
-            "from the accepted simulations"
-        )
-    elif was_narrowed and is_narrowest:
-        reason = "its result still changes as the tolerance shrinks"
-    else:
-        return
-    warnings.warn(
-        f"The regression adjustment may be biased: {reason}. Simulate more, or use fewer "
-        "summaries.",
-        PosteriorWarning,
-        stacklevel=2,
+    reach = float(np.linalg.norm(centre)) * (fit.adjustment.name != "none")
+    extrapolates = (
+        f"the regression extrapolates to an observation {reach:.1f} standard deviations from the "
+        "accepted simulations"
     )
+    changes = "the adjusted result still changes as the tolerance shrinks"
+    return [
+        Check("extrapolation", reach, float(np.sqrt(allowed)), SMALL_BUDGET, extrapolates),
+        Check("unsettled", change, _MATERIAL_CHANGE, SMALL_BUDGET, changes),
+    ]

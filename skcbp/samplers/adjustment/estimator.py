@@ -20,12 +20,15 @@ from skcbp.core.seeds import stream
 from skcbp.core.simulator import finite_rows
 from skcbp.core.summary import summary_steps
 from skcbp.core.supervision import supervised
-from skcbp.core.typing import Floats
+from skcbp.core.typing import Floats, Mask
 from skcbp.core.weights import effective_size
 from skcbp.exceptions import PosteriorWarning
-from skcbp.samplers.accepted import Accepted, DistanceSampler
+from skcbp.samplers import self_checks
+from skcbp.samplers.accepted import Accepted, DistanceSampler, Pool
 from skcbp.samplers.adjustment import links, regression
-from skcbp.samplers.adjustment.bandwidth import widest_trusted_fit
+from skcbp.samplers.adjustment.bandwidth import LocalFit, widest_trusted_fit
+from skcbp.samplers.adjustment.failures import in_failing_region
+from skcbp.samplers.adjustment.weighting import Weighting
 from skcbp.samplers.rejection import RejectionABC
 
 
@@ -114,12 +117,12 @@ class RegressionAdjustedABC(PosteriorEstimator):
             sampler._start_fit(earlier_steps)
             observed = sampler._read_observed(X)
             accepted = sampler._accept(observed, fitting=True)
-            sampler._record(observed, *sampler._conclude(accepted))
+            sampler._record(observed, *sampler._conclude(accepted, warn=False))
             sampler._is_fitted = True
         else:
             sampler._fit(X, y, earlier_steps)
         self.sampler_ = sampler
-        self._copy_layout(sampler, "summary_steps_", "seed_")
+        self._copy_layout(sampler, "summary_steps_", "summary_", "seed_")
         if y is None:
             self._record(observed, *self._adjust(accepted, observed))
             self.unadjusted_posterior_ = sampler.posterior_
@@ -144,34 +147,69 @@ class RegressionAdjustedABC(PosteriorEstimator):
         return self._adjust(self.sampler_._accept(observed, fitting=False), observed)
 
     def _adjust(self, accepted: Accepted, observed: Floats) -> Inference:
-        params = accepted.params
-        weights = regression.local_weights(accepted.weights, accepted.distances)
-        support = links.link_support(self.link, self._prior(), self.parameter_names_, params)
-        free = links.linked(support, params)
-        columns = links.adjustable_columns(support, free, weights)
-        offsets = regression.standardized_offsets(*self._inputs(accepted, observed), weights)
-        name = "none"
-        if offsets.shape[1] and columns.any():
-            centre = weights @ free[:, columns]
-            spread = np.sqrt(weights @ (free[:, columns] - centre) ** 2)
-            targets = (free[:, columns] - centre) / spread
-            if isinstance(self.regressor, str) and self.regressor == "auto":
-                near, rng = (accepted.weights, accepted.distances), stream(self.seed_, 4)
-                with one_blas_thread():
-                    fit = widest_trusted_fit(offsets, targets, *near, self.heteroscedastic, rng)
-                params, free, weights = params[fit.rows], free[fit.rows], fit.weights
-                adjusted, name = fit.adjustment.draws, fit.adjustment.name
-            else:
-                adjusted, name = self._regress(offsets, targets, weights)
-            free[:, columns] = centre + spread * adjusted
+        is_automatic = isinstance(self.regressor, str) and self.regressor == "auto"
+        pool = accepted.pool if is_automatic else None
+        near = accepted if pool is None else pool.accepted
+        params, checks = near.params, list(accepted.checks)
+        weights = regression.local_weights(near.weights, near.distances)
+        working = near.weights if pool is None else pool.working_weights
+        working = regression.local_weights(working, near.distances)
+        scale = links.Scale.fit(self.link, self._prior(), self.parameter_names_, params, working)
+        offsets = regression.standardized_offsets(*self._inputs(near, observed), working)
+        rows, adjusted, name = np.arange(len(params)), scale.targets, "none"
+        error = effective_size(weights) ** -0.5
+        if offsets.shape[1] and adjusted.shape[1] and is_automatic:
+            fit, found = self._choose(near, pool, offsets, scale)
+            rows, weights, name, error = fit.rows, fit.draw_weights, fit.adjustment.name, fit.error
+            adjusted, checks = fit.adjustment.draws, checks + found
+            if any(not c.passed and c.name in ("extrapolation", "stalled") for c in checks):
+                adjusted = _hedged(
+                    adjusted, scale.targets[rows], fit.weights, stream(self.seed_, 6)
+                )
+        elif offsets.shape[1] and adjusted.shape[1]:
+            adjusted, name = self._regress(offsets, adjusted, weights)
+        params = params[rows]
         if name != "none":
-            moved = links.unlinked(support, free)
-            if (prior := self._prior()) is not None and support is prior.support:
-                # Links know a dependent prior only by its bounds.
-                moved = np.where(prior.contains(moved)[:, None], moved, params)
-            params = moved
+            moved = scale.params(rows, adjusted)
+            allowed = self._allowed(moved, scale, accepted)
+            if weights[allowed].any():
+                params, weights = moved[allowed], weights[allowed]
+            else:
+                name = "none"
+        if pool is not None:
+            error = float(np.hypot(error, accepted.summary_error))
+            checks.append(self_checks.precision(error, adjusted.shape[1]))
+        else:
+            checks.append(self_checks.collapse(accepted.weights))
         posterior = self.sampler_._posterior(params, weights, accepted.n_simulations)
-        return posterior, {"adjustment_": name}
+        return posterior, {"adjustment_": name, "diagnostics_": self_checks.report(checks)}
+
+    def _choose(
+        self, near: Accepted, pool: Pool | None, offsets: Floats, scale: links.Scale
+    ) -> tuple[LocalFit, list[self_checks.Check]]:
+        """The adjustment of ``regressor="auto"``, and its checks."""
+        weighting = Weighting(near.weights)
+        if pool is not None:
+            weighting = Weighting(
+                near.weights,
+                pool.working_weights,
+                lambda *draws: pool.log_ratio(scale.params(*draws)),
+            )
+        rng = stream(self.seed_, 4)
+        with one_blas_thread():
+            return widest_trusted_fit(
+                offsets, scale.targets, weighting, near.distances, self.heteroscedastic, rng
+            )
+
+    def _allowed(self, draws: Floats, scale: links.Scale, accepted: Accepted) -> Mask:
+        """Which adjusted draws the prior allows and the simulator can run."""
+        allowed = np.ones(len(draws), bool)
+        if (prior := self._prior()) is not None and scale.support is prior.support:
+            allowed = prior.contains(draws)  # Links know a dependent prior only by its bounds.
+        if accepted.outcomes is not None:
+            with one_blas_thread():
+                allowed = allowed & ~in_failing_region(draws, *accepted.outcomes)
+        return allowed
 
     def _inputs(self, accepted: Accepted, observed: Floats) -> tuple[Floats, Floats]:
         """The regression's inputs for the accepted rows, and for the observation."""
@@ -214,3 +252,8 @@ class RegressionAdjustedABC(PosteriorEstimator):
         tags = super().__sklearn_tags__()
         tags.regressor_tags.poor_score = True  # 1% of a 200-row test table is two rows.
         return tags
+
+
+def _hedged(draws: Floats, unadjusted: Floats, weights: Floats, rng: np.random.Generator) -> Floats:
+    """Spread extrapolated draws all the way back to the simulations, where more is known."""
+    return draws - rng.random((len(draws), 1)) * (weights @ (draws - unadjusted))

@@ -1,16 +1,52 @@
 """The scale on which parameters are adjusted."""
 
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 
 from skcbp.core.prior import Prior
 from skcbp.core.support import Support
-from skcbp.core.typing import Floats
+from skcbp.core.typing import Floats, Indices, Mask
 
 _LINKS = ("identity", "log", "logit", None)
 _MIN_DISCRETE_SPREAD = 2.0
+
+
+@dataclass(frozen=True)
+class Scale:
+    """Parameters as a regression's standardised ``targets``, and the way back."""
+
+    support: Support
+    free: Floats
+    columns: Mask  # of ``free``, that are adjusted
+    centre: Floats
+    spread: Floats
+
+    @classmethod
+    def fit(
+        cls, link: Any, prior: Prior | None, names: Sequence[str], params: Floats, weights: Floats
+    ) -> Self:
+        """Link these parameters, and standardise them under these weights."""
+        support = link_support(link, prior, names, params)
+        free = linked(support, params)
+        columns = adjustable_columns(support, free, weights)
+        centre = weights @ free[:, columns]
+        return cls(
+            support, free, columns, centre, np.sqrt(weights @ (free[:, columns] - centre) ** 2)
+        )
+
+    @property
+    def targets(self) -> Floats:
+        """One column for each coordinate that is adjusted."""
+        return (self.free[:, self.columns] - self.centre) / self.spread
+
+    def params(self, rows: Indices, targets: Floats) -> Floats:
+        """The parameters of these rows, once their targets have moved."""
+        free = self.free[rows]
+        free[:, self.columns] = self.centre + self.spread * targets
+        return unlinked(self.support, free)
 
 
 def check_link(link: Any) -> None:

@@ -13,7 +13,7 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from skcbp.core.base import data_set_objects, forget_fit, record_features
-from skcbp.core.batches import progress_bar
+from skcbp.core.batches import one_blas_thread, progress_bar
 from skcbp.core.checks import check_choice, check_count, check_number
 from skcbp.core.containers import unmasked
 from skcbp.core.reading import Reading, SeveralRowsError, is_plain_table, read_observed, read_table
@@ -29,8 +29,10 @@ from skcbp.core.simulator import (
 from skcbp.core.summary import FittedSummary, SummaryLearner, summary_steps
 from skcbp.core.supervision import supervised
 from skcbp.core.typing import Floats, Indices, RandomState
+from skcbp.samplers.accepted import describe_summary
 from skcbp.samplers.distances import Distance, Metric, check_metric
 from skcbp.samplers.kernels import KERNELS
+from skcbp.samplers.model_choice import checks
 from skcbp.samplers.model_choice.evidence import (
     bayes_factors,
     prior_probabilities,
@@ -39,7 +41,9 @@ from skcbp.samplers.model_choice.evidence import (
 )
 from skcbp.samplers.model_choice.forest import Forest
 from skcbp.samplers.model_choice.nearest import NearestRows
-from skcbp.samplers.model_choice.table import read_row, simulate_models
+from skcbp.samplers.model_choice.summary import LEAST_COLUMNS, LEAST_ROWS, ModelSummary
+from skcbp.samplers.model_choice.table import first_of_each, read_row, simulate_models
+from skcbp.samplers.self_checks import Check, report
 
 _METHODS = ("forest", "rejection", "logistic")
 
@@ -64,7 +68,8 @@ class ABCModelChoice(ClassifierMixin, BaseEstimator):
     n_simulations : int, optional
         For all the models together: by default 200,000 for the forest, else 1,000,000.
     summary : "auto", "passthrough", callable or transformer, default="auto"
-        ``"auto"`` is the first simulator's default. A transformer is fitted to the labels.
+        ``"auto"`` is the first simulator's default. Failing that, one is learned from data sets
+        of seven or more columns, as by `AutomaticSummary`. A transformer is fitted to the labels.
     quantile, tolerance : float, optional
         The share of the table to accept, or the distance within which to accept. By default
         n^(2/3) / 4 of n rows are accepted, and three times as many for ``"logistic"``.
@@ -82,6 +87,8 @@ class ABCModelChoice(ClassifierMixin, BaseEstimator):
     classes_ : ndarray
         The sorted labels.
     model_prior_ : ndarray
+    summary_ : str
+        The summary, in words.
     oob_error_ : float
         The forest's out-of-bag error rate under the prior.
     probabilities_ : pandas.Series
@@ -91,6 +98,8 @@ class ABCModelChoice(ClassifierMixin, BaseEstimator):
         The evidence of the row's model over that of the column's.
     posteriors_ : dict of label to Posterior
         Rejection estimates of the parameters, for each model with accepted rows.
+    diagnostics_ : pandas.DataFrame
+        The ``value``, ``limit`` and outcome of each self-check.
     confidence_ : float
         `predict_confidence` of the observation, for the forest.
 
@@ -255,7 +264,7 @@ class ABCModelChoice(ClassifierMixin, BaseEstimator):
             table = simulate_models(
                 {label: models[label] for label in labels},
                 n_each,
-                lambda data, codes: self._fit_summary(data, codes, seed, X[0]),
+                lambda data, codes, params: self._fit_summary(data, codes, seed, X[0], params),
                 width=X.shape[1],
                 seed=seed,
                 on_error=self.on_error,
@@ -270,12 +279,32 @@ class ABCModelChoice(ClassifierMixin, BaseEstimator):
         self.best_model_ = labels[probabilities.argmax()]
         factors = bayes_factors(probabilities, self.model_prior_)[0]
         self.bayes_factors_ = pd.DataFrame(factors, labels, labels)
-        self.posteriors_ = table.posteriors(*self._nearest.accept(observed))
+        self.posteriors_ = table.posteriors(*self._for_parameters.accept(observed))
         warn_if_extrapolated(self.probabilities_, self.posteriors_)
         if self.method == "forest":
             self.confidence_ = float(self._forest.confidence(observed[None])[0])
-        table.warn_if_outside(observed)
+        self.diagnostics_ = report(self._checks(observed))
         return self
+
+    @property
+    def _learned(self) -> ModelSummary | None:
+        return next((step for step in self._summary.steps if isinstance(step, ModelSummary)), None)
+
+    def _checks(self, observed: Floats) -> list[Check]:
+        nearest = self._nearest
+        is_learned = self._learned is not None
+        found = [checks.outside(nearest.summaries, observed, is_learned=is_learned)]
+        if self.method == "forest":
+            rows, weights = nearest.accept(observed)
+            found.append(
+                checks.calibration(self._forest.out_of_bag[rows], nearest.codes[rows], weights)
+            )
+        if is_learned and self.method != "logistic":
+            own = nearest.probabilities(observed, regress=False)
+            if self.method == "forest":
+                own = self._forest.probabilities(observed[None])[0]
+            found.append(checks.disagreement(own, nearest.probabilities(observed, regress=True)))
+        return found
 
     def _set_prior(self, n_attempts: np.ndarray) -> None:
         """Failed simulations count as attempts, since they lower their model's evidence."""
@@ -283,21 +312,52 @@ class ABCModelChoice(ClassifierMixin, BaseEstimator):
         self._odds = self.model_prior_ / n_attempts * n_attempts.sum()
 
     def _fit_summary(
-        self, X: Floats, codes: Indices, seed: int, observed: Floats | None = None
+        self,
+        X: Floats,
+        codes: Indices,
+        seed: int,
+        observed: Floats | None = None,
+        params: Sequence[Floats] = (),
     ) -> tuple[FittedSummary, Floats]:
         steps, columns = self._given_steps(), getattr(self, "feature_names_in_", None)
+        if not steps and self._learns_summary(X, codes):
+            steps = [self._learn_summary(X, codes, observed, params)]
+        elif self._reading is not None:
+            steps = self._reading.summary_steps(steps)
         if (reading := self._reading) is not None:
-            steps = reading.summary_steps(steps)
             columns = columns if columns is None else columns[~reading.layout.missing]
         learner = SummaryLearner(steps, X, codes[:, None].astype(float), seed=seed, columns=columns)
-        return learner.fit(observed) if observed is not None else _fit_globally(learner)
+        summary, summaries = (
+            learner.fit(observed) if observed is not None else _fit_globally(learner)
+        )
+        self.summary_ = describe_summary(summary.steps)
+        return summary, summaries
+
+    def _learns_summary(self, X: Floats, codes: Indices) -> bool:
+        is_default = isinstance(self.summary, str) and self.summary == "auto"
+        is_free = self.tolerance is None and self.distance == "euclidean" and self.scale is not None
+        is_ample = X.shape[1] >= LEAST_COLUMNS and np.bincount(codes).min() >= LEAST_ROWS
+        return bool(is_default and is_free and is_ample)
+
+    def _learn_summary(
+        self, X: Floats, codes: Indices, observed: Floats | None, params: Sequence[Floats]
+    ) -> ModelSummary:
+        models = self._models()
+        priors = [models[label].prior for label in sorted(models)]
+        free = [prior.support.to_free(own) for prior, own in zip(priors, params, strict=False)]
+        blocks = None if self._reading is None else [b.columns for b in self._reading.layout.blocks]
+        rows = slice(None) if free else first_of_each(codes, X.shape[1])
+        with one_blas_thread():
+            return ModelSummary.learn(
+                X[rows], codes[rows], free, observed, blocks, for_forest=self.method == "forest"
+            )
 
     def _learn(self, summaries: Floats, codes: Indices, seed: int) -> None:
         n = len(codes)
         wanted = max(n ** (2 / 3) * (0.75 if self.method == "logistic" else 0.25), 10)
         n_accepted = min(int(np.ceil(wanted if self.quantile is None else self.quantile * n)), n)
         metric = Metric.fit(self.distance, self.scale, summaries)
-        self._nearest = NearestRows(
+        self._nearest = self._for_parameters = NearestRows(
             summaries,
             codes,
             len(self.classes_),
@@ -307,6 +367,11 @@ class ABCModelChoice(ClassifierMixin, BaseEstimator):
             self.tolerance,
             may_shrink=self.quantile is None and self.method == "rejection",
         )
+        if (learned := self._learned) is not None:
+            self._nearest, self._for_parameters = (
+                self._nearest.reweighted(learned.nearness(summaries.shape[1], for_parameters=flag))
+                for flag in (False, True)
+            )
         if self.method == "forest":
             n_trees, rng = int(self.n_estimators), stream(seed, 2)
             self._forest = Forest(summaries, codes, self._odds, n_trees, self.n_jobs, rng)

@@ -53,7 +53,8 @@ class Forest:
             smooth = features[:, -len(odds) :]
             gain, gap = np.eye(len(odds))[codes] - smooth, votes - smooth
             self.weight = float(np.clip(np.sum(gain * gap) / (np.sum(gap**2) + 1e-300), 0, 1))
-        wrong = (np.argmax(self._blend(votes, features) * odds, axis=1) != codes).astype(float)
+        self.out_of_bag = self._blend(votes, features)
+        wrong = (np.argmax(self.out_of_bag * odds, axis=1) != codes).astype(float)
         self.error = float(np.average(wrong, weights=odds[codes]))
         self._mistakes = RandomForestRegressor(
             -(-n_estimators // 4), min_samples_leaf=int(n_rows**0.5), max_features="sqrt", **options

@@ -1,6 +1,7 @@
 """Model probabilities from the simulations nearest to a data set (Beaumont, 2008)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 from sklearn.linear_model import LogisticRegression
@@ -24,6 +25,10 @@ class NearestRows:
     n_accepted: int
     tolerance: float | None
     may_shrink: bool  # whether to accept fewer rows where the models' shares change quickly
+
+    def reweighted(self, factors: Floats) -> Self:
+        """The same table with its scales times these factors. An infinite one drops its column."""
+        return replace(self, metric=replace(self.metric, divisors=self.metric.divisors * factors))
 
     def accept(self, observed: Floats) -> tuple[Indices, Floats]:
         """The accepted rows and their weights. Ties all count, so the table's order does not."""
@@ -63,7 +68,7 @@ class NearestRows:
         shares = np.bincount(self.codes[rows], weights, self.n_models) / weights.sum()
         gaps = self.summaries[rows] - observed
         size = np.abs(gaps).max(axis=0)
-        varies = np.ptp(gaps, axis=0) > 0
+        varies = (np.ptp(gaps, axis=0) > 0) & (self.metric.divisors < np.inf)
         if not regress or np.count_nonzero(shares) == 1 or not varies.any():
             return shares
         # Whitened, so that the slight penalty spares the thin directions that separate models.

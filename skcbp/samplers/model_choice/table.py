@@ -1,6 +1,5 @@
 """A reference table of several models, which keeps summaries in place of whole data sets."""
 
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -16,7 +15,7 @@ from skcbp.core.simulator import ReadsObservations, finite_rows, report_failures
 from skcbp.core.summary import FittedSummary
 from skcbp.core.table import simulate_prior_batch
 from skcbp.core.typing import Floats, Indices
-from skcbp.exceptions import ModelFitWarning, SimulationError
+from skcbp.exceptions import SimulationError
 
 _MAX_TRAINING_ROWS = 5_000  # per model, for a summary that must be fitted
 
@@ -43,18 +42,6 @@ class ModelTable:
                 )
         return posteriors
 
-    def warn_if_outside(self, observed: Floats) -> None:
-        """Warn of observed summaries beyond the range of the table."""
-        lowest, highest = self.summaries.min(axis=0), self.summaries.max(axis=0)
-        slack = 1e-12 * np.abs(observed)
-        if (outside := (observed + slack < lowest) | (observed - slack > highest)).any():
-            warnings.warn(
-                f"Summaries {np.flatnonzero(outside).tolist()} of the observation lie outside what "
-                "any model simulated, so the probabilities only rank poor fits. Revise the models.",
-                ModelFitWarning,
-                stacklevel=5,
-            )
-
 
 def read_row(simulators: Sequence[Any], data_set: Any) -> Floats:
     """The row of an object such as a trajectory, which one model may rule out and another not."""
@@ -71,10 +58,20 @@ def read_row(simulators: Sequence[Any], data_set: Any) -> Floats:
     return np.asarray(data_set)
 
 
+def first_of_each(codes: Indices, width: int) -> Indices:
+    """As many of each model's rows as a summary is fitted on."""
+    n = _training_rows(width)
+    return np.concatenate([np.flatnonzero(codes == code)[:n] for code in range(codes.max() + 1)])
+
+
+def _training_rows(width: int) -> int:
+    return min(_MAX_TRAINING_ROWS, max(2**22 // width, 100))
+
+
 def simulate_models(
     models: Mapping[Any, Any],
     n_each: int,
-    fit_summary: Callable[[Floats, Indices], tuple[FittedSummary, Floats]],
+    fit_summary: Callable[[Floats, Indices, Sequence[Floats]], tuple[FittedSummary, Floats]],
     *,
     width: int,
     seed: int,
@@ -95,7 +92,7 @@ def simulate_models(
             bar.update(size)
         return parts
 
-    n_first = min(n_each, _MAX_TRAINING_ROWS, max(2**22 // width, 100))
+    n_first = min(n_each, _training_rows(width))
     firsts = [simulate(code, FittedSummary(), 0, n_first) for code in range(len(simulators))]
     for label, parts in zip(labels, firsts, strict=True):
         if not parts:
@@ -105,7 +102,7 @@ def simulate_models(
             )
     data, first_params = zip(*map(_join, firsts), strict=True)
     codes = np.repeat(np.arange(len(data)), [len(rows) for rows in data])
-    summary, summaries = fit_summary(np.concatenate(data), codes)
+    summary, summaries = fit_summary(np.concatenate(data), codes, first_params)
     n_total, n_parameters = n_each * len(simulators), max(p.shape[1] for p in first_params)
     require_memory(
         n_total * 3 * (summaries.shape[1] + n_parameters + 1),

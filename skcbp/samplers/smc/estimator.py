@@ -16,19 +16,24 @@ from skcbp.core.checks import check_choice, check_count, check_number, require_m
 from skcbp.core.simulator import ON_ERROR, Simulator, report_failures
 from skcbp.core.summary import FittedSummary, SummaryLearner
 from skcbp.core.supervision import current_supervisor
-from skcbp.core.typing import FilePath, Floats, RandomState
-from skcbp.core.weights import effective_size, normalize_log_weights
+from skcbp.core.typing import FilePath, Floats, Indices, RandomState
+from skcbp.core.weights import normalize_log_weights
 from skcbp.engines.pace import affordable_simulations
 from skcbp.engines.run import RunLoop
-from skcbp.exceptions import ConvergenceWarning, PosteriorWarning
-from skcbp.samplers.accepted import Accepted, DistanceSampler
+from skcbp.exceptions import ConvergenceWarning
+from skcbp.samplers.accepted import Accepted, DistanceSampler, describe_summary
 from skcbp.samplers.distances import Distance, Metric, check_metric
+from skcbp.samplers.smc.conclusion import is_deterministic, with_checks
 from skcbp.samplers.smc.generation import Problem
+from skcbp.samplers.smc.guided import GuidedPMC, pilot_rows
 from skcbp.samplers.smc.run import Generations
 from skcbp.samplers.smc.schemes import RecyclingPMC, ResampleMove, ScheduledPMC, Scheme
 from skcbp.samplers.smc.state import State, unpack
 from skcbp.samplers.smc.stopping import follow_run
+from skcbp.summaries.automatic.bank import Bank
+from skcbp.summaries.automatic.variates import Variates
 
+_LARGE_BUDGET = 100_000  # from which the nearest rows of a given summary narrow quickly enough
 _BUDGET = 2_500_000  # some seconds of a vectorised simulator
 _BUDGET_ONE_AT_A_TIME = 100_000  # about as long, with a Python call for each
 _BUDGET_FACTOR_FOR_TOLERANCES = 20  # the schedule should end such a run, not the budget
@@ -191,6 +196,15 @@ class SMCABC(DistanceSampler):
         is_free = self._adapts and self.tolerances is None and self.distance == "euclidean"
         return is_raw and is_free and width > len(self.parameter_names_) + 2
 
+    def _is_guided(self, width: int) -> bool:
+        is_default = self._recycles and self._adapts and not self._perturbs
+        is_small = self._budget < _LARGE_BUDGET and self.distance == "euclidean"
+        return is_default and (is_small or self._learns_summary(width))
+
+    def _blocks(self) -> list[Indices] | None:
+        layout = getattr(self, "_layout", None)
+        return None if layout is None else [block.columns for block in layout.blocks]
+
     def _population_size(self, *, learns: bool = False) -> int:
         if self.n_particles is not None:
             return check_count(self.n_particles, "n_particles", 2)
@@ -236,7 +250,7 @@ class SMCABC(DistanceSampler):
             run, state = follow_run(start, state, loop, self._budget)
         if run.stop_reason == "interrupted":
             self._pass_on_interrupt(fitting)
-        return self._conclude_run(run, state)
+        return self._checked(self._conclude_run(run, state, observed), run.problem, state, observed)
 
     def _generations(self, observed: Floats, loop: RunLoop, budget: int) -> Generations:
         support = self.simulator.prior.support
@@ -251,7 +265,15 @@ class SMCABC(DistanceSampler):
             loop.checkpoint.seed,
         )
         fit_metric = partial(Metric.fit, self.distance, self.scale)
-        return Generations(problem, loop, self._with_budget(budget)._scheme, fit_metric)
+        sampler, n_pilot = self._with_budget(budget), None
+        if sampler._is_guided(observed.size):
+            n_pilot = pilot_rows(
+                budget,
+                observed.size,
+                len(self.parameter_names_),
+                learns=self._learns_summary(observed.size),
+            )
+        return Generations(problem, loop, sampler._scheme, fit_metric, n_pilot)
 
     def _budget_in_time(self, width: int, committed: int) -> int:
         """The budget, cut to what ``max_time`` will pay for unless the run is only to pause."""
@@ -273,11 +295,41 @@ class SMCABC(DistanceSampler):
             raise KeyboardInterrupt
         supervisor.interrupted = self.checkpoint is not None or supervisor.is_nested
 
-    def _scheme(self, raw: Problem, X: Floats, y: Floats) -> Scheme:
+    def _scheme(self, raw: Problem, state: State) -> Scheme:
         """Fit the summary to the pilot, and choose the scheme."""
+        assert state.pilot is not None
+        (X, y), search = state.pilot, state.search
+        # A run that was saved under another scheme stays with it.
+        is_guided = search is not None if state.next_ball else self._is_guided(raw.width)
+        guided = partial(
+            GuidedPMC,
+            budget=self._budget,
+            tolerances=None,
+            perturbs=False,
+            focuses=True,
+            rescales=True,
+        )
+        if is_guided and self._learns_summary(raw.width):
+            bank = (search and search.bank) or Bank.fit(
+                X, raw.support.to_free(y), raw.target, self._blocks()
+            )
+            # Features are cheaper by the generation than by the batch, so workers make none.
+            problem = replace(
+                raw, summary=FittedSummary((Bank((), (), False),)), target=np.empty(0)
+            )
+            row = raw.target[None]
+            return guided(
+                problem,
+                learns=True,
+                bank=bank,
+                is_deterministic=is_deterministic(),
+                observed=(row, bank(row)),
+            )
         learner = self._learner or self._summary_learner(self._summary_steps(), X, y)
         summary = learner.fit(raw.target)[0] if learner.is_local else learner.shared
         target = summary.of_observed(raw.target)
+        if is_guided:
+            return guided(replace(raw, summary=summary, target=target), learns=False)
         kind = RecyclingPMC if self._recycles else ScheduledPMC
         return (ResampleMove if self.method == "adaptive" else kind)(
             replace(raw, summary=summary, target=target),
@@ -302,7 +354,7 @@ class SMCABC(DistanceSampler):
             return f"max_simulations={self._budget:,} is spent. Raise it, or the tolerances"
         return None
 
-    def _conclude_run(self, run: Generations, state: State) -> Accepted:
+    def _conclude_run(self, run: Generations, state: State, observed: Floats) -> Accepted:
         report_failures(state.n_failed, state.n_simulations)
         population, ball = state.population, state.region[-1]
         if population is None or state.log_weights is None or not len(population):
@@ -316,32 +368,54 @@ class SMCABC(DistanceSampler):
             message = f"SMCABC returns its last full population, at tolerance {ball.radius:.4g}"
             warnings.warn(f"{message}: {cause}.", ConvergenceWarning, stacklevel=2)
         weights = normalize_log_weights(state.log_weights)
-        if (ess := effective_size(weights)) < min(0.1 * state.n_particles, 100):
-            warnings.warn(
-                f"The weights collapsed: the effective sample size is {ess:.0f} of "
-                f"{state.n_particles} particles. Simulate more, or check that the prior does not "
-                "conflict with the observation.",
-                PosteriorWarning,
-                stacklevel=2,
-            )
         columns = ["tolerance", "n_simulations", "acceptance_rate", "ess"]
         history = pd.DataFrame(state.history, columns=columns).rename_axis("generation")
-        problem = run.problem
+        problem, learned = run.problem, _learned(state)
+        target = problem.target
+        if state.search is not None and learned is not None:
+            target = learned(observed[None])[0]
         attributes = {
             "history_": history,
             "tolerances_": history["tolerance"].to_numpy(dtype=float),
             "stop_reason_": run.stop_reason,
             "converged_": converged,
             "n_failed_": state.n_failed,
-            "summary_steps_": problem.summary.steps,
+            "summary_steps_": problem.summary.steps
+            if state.search is None or learned is None
+            else (),
+            "summary_": describe_summary(problem.summary.steps)
+            if learned is None
+            else learned.description,
         }
         return Accepted(
             population.params,
             weights,
             population.data,
             ball.features(population.summaries),
-            ball.distances(population.summaries, problem.target),
-            ball.features(problem.target[None])[0],
+            ball.distances(population.summaries, target),
+            ball.features(target[None])[0],
             state.n_simulations,
             attributes,
         )
+
+    def _checked(
+        self, accepted: Accepted, problem: Problem, state: State, observed: Floats
+    ) -> Accepted:
+        """Add the rows for a regression, and the self-checks of a run without given tolerances."""
+        learned = _learned(state)
+        accepted = replace(accepted, outcomes=state.outcomes)
+        if learned is None and state.pilot is not None and not problem.summary.steps:
+            accepted = replace(accepted, reference=state.pilot)
+        if self.tolerances is not None:
+            return accepted
+        is_automatic = isinstance(self.summary, str) and self.summary == "auto"
+        is_automatic = is_automatic and self._adapts and not self._earlier_steps
+        return with_checks(
+            accepted, problem, state, observed, self._blocks(), learned, is_automatic=is_automatic
+        )
+
+
+def _learned(state: State) -> Variates | None:
+    """The summary that the run has learned, if any."""
+    learned = state.region[-1].projection if state.search is None else state.search.variates
+    return learned if isinstance(learned, Variates) else None

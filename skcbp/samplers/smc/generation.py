@@ -12,12 +12,15 @@ from skcbp.core.seeds import stream
 from skcbp.core.simulator import Simulator, StopsEarly, finite_rows, run_simulator
 from skcbp.core.summary import FittedSummary
 from skcbp.core.support import Support
-from skcbp.core.typing import Floats, Indices
+from skcbp.core.typing import Floats, Indices, Mask
+from skcbp.engines.importance import log_mixture
 from skcbp.engines.run import RunLoop
 from skcbp.samplers.smc.state import Ball, Particles, Proposal, State
 
 _MAX_WAVE_GROWTH = 4  # times the draws so far, as a rate from few hits may be far too low
 _MAX_DRAWS_PER_SIMULATION = 1_000  # beyond which the proposal has left the prior
+_MAX_LOG_PRIOR = 1e3  # A density that is infinite on a bound would turn every weight into NaN.
+_OUTCOMES = 8_000  # the latest ones are kept, to show where simulations fail
 _MAX_CHUNKS = 32  # of hits before they are joined, since each is five arrays in a checkpoint
 
 
@@ -37,16 +40,22 @@ class Problem:
         """Batch sizes for so many draws."""
         return tuple(even_batches(n_draws, batch_limits(self.simulator, self.width)))
 
-    def log_prior(self, particles: Particles) -> Floats:
+    def log_prior(self, free: Floats, params: Floats) -> Floats:
         """The prior's log density in free coordinates."""
-        # A density that is infinite on a bound would turn every weight into NaN.
         prior = self.simulator.prior
-        logs = np.minimum(prior.logpdf(particles.params) - log_total_mass(prior), 1e3)
-        return logs + self.support.log_jacobian(particles.free)
+        logs = np.minimum(prior.logpdf(params) - log_total_mass(prior), _MAX_LOG_PRIOR)
+        return logs + self.support.log_jacobian(free)
 
-    def log_proposal(self, proposal: Proposal, particles: Particles) -> Floats:
-        """A proposal's log density in free coordinates."""
-        return self.log_prior(particles) if proposal is None else proposal.logpdf(particles.free)
+    def log_ratio(
+        self, past: tuple[tuple[Proposal, int], ...], free: Floats, params: Floats | None = None
+    ) -> Floats:
+        """The log of the prior over the mixture of these proposals, each with its draws."""
+        params = self.support.from_free(free) if params is None else params
+        log_prior = self.log_prior(free, params)
+        terms = (log_prior if proposal is None else proposal.logpdf(free) for proposal, _ in past)
+        with np.errstate(invalid="ignore"):
+            ratios = log_prior - log_mixture((n for _, n in past), terms)
+        return np.where(log_prior > -np.inf, ratios, -np.inf)
 
     def simulate_near(
         self, params: Floats, rng: np.random.Generator, region: tuple[Ball, ...]
@@ -80,6 +89,7 @@ class _Batch:
     n_failed: int
     hits: Particles
     reference: tuple[Floats, Floats]
+    outcomes: tuple[Floats, Mask]  # of some rows: their parameters, and whether they failed
 
 
 def _simulate_batch(
@@ -113,7 +123,10 @@ def _simulate_batch(
     hits = Particles(free[hit], params[hit], data[hit], summaries[inside], tiebreaks[inside])
     sampled = np.arange(rng.integers(stride), len(rows), stride) if stride else rows[:0]
     reference = free[rows[sampled]], summaries[sampled]
-    return _Batch(n_simulations, len(params) - len(rows), hits, reference)
+    failed, some = np.ones(len(params), bool), slice(None, None, 1 + len(params) // _OUTCOMES)
+    failed[rows] = False
+    outcomes = params[some].copy(), failed[some].copy()
+    return _Batch(n_simulations, len(params) - len(rows), hits, reference, outcomes)
 
 
 def simulate_generation(problem: Problem, state: State, loop: RunLoop) -> Iterator[State]:
@@ -144,8 +157,18 @@ def simulate_generation(problem: Problem, state: State, loop: RunLoop) -> Iterat
                 generation=now,
                 n_simulations=state.n_simulations + batch.n_simulations,
                 n_failed=state.n_failed + batch.n_failed,
+                outcomes=_latest_outcomes(state, batch),
             )
             yield state
+
+
+def _latest_outcomes(state: State, batch: _Batch) -> tuple[Floats, Mask] | None:
+    """They are kept from the first failure on."""
+    if state.outcomes is None:
+        return batch.outcomes if batch.n_failed else None
+    pairs = zip(state.outcomes, batch.outcomes, strict=True)
+    params, failed = (np.concatenate(pair)[-_OUTCOMES:] for pair in pairs)
+    return params, failed
 
 
 def _plan_wave(problem: Problem, state: State, loop: RunLoop) -> State:

@@ -23,8 +23,9 @@ class Generations:
 
     problem: Problem  # gains its summary once the pilot is in
     loop: RunLoop
-    choose_scheme: Callable[[Problem, Floats, Floats], Scheme]  # by the pilot's data and parameters
+    choose_scheme: Callable[[Problem, State], Scheme]  # by the state's pilot
     fit_metric: Callable[[Floats], Metric]
+    n_pilot: int | None = None  # by default enough for a population
     stop_reason: str = ""
 
     def states(self, state: State) -> Iterator[State]:
@@ -36,8 +37,10 @@ class Generations:
             scheme, state = self._begin(state)
             yield state
         else:
-            scheme = self._scheme(*state.pilot)
+            scheme = self._scheme(state)
         while True:  # Every scheme has a last generation.
+            scheme, state = scheme.successor(state)
+            self.problem = scheme.problem
             if state.generation is None:
                 with one_blas_thread():
                     planned = scheme.plan(state)
@@ -59,7 +62,7 @@ class Generations:
     def _pilot(self, n_particles: int) -> Generation:
         budget = int(self.loop.budget)
         for_population = max(min(2 * n_particles, budget // 2), n_particles)
-        size = max(for_population, min(_PILOT_ROWS, budget // 10))
+        size = self.n_pilot or max(for_population, min(_PILOT_ROWS, budget // 10))
         return Generation(None, (), self.problem.batches(size))
 
     def _begin(self, state: State) -> tuple[Scheme, State]:
@@ -67,20 +70,20 @@ class Generations:
         pilot = Particles.join(state.generation.hits)
         if not len(pilot):
             report_failures(state.n_simulations, state.n_simulations)
-        scheme = self._scheme(pilot.data, pilot.params)
+        state = replace(state, pilot=(pilot.data, pilot.params))
+        scheme = self._scheme(state)
         usable = np.ones(len(pilot), bool)
         rows, summaries = self.problem.summary.of_usable(
             pilot.data, usable, self.problem.target.size
         )
         if not len(rows):
             report_failures(state.n_simulations, state.n_simulations)
-        state = replace(
-            state, pilot=(pilot.data, pilot.params), n_failed=state.n_simulations - len(rows)
-        )
+        state = replace(state, n_failed=state.n_simulations - len(rows))
         ball = Ball(self.fit_metric(summaries))
         return scheme, scheme.begin(state, replace(pilot[rows], summaries=summaries), ball)
 
-    def _scheme(self, X: Floats, y: Floats) -> Scheme:
-        scheme = self.choose_scheme(self.problem, X, y)
+    def _scheme(self, state: State) -> Scheme:
+        with one_blas_thread():
+            scheme = self.choose_scheme(self.problem, state)
         self.problem = scheme.problem
         return scheme

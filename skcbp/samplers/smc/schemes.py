@@ -12,20 +12,20 @@ import numpy as np
 from skcbp.core.seeds import stream
 from skcbp.core.typing import Floats, Indices
 from skcbp.core.weights import effective_size, normalize_log_weights, systematic_resample, thin
-from skcbp.engines.importance import log_mixture
 from skcbp.engines.metropolis import independence_steps
 from skcbp.engines.mixture import StudentMixture
 from skcbp.samplers.distances import Metric
 from skcbp.samplers.smc.generation import Problem
 from skcbp.samplers.smc.perturbation import Perturbation
-from skcbp.samplers.smc.projection import Projection
 from skcbp.samplers.smc.state import Ball, Generation, Particles, Proposal, State
+from skcbp.summaries.automatic.bank import Bank
+from skcbp.summaries.automatic.variates import Variates
 
 # A generation's reference table is a sample of its simulations, whether they hit or not.
 _REFERENCE_ROWS = 4_000  # give scales to within a few per cent
 _LEARNING_ROWS = 20_000  # for a learned summary, whose regression has hundreds of features
 _REFERENCE_VALUES = 2**22  # 32 MB
-_MAX_GENERATIONS = 200  # a backstop; the budget comes first
+MAX_GENERATIONS = 200  # a backstop; the budget comes first
 _SURVIVING_SHARE = 0.5  # of the particles at each tolerance: the usual halving of the ESS
 _MAX_SURVIVING_SHARE = 0.9  # A smaller step would not repay its moves.
 _MOVES = 2  # per particle; most independence steps are accepted, so two part nearly all copies
@@ -57,6 +57,10 @@ class Scheme:
         """Make a population of the finished generation."""
         raise NotImplementedError
 
+    def successor(self, state: State) -> tuple["Scheme", State]:
+        """The scheme that goes on from this state, and the state as that scheme needs it."""
+        return self, state
+
     def _rng(self, state: State, purpose: int) -> np.random.Generator:
         return stream(self.problem.seed, 3, len(state.history), purpose)
 
@@ -87,8 +91,12 @@ class Scheme:
         if self.learns:
             training = self._training(state, ball, free, summaries)
             state = replace(state, training=training)
-            if projection := Projection.learn(training[1], training[0], self._rng(state, 2)):
-                metric = Metric("euclidean", np.ones(projection.n_variates))
+            free, data = training
+            bank, rows = Bank.fit(data, free, target), np.arange(len(data))
+            own = target[None], bank(target[None])
+            projection, variates = Variates.learn(bank, data, bank(data), free, rows, own)
+            if projection.n_features:
+                metric = Metric("euclidean", np.ones(variates.shape[1]))
                 new = replace(ball, metric=metric, projection=projection)
         if new is None and self.rescales and ball.projection is None:
             nearest = None
@@ -154,7 +162,8 @@ def _narrowed(region: tuple[Ball, ...], ball: Ball) -> tuple[Ball, ...]:
     return (*region[:-1], ball) if same and ball.projection is None else (*region, ball)
 
 
-def _pilot_generation(state: State, hits: Particles, region: tuple[Ball, ...]) -> Generation:
+def pilot_generation(state: State, hits: Particles, region: tuple[Ball, ...]) -> Generation:
+    """The pilot, as a finished generation from the prior."""
     cost = state.n_simulations
     return Generation(None, region, (), n_draws=cost, n_simulations=cost, hits=(hits,))
 
@@ -169,7 +178,7 @@ class RecyclingPMC(Scheme):
     recentres = True
 
     def begin(self, state: State, pilot: Particles, ball: Ball) -> State:
-        generation = _pilot_generation(state, pilot, ())
+        generation = pilot_generation(state, pilot, ())
         reference = ((pilot.free, pilot.summaries),) if self.learns else ()
         return replace(state, next_ball=ball, generation=replace(generation, reference=reference))
 
@@ -179,7 +188,7 @@ class RecyclingPMC(Scheme):
         remaining = self.budget - used
         if state.region[-1].radius == 0 and state.history[-1]["ess"] >= n / 2:
             return "zero_tolerance"
-        if remaining <= self.budget // 100 or len(state.history) >= _MAX_GENERATIONS:
+        if remaining <= self.budget // 100 or len(state.history) >= MAX_GENERATIONS:
             return "max_simulations"
         # A third more each time, so that the proposal is refitted often; never so few as to idle.
         growth = min(used // 3, self.budget // 8)
@@ -205,8 +214,7 @@ class RecyclingPMC(Scheme):
         assert state.next_ball is not None
         rows, ball = self._nearest(pool, state.next_ball, state.n_particles)
         population, past = pool[rows], (*state.past, (now.proposal, now.n_draws))
-        logs = (self.problem.log_proposal(proposal, population) for proposal, _ in past)
-        log_weights = self.problem.log_prior(population) - log_mixture((n for _, n in past), logs)
+        log_weights = self.problem.log_ratio(past, population.free, population.params)
         state = replace(state, past=past, next_ball=ball)
         return self._advance(state, population, log_weights, _narrowed(state.region, ball))
 
@@ -222,7 +230,7 @@ class ScheduledPMC(Scheme):
         rows, nearest = self._nearest(pilot, ball, state.n_particles)
         region = (nearest if self.tolerances is None else replace(ball, radius=self.tolerances[0]),)
         hits = pilot[self.problem.rows_inside(region, pilot.summaries, pilot.tiebreaks)]
-        generation = replace(_pilot_generation(state, hits, region), n_wanted=state.n_particles)
+        generation = replace(pilot_generation(state, hits, region), n_wanted=state.n_particles)
         return replace(
             state,
             population=pilot[rows],
@@ -266,8 +274,8 @@ class ScheduledPMC(Scheme):
 
     def _log_ratio(self, state: State, particles: Particles) -> Floats:
         assert state.generation is not None
-        log_proposal = self.problem.log_proposal(state.generation.proposal, particles)
-        return self.problem.log_prior(particles) - log_proposal
+        only = ((state.generation.proposal, 1),)
+        return self.problem.log_ratio(only, particles.free, particles.params)
 
     def _weigh(
         self, state: State, hits: Particles, rng: np.random.Generator
@@ -319,7 +327,7 @@ class ResampleMove(ScheduledPMC):
         # Aim less far when the budget would not pay for a whole step.
         cost = self._hits_wanted(state) / state.history[-1]["acceptance_rate"]
         share = max(_SURVIVING_SHARE, 1.3 * cost / max(self.budget - state.n_simulations, 1))
-        if share > _MAX_SURVIVING_SHARE or len(state.history) >= _MAX_GENERATIONS:
+        if share > _MAX_SURVIVING_SHARE or len(state.history) >= MAX_GENERATIONS:
             return "max_simulations"
         n_alive = int(np.ceil(share * state.n_particles))
         return self._nearest(state.population, state.next_ball, n_alive)[1]

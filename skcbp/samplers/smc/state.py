@@ -12,8 +12,18 @@ import numpy as np
 from skcbp.core.typing import Floats, Indices, Mask
 from skcbp.engines.mixture import StudentMixture
 from skcbp.samplers.distances import Distance, Metric
+from skcbp.samplers.smc.guidance import Guess
+from skcbp.samplers.smc.noise import Noise
 from skcbp.samplers.smc.perturbation import Perturbation
 from skcbp.samplers.smc.projection import Projection, Refinement
+from skcbp.summaries.automatic.bank import Bank, Plain
+from skcbp.summaries.automatic.candidates import Products
+from skcbp.summaries.automatic.curves import Curve
+from skcbp.summaries.automatic.numerics import Standardizer
+from skcbp.summaries.automatic.samples import Sample, SmallSample
+from skcbp.summaries.automatic.series import Series
+from skcbp.summaries.automatic.tables import Table
+from skcbp.summaries.automatic.variates import Variates
 
 Proposal = StudentMixture | Perturbation | None  # None is the prior
 
@@ -48,7 +58,7 @@ class Ball:
     """The summaries within ``radius`` of the observed ones; on the rim, by their tiebreaks."""
 
     metric: Metric
-    projection: Projection | None = None
+    projection: Variates | Projection | None = None
     unit: float = 1.0  # keeps the radius comparable from one metric to the next
     radius: float = np.inf
     rim_tiebreak: float = 1.0
@@ -84,6 +94,21 @@ class Generation:
 
 
 @dataclass(frozen=True)
+class Search:
+    """What `GuidedPMC` knows. The arrays about its table are None once that is full."""
+
+    bank: Bank | None  # None where the summary is given
+    table: Particles | None  # every simulation; with a bank, the summaries are its features
+    guesses: tuple[Guess, ...]  # of the posterior: at the start, and after each generation
+    variates: Variates | None = None
+    summaries: Floats | None = None  # of the table, as the distance compares them
+    order: Indices | None = None  # its rows, nearest first
+    n_near: int = 0  # how many are as near as the newest generation
+    proposal: Proposal = None  # for the next generation
+    noise: Noise | None = None  # that stands in for a deterministic simulator's
+
+
+@dataclass(frozen=True)
 class State:
     """A run between two batches."""
 
@@ -99,10 +124,24 @@ class State:
     history: tuple[dict[str, Any], ...] = ()
     generation: Generation | None = None
     training: tuple[Floats, Floats] | None = None  # the rows that a summary is learned from
+    search: Search | None = None
+    outcomes: tuple[Floats, Mask] | None = None  # recent parameters, and whether each failed
 
 
 _RECORDS = (Ball, Generation, Metric, Particles, Perturbation, Projection, Refinement, State)
-_TYPES = {cls.__name__: cls for cls in (*_RECORDS, StudentMixture)}
+_LEARNED = (
+    Bank,
+    Curve,
+    Plain,
+    Products,
+    Sample,
+    Series,
+    SmallSample,
+    Standardizer,
+    Table,
+    Variates,
+)
+_TYPES = {cls.__name__: cls for cls in (*_RECORDS, *_LEARNED, Guess, Noise, Search, StudentMixture)}
 _SAVED_AS = {"tiebreaks": "lots", "rim_tiebreak": "rim_lot", "training": "lessons"}
 _SAVED_AS |= {"reference": "survey", "reference_stride": "survey_stride"}
 _FIELDS = {key: name for name, key in _SAVED_AS.items()}

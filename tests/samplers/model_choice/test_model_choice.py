@@ -151,3 +151,31 @@ def test_bad_settings(options, message):
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_check_estimator():
     check_estimator(ABCModelChoice(n_estimators=16))
+
+
+def polynomial(n_terms):
+    design = np.vander(np.linspace(-1, 1, 15), n_terms, increasing=True)
+    prior = Prior({"b": stats.norm([0] * n_terms, 5)})
+    law = stats.multivariate_normal(np.zeros(15), 25 * design @ design.T + 0.09 * np.eye(15))
+    return FunctionSimulator(lambda b, rng: rng.normal(b @ design.T, 0.3), prior), law
+
+
+@pytest.mark.filterwarnings("ignore:.*no accepted rows", "ignore:.*OOB scores")
+@pytest.mark.parametrize("method", METHODS)
+def test_a_line_against_a_parabola_on_raw_points(method):
+    (line, first), (parabola, second) = polynomial(2), polynomial(3)
+    x, rng = np.linspace(-1, 1, 15), np.random.default_rng(0)
+    X = rng.normal(1 + 2 * x + np.linspace(0.9, 0.2, 20)[:, None] * x**2, 0.3)
+    X[0] = 1 + 2 * x + 0.9 * x**2 + 0.3 * (-1) ** np.arange(15)
+    exact = special.expit(second.logpdf(X) - first.logpdf(X))
+    choice = choose([line, parabola], X[0], method=method, n_simulations=20_000, n_estimators=15)
+    assert choice.probabilities_[1] == pytest.approx(exact[0], abs=0.05) and exact[0] > 0.9
+    assert np.abs(choice.predict_proba(X)[:, 1] - exact).mean() < 0.06
+    assert choice.diagnostics_["passed"].all() and "normal approximation" in choice.summary_
+
+
+@pytest.mark.filterwarnings("ignore:.*no accepted rows")
+def test_raw_points_that_neither_model_can_make():
+    models = [polynomial(2)[0], polynomial(3)[0]]
+    with pytest.warns(ModelFitWarning, match="only rank poor fits"):
+        choose(models, 2 * np.sin(9 * np.linspace(-1, 1, 15)), n_simulations=4000)

@@ -1,0 +1,154 @@
+"""What a finished run hands on: the rows for a regression, and its self-checks."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from skcbp.core.batches import one_blas_thread
+from skcbp.core.seeds import stream
+from skcbp.core.slips import NO_NOISE
+from skcbp.core.supervision import current_supervisor
+from skcbp.core.typing import Floats, Indices
+from skcbp.core.weights import normalize_log_weights
+from skcbp.samplers import misfit, self_checks
+from skcbp.samplers.accepted import Accepted, Pool
+from skcbp.samplers.adjustment import regression
+from skcbp.samplers.self_checks import Check
+from skcbp.samplers.smc.generation import Problem
+from skcbp.samplers.smc.state import Search, State
+from skcbp.summaries.automatic.bank import Bank
+from skcbp.summaries.automatic.candidates import Candidates
+from skcbp.summaries.automatic.variates import Variates
+
+_POOL_ROWS, _POOL_ROWS_PER_PARAMETER = 1_000, 100  # These leave a Monte Carlo error near 0.04 sds.
+_LEAST_WEIGHT = 1e-100  # so that any subset of the rows has some
+_CHECKED_ROWS, _LEAST_CHECKED, _CHECKED_VALUES = 1_000, 200, 2**20
+
+
+def _regression_pool(problem: Problem, state: State, accepted: Accepted) -> Pool | None:
+    """The rows that a regression may use, while the run has a table of all its simulations."""
+    search = state.search
+    if search is None or search.table is None or not accepted.distances.any():
+        return None
+    assert search.order is not None and search.summaries is not None
+    wanted = _POOL_ROWS + _POOL_ROWS_PER_PARAMETER * len(search.guesses[0].mean)
+    rows = search.order[: max(min(search.n_near, wanted), state.n_particles)]
+    near, summaries = search.table[rows], search.summaries[rows]
+    log_ratios = problem.log_ratio(state.past, near.free, near.params)
+    distances = state.region[-1].distances(summaries, accepted.observed_summary)
+    weights = normalize_log_weights(log_ratios) + _LEAST_WEIGHT
+    wider = replace(
+        accepted,
+        params=near.params,
+        weights=weights,
+        data=near.data,
+        summaries=summaries,
+        distances=distances,
+    )
+
+    guess = None if state.past[-1][0] is None else search.guesses[-2]  # behind the last proposal
+
+    def log_ratio(params: Floats) -> Floats:
+        free = problem.support.to_free(params)
+        log_prior = problem.log_prior(free, params)
+        if guess is None:
+            return np.where(log_prior > -np.inf, 0.0, -np.inf)
+        return guess.log_working_ratio(free, log_prior)
+
+    return Pool(
+        wider, log_ratio, normalize_log_weights(log_ratios - log_ratio(near.params)) + _LEAST_WEIGHT
+    )
+
+
+def is_deterministic() -> bool:
+    """Whether this fit has found, and has warned, that its simulator has no noise."""
+    return (
+        supervisor := current_supervisor()
+    ) is not None and NO_NOISE in supervisor.findings.slips
+
+
+def with_checks(
+    accepted: Accepted,
+    problem: Problem,
+    state: State,
+    observed: Floats,
+    blocks: list[Indices] | None,
+    learned: Variates | None,
+    *,
+    is_automatic: bool,
+) -> Accepted:
+    """Add the pool and the self-checks. ``is_automatic`` says that the user chose no summary."""
+    pool, search = _regression_pool(problem, state, accepted), state.search
+    near = accepted if pool is None else pool.accepted
+    nearest = accepted.params[np.argsort(accepted.distances)[:_CHECKED_ROWS]]
+    if search is not None and search.table is not None and len(search.guesses) > 1:
+        # The simulations may not have got as far as the regression points.
+        nearest = problem.support.from_free(search.guesses[-1].means)
+        nearest = nearest if problem.simulator.prior.contains(nearest).all() else accepted.params
+    checks = [misfit.prior_conflict(problem.simulator.prior, nearest, stream(problem.seed, 5))]
+    if search is not None:
+        checks += _search_checks(search)
+    unadjusted = []
+    with one_blas_thread():
+        is_summarised = learned is not None or problem.summary.steps
+        if is_automatic and is_summarised and not (search and search.noise):
+            checks += _data_checks(problem, search, near, observed, blocks)
+        if is_automatic and pool is None:
+            checks.append(
+                self_checks.lopsidedness(
+                    near.summaries,
+                    near.observed_summary,
+                    regression.local_weights(near.weights, near.distances),
+                )
+            )
+        if is_automatic:
+            free = problem.support.to_free(accepted.params)
+            unadjusted.append(self_checks.tolerance(accepted.summaries, free, accepted.weights))
+    if is_deterministic():  # Such a posterior narrows without end.
+        checks, unadjusted = [check for check in checks if check.doubt is self_checks.MISFIT], []
+    return replace(
+        accepted,
+        pool=pool,
+        checks=tuple(checks),
+        unadjusted_checks=tuple(unadjusted),
+        summary_error=0.0 if learned is None else learned.error,
+    )
+
+
+def _search_checks(search: Search) -> list[Check]:
+    checks = []
+    if search.noise is not None and search.noise.is_missing:
+        cause = (
+            "the simulations have no noise, and the data do. Normal noise of sd "
+            f"{search.noise.sd:.3g} stood in for it"
+        )
+        checks.append(Check("missing_noise", search.noise.sd, 0, self_checks.MISFIT, cause))
+    if search.table is not None and len(search.guesses) > 2:
+        earlier, latest = search.guesses[-2:]
+        checks.append(self_checks.narrowing(earlier.spreads, latest.spreads))
+        checks.append(self_checks.drift(earlier.mean, latest.mean, latest.spreads, search.n_near))
+    return checks
+
+
+def _data_checks(
+    problem: Problem,
+    search: Search | None,
+    near: Accepted,
+    observed: Floats,
+    blocks: list[Indices] | None,
+) -> list[Check]:
+    """Look at all the features of the nearest raw data sets, not only those of the summary."""
+    n = min(_CHECKED_ROWS, max(_CHECKED_VALUES // observed.size, _LEAST_CHECKED))
+    rows = np.argsort(near.distances, kind="stable")[:n]
+    data, free = near.data[rows], problem.support.to_free(near.params[rows])
+    bank = (search and search.bank) or Bank.fit(data, free, observed, blocks)
+    if search and search.bank and search.table is not None and search.order is not None:
+        features = search.table.summaries[search.order[rows]]
+    else:
+        features = bank(data)
+    bank = replace(bank, is_one_sample=False)  # Curves are tried even where columns seemed alike.
+    candidates = Candidates.fit(bank, data, features, free, np.arange(len(data)))
+    return [
+        misfit.outlying(candidates, observed),
+        self_checks.unused_information(candidates, near.summaries[rows], free),
+    ]
