@@ -19,6 +19,18 @@ _MAX_HELD_OUT = 2_000  # rows of a fold; more would hardly sharpen a comparison
 _ENOUGH_HELD_OUT = 1_000  # rows in all, on which to compare designs
 _CONTRAST_ROWS = 1_000
 _N_RIVALS = 63
+_MAX_GAP = 20.0  # nats that one row may count for; an outlier would swell the standard error
+
+
+@dataclass(frozen=True)
+class Training:
+    """How to learn a surrogate. ``stage`` is "search", "round" or "final", by rising care."""
+
+    kind: str
+    n_networks: int
+    workers: Workers
+    seed: int
+    stage: str = "final"
 
 
 @dataclass(frozen=True)
@@ -26,7 +38,7 @@ class Effort:
     """What to try, from the simplest design on, and how many fits of the best to average."""
 
     designs: tuple[Design, ...]
-    n_members: int
+    n_members: int  # unless the user allows fewer
     n_trials: int  # the most folds on which every design is fitted
     step_factor: float
 
@@ -42,25 +54,28 @@ class Ensemble:
     design: Design
     members: tuple[Density, ...]
     folds: tuple[Indices, ...]
+    held_out: Floats  # the log density of each fold's rows under its member
     scores: dict[str, float]  # each design's mean held-out log density
 
     @classmethod
-    def fit(cls, inputs: Floats, cells: Cells, effort: Effort, seed: int, workers: Workers) -> Self:
+    def fit(cls, inputs: Floats, cells: Cells, effort: Effort, training: Training) -> Self:
         """Fit every design on the first folds, and the best on the others."""
-        order = stream(seed).permutation(len(inputs))
-        folds = [fold[:_MAX_HELD_OUT] for fold in np.array_split(order, _N_FOLDS) if len(fold)]
-        folds = folds[: effort.n_members]
+        seed, workers = training.seed, training.workers
+        n_members = min(effort.n_members, training.n_networks, len(inputs))
+        parts = np.array_split(stream(seed).permutation(len(inputs)), max(_N_FOLDS, n_members))
+        folds = [part[:_MAX_HELD_OUT] for part in parts[:n_members]]
         n_trials = min(-(-_ENOUGH_HELD_OUT // len(folds[0])), effort.n_trials, len(folds))
         fit = partial(_fit_member, inputs, cells, effort.n_steps(len(inputs)), seed, folds)
-        fits = workers(fit, [(design, k) for design in effort.designs for k in range(n_trials)])
-        trials = [[next(fits) for _ in range(n_trials)] for _ in effort.designs]
+        tasks = [(design, k) for design in effort.designs for k in range(n_trials)]
+        fits = list(workers(fit, tasks))
+        trials = [fits[start : start + n_trials] for start in range(0, len(fits), n_trials)]
         logs = [np.concatenate([held_out for _, held_out in trial]) for trial in trials]
         best = choose(logs)
         design = effort.designs[best]
         others = workers(fit, [(design, k) for k in range(n_trials, len(folds))])
-        members = tuple(member for member, _ in (*trials[best], *others))
+        members, held_out = zip(*trials[best], *others, strict=True)
         scores = {str(d): float(v.mean()) for d, v in zip(effort.designs, logs, strict=True)}
-        return cls(design, members, tuple(folds), scores)
+        return cls(design, members, tuple(folds), np.concatenate(held_out), scores)
 
     def log_densities(self, inputs: Floats, cells: Cells) -> Floats:
         """Each member's log density, of shape (n_members, n_rows)."""
@@ -89,7 +104,7 @@ def choose(scores: Sequence[Floats], margin: float = 1.0) -> int:
     Each has one score per held-out row, of the same rows.
     """
     best = scores[int(np.argmax([values.mean() for values in scores]))]
-    gaps = [best - values for values in scores]
+    gaps = [np.clip(best - values, -_MAX_GAP, _MAX_GAP) for values in scores]
     return int(np.argmax([gap.mean() <= margin * gap.std() / np.sqrt(len(gap)) for gap in gaps]))
 
 

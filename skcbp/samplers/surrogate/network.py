@@ -85,7 +85,7 @@ class Density:
         rng : Generator
         """
         training = np.delete(np.arange(len(inputs)), held_out)
-        regression = _regress(inputs[training], cells.values[training], design.correlated)
+        regression = _regress(inputs[training], cells[training], design.correlated)
         sizes = (inputs.shape[1], cells.values.shape[1], cells.n_discrete, design.n_components)
         shape = Shape(*sizes, design.width if design.depth else 0, design.depth)
         start = cls(shape, *regression, _initial_weights(shape, rng))
@@ -113,9 +113,9 @@ class Density:
         return logs + np.log(np.diag(self.whitening)[:n_continuous]).sum()
 
 
-def _regress(inputs: Floats, values: Floats, correlated: bool) -> tuple[Floats, Floats]:
+def _regress(inputs: Floats, cells: Cells, correlated: bool) -> tuple[Floats, Floats]:
     """Least-squares coefficients, and the matrix that whitens the residuals of new rows."""
-    design = np.column_stack([inputs, np.ones(len(inputs))])
+    design, values = np.column_stack([inputs, np.ones(len(inputs))]), cells.values
     coefficients, _, rank, _ = np.linalg.lstsq(design, values)
     residuals = values - design @ coefficients
     n, p = residuals.shape
@@ -123,7 +123,9 @@ def _regress(inputs: Floats, values: Floats, correlated: bool) -> tuple[Floats, 
     # Correlations are shrunk a little, so that few rows still give a matrix of full rank.
     kept = max(1 - (p / n) ** 2, 0.0) if correlated else 0.0
     covariance *= kept + (1 - kept) * np.eye(p)
-    factor = regular_cholesky(covariance + _LEAST_NOISE**2 * np.eye(p))
+    # A value that no training row has must not be ruled out: a cell's own variance is the floor.
+    gaps = 2 * np.median(np.minimum(-cells.below, cells.above), axis=0)
+    factor = regular_cholesky(covariance + np.diag(_LEAST_NOISE**2 + gaps**2 / 12))
     return coefficients, solve_triangular(factor, np.eye(p), lower=True)
 
 

@@ -1,0 +1,100 @@
+"""A surrogate: a model of the simulations that succeed, and the chance that one does."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from skcbp.core.simulator import finite_rows
+from skcbp.core.typing import Floats, Indices, Mask
+from skcbp.samplers.surrogate.columns import Cells, Encoder
+from skcbp.samplers.surrogate.coordinates import Coordinates
+from skcbp.samplers.surrogate.ensemble import Effort, Ensemble, Training
+from skcbp.samplers.surrogate.mixture import LearnedDensity
+from skcbp.samplers.surrogate.network import Design
+from skcbp.samplers.surrogate.process import DiscrepancyProcess
+from skcbp.samplers.surrogate.reduction import informative_columns
+
+Likelihood = Callable[[Floats], Floats]
+
+_KINDS: dict[str, type[LearnedDensity | DiscrepancyProcess]] = {
+    "mixture": LearnedDensity,
+    "gp": DiscrepancyProcess,
+}
+_SUCCESS = Effort((Design(1, depth=0), Design(1)), 3, 1, 25.0)
+_UNSCREENED_WIDTH = 10  # So few columns cost less to model than a wrong test would.
+
+
+@dataclass(frozen=True)
+class Table:
+    """Simulations. One that failed has NaN in its summaries."""
+
+    params: Floats  # (n, d)
+    summaries: Floats  # (n, p)
+    from_prior: Mask  # (n,)
+
+    def __len__(self) -> int:
+        return len(self.params)
+
+    def __getitem__(self, rows: Indices | Mask | slice) -> "Table":
+        return Table(self.params[rows], self.summaries[rows], self.from_prior[rows])
+
+    @cached_property
+    def usable(self) -> Mask:
+        """Which simulations succeeded."""
+        return finite_rows(self.summaries)
+
+    def informative_columns(self, coordinates: Coordinates) -> Indices:
+        """The summaries that are worth modelling."""
+        width, kept = self.summaries.shape[1], self[self.usable]
+        if width <= max(_UNSCREENED_WIDTH, self.params.shape[1] + 2):
+            return np.arange(width)
+        return informative_columns(coordinates(kept.params), kept.summaries)
+
+
+@dataclass(frozen=True)
+class Surrogate:
+    """A likelihood for any observation, learned from a table."""
+
+    coordinates: Coordinates
+    columns: Indices
+    model: LearnedDensity | DiscrepancyProcess | None  # None if no summary varies
+    success: tuple[Ensemble, Cells] | None  # None if no simulation failed
+
+    @classmethod
+    def fit(
+        cls, table: Table, coordinates: Coordinates, columns: Indices, training: Training
+    ) -> Self:
+        """Learn the given ``columns`` of the summaries."""
+        coordinates = coordinates.centred_on(table.params)
+        inputs, usable = coordinates(table.params), table.usable
+        data, model, success = table.summaries[np.ix_(usable, columns)], None, None
+        if (data != data[0]).any():
+            model = _KINDS[training.kind].fit(inputs[usable], data, training)
+        if not usable.all():
+            outcomes = usable[:, None].astype(float)
+            encoder = Encoder.fit(inputs, outcomes)
+            ensemble = Ensemble.fit(inputs, encoder(outcomes), _SUCCESS, training)
+            success = ensemble, encoder(np.ones((1, 1)))
+        return cls(coordinates, columns, model, success)
+
+    def likelihood(self, observed: Floats, *, hopeful: bool = False) -> Likelihood:
+        """The log-likelihood of these summaries, as a function of rows of parameters.
+
+        A ``hopeful`` one is raised where the model is unsure.
+        """
+        given = self.model and self.model.given(observed[self.columns], hopeful=hopeful)
+
+        def log_likelihood(params: Floats) -> Floats:
+            inputs = self.coordinates(params)
+            logs = given(inputs) if given else np.zeros(len(params))
+            if self.success is not None:
+                logs += self.success[0].log_densities(inputs, self.success[1]).mean(axis=0)
+            return logs
+
+        return log_likelihood
+
+    def __str__(self) -> str:
+        return str(self.model or "none, since no summary varies")

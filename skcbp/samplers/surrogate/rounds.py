@@ -1,0 +1,125 @@
+"""Spend a budget in rounds: the first on the prior, the others where the posterior may lie."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import accumulate, pairwise
+from time import monotonic
+from typing import Any, Self
+
+import numpy as np
+
+from skcbp.core.batches import batch_limits, even_batches
+from skcbp.core.checkpoint import State
+from skcbp.core.seeds import stream
+from skcbp.core.simulator import Simulator, guarded_simulate
+from skcbp.core.typing import Floats, Mask
+from skcbp.engines.run import RunLoop
+
+_MAX_ROUND = 200_000  # simulations, so that a budget left to ``max_time`` is not planned at once
+_SINGLE_SHARES = 64  # batches in a round of a slow simulator: the grain of checkpoints and time
+
+
+@dataclass(frozen=True)
+class Progress:
+    """The parameters planned so far, and the data of those that have been simulated."""
+
+    params: Floats  # (n_planned, d)
+    from_prior: Mask  # (n_planned,)
+    batches: tuple[Floats, ...] = ()
+    starts: tuple[int, ...] = ()  # the first row of each round
+
+    @property
+    def n_done(self) -> int:
+        """How many simulations have been made."""
+        return sum(map(len, self.batches))
+
+    @property
+    def data(self) -> Floats:
+        """All simulated data sets."""
+        return np.concatenate(self.batches)
+
+    def plan(self, params: Floats, from_prior: Mask) -> Self:
+        """Begin a round."""
+        return replace(
+            self,
+            params=np.concatenate([self.params, params]),
+            from_prior=np.append(self.from_prior, from_prior),
+            starts=(*self.starts, len(self.params)),
+        )
+
+    def without_plans(self) -> Self:
+        """End the round where it stands."""
+        n = self.n_done
+        starts = tuple(start for start in self.starts if start < n)
+        return replace(self, params=self.params[:n], from_prior=self.from_prior[:n], starts=starts)
+
+    def to_state(self) -> State:
+        """Plain arrays and lists, for a checkpoint."""
+        arrays = {"params": self.params, "from_prior": self.from_prior}
+        return arrays | {"data": self.data if self.batches else None, "starts": list(self.starts)}
+
+    @classmethod
+    def from_state(cls, state: State) -> Self:
+        """Invert `to_state`."""
+        batches = () if state["data"] is None else (state["data"],)
+        return cls(state["params"], state["from_prior"], batches, tuple(state["starts"]))
+
+
+@dataclass(frozen=True)
+class Rounds:
+    """A run, as an iterator over states from any of which it can be resumed.
+
+    ``propose(progress, n)`` gives the next parameters, or None if there is too little to learn
+    from. With ``max_time``, a round also ends when it has used its share of the time.
+    """
+
+    simulator: Simulator
+    propose: Callable[[Progress, int], tuple[Floats, Mask] | None]
+    loop: RunLoop
+    n_rounds: int
+    max_time: float
+    on_error: str
+    width: int
+
+    def states(self, progress: Progress) -> Iterator[Progress]:
+        """Plan and simulate until the budget or the time is spent."""
+        deadline = monotonic() + self.max_time
+        while progress.n_done < self.loop.budget and (now := monotonic()) < deadline:
+            if progress.n_done == len(progress.params):
+                progress = progress.plan(*self._next_round(progress))
+                yield progress
+            round_ends = min(max(now + self.max_time / self.n_rounds, monotonic()), deadline)
+            for data in self._simulate(progress):
+                progress = replace(progress, batches=(*progress.batches, data))
+                yield progress
+                if monotonic() > round_ends:
+                    break
+            if monotonic() < deadline:  # Otherwise the plan waits in the checkpoint.
+                progress = progress.without_plans()
+
+    def _next_round(self, progress: Progress) -> tuple[Floats, Mask]:
+        budget, done = int(self.loop.budget), progress.n_done
+        n = min(-(-budget // self.n_rounds), budget - done, _MAX_ROUND)
+        if done and (proposed := self.propose(progress, n)) is not None:
+            return proposed
+        rng = stream(self.loop.checkpoint.seed, 0, done)
+        return self.simulator.prior.sample(n, rng), np.ones(n, bool)
+
+    def _simulate(self, progress: Progress) -> Iterator[Floats]:
+        first, total = progress.starts[-1], len(progress.params) - progress.starts[-1]
+        smallest, largest = batch_limits(self.simulator, self.width)
+        if smallest == 1:
+            largest = min(largest, max(total // _SINGLE_SHARES, smallest))
+        ends = list(accumulate(even_batches(total, (smallest, largest)), initial=first))
+        ends = [progress.n_done, *(end for end in ends if end > progress.n_done)]
+        tasks = ((progress.params[a:b], a) for a, b in pairwise(ends))
+        seed = self.loop.checkpoint.seed
+        work = partial(_simulate_batch, self.simulator, seed, self.on_error, self.width)
+        return self.loop.in_order(work, tasks)
+
+
+def _simulate_batch(
+    simulator: Any, seed: int, on_error: str, width: int, params: Floats, start: int
+) -> Floats:
+    return guarded_simulate(simulator, params, stream(seed, 1, start), on_error, width)
