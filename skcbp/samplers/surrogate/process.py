@@ -58,7 +58,7 @@ class DiscrepancyProcess:
         from sklearn.gaussian_process import GaussianProcessRegressor
         from sklearn.gaussian_process.kernels import RBF, ConstantKernel, WhiteKernel
 
-        distances = np.linalg.norm(self.values - self.whiten(observed[None]), axis=1)
+        distances = self.distances(observed)
         step = -(-len(distances) // _MAX_ROWS)
         inputs, distances = self.inputs[::step], draw_in(distances[::step], _LINEAR_RANGE)
         # Away from the simulations the process returns to a large discrepancy, not a typical one.
@@ -84,6 +84,10 @@ class DiscrepancyProcess:
             return log_ndtr((threshold - mean) / np.sqrt(noise + variance))
 
         return log_likelihood
+
+    def distances(self, observed: Floats) -> Floats:
+        """From each simulation to one data set."""
+        return np.linalg.norm(self.values - self.whiten(observed[None]), axis=1)
 
     def __str__(self) -> str:
         return f"Gaussian process on the distance between {self.values.shape[1]} summaries"

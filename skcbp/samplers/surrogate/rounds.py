@@ -1,10 +1,10 @@
 """Spend a budget in rounds: the first on the prior, the others where the posterior may lie."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
+from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import accumulate, pairwise
-from time import monotonic
 from typing import Any, Self
 
 import numpy as np
@@ -71,32 +71,33 @@ class Rounds:
     """A run, as an iterator over states from any of which it can be resumed.
 
     ``propose(progress, n)`` gives the next parameters, or None if there is too little to learn
-    from. With ``max_time``, a round also ends when it has used its share of the time.
+    from. With a ``max_time``, a round also ends when it has used its share of the time.
     """
 
     simulator: Simulator
     propose: Callable[[Progress, int], tuple[Floats, Mask] | None]
     loop: RunLoop
     n_rounds: int
-    max_time: float
     on_error: str
     width: int
 
     def states(self, progress: Progress) -> Iterator[Progress]:
-        """Plan and simulate until the budget or the time is spent."""
-        deadline = monotonic() + self.max_time
-        while progress.n_done < self.loop.budget and (now := monotonic()) < deadline:
+        """Plan and simulate until the budget is spent. The loop stops it when time is up."""
+        loop = self.loop
+        while progress.n_done < loop.budget:
+            began = loop.elapsed
             if progress.n_done == len(progress.params):
                 progress = progress.plan(*self._next_round(progress))
                 yield progress
-            round_ends = min(max(now + self.max_time / self.n_rounds, monotonic()), deadline)
-            for data in self._simulate(progress):
-                progress = replace(progress, batches=(*progress.batches, data))
-                yield progress
-                if monotonic() > round_ends:
-                    break
-            if monotonic() < deadline:  # Otherwise the plan waits in the checkpoint.
-                progress = progress.without_plans()
+            # The simulations get at least as long as it took to plan them.
+            ends = max(began + loop.max_time / self.n_rounds, 2 * loop.elapsed - began)
+            with closing(self._simulate(progress)) as batches:
+                for data in batches:
+                    progress = replace(progress, batches=(*progress.batches, data))
+                    yield progress
+                    if loop.elapsed > ends:
+                        break
+            progress = progress.without_plans()
 
     def _next_round(self, progress: Progress) -> tuple[Floats, Mask]:
         budget, done = int(self.loop.budget), progress.n_done
@@ -106,7 +107,7 @@ class Rounds:
         rng = stream(self.loop.checkpoint.seed, 0, done)
         return self.simulator.prior.sample(n, rng), np.ones(n, bool)
 
-    def _simulate(self, progress: Progress) -> Iterator[Floats]:
+    def _simulate(self, progress: Progress) -> Generator[Floats, None, None]:
         first, total = progress.starts[-1], len(progress.params) - progress.starts[-1]
         smallest, largest = batch_limits(self.simulator, self.width)
         if smallest == 1:
@@ -116,7 +117,7 @@ class Rounds:
         tasks = ((progress.params[a:b], a) for a, b in pairwise(ends))
         seed = self.loop.checkpoint.seed
         work = partial(_simulate_batch, self.simulator, seed, self.on_error, self.width)
-        return self.loop.in_order(work, tasks)
+        yield from self.loop.in_order(work, tasks)
 
 
 def _simulate_batch(
