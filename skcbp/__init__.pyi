@@ -40,6 +40,7 @@ from .samplers.marginal import MarginalABC as MarginalABC
 from .samplers.model_choice import ABCModelChoice as ABCModelChoice
 from .samplers.rejection import RejectionABC as RejectionABC
 from .samplers.smc import SMCABC as SMCABC
+from .samplers.surrogate import SurrogateABC as SurrogateABC
 from .samplers.variants import AABC as AABC
 from .samplers.variants import ExpectationPropagationABC as ExpectationPropagationABC
 from .samplers.variants import LazyABC as LazyABC

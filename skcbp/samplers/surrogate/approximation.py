@@ -11,14 +11,15 @@ import numpy as np
 
 from skcbp.core.prior import Prior
 from skcbp.core.seeds import resolve_seed, stream
-from skcbp.core.typing import Floats, Indices, Mask
+from skcbp.core.typing import Floats, Mask
 from skcbp.core.weights import systematic_resample
 from skcbp.engines.proposal import Proposal, WeightedDraws
 from skcbp.engines.target import Target
 from skcbp.engines.tempering import tempered_smc
 from skcbp.samplers.surrogate.coordinates import Coordinates, Region
 from skcbp.samplers.surrogate.ensemble import Training
-from skcbp.samplers.surrogate.model import Likelihood, Surrogate, Table
+from skcbp.samplers.surrogate.model import Likelihood, Setup, Surrogate, Table
+from skcbp.samplers.surrogate.reduction import Features
 
 N_PARTICLES = 1_000
 _N_SWEEPS = 2  # Nine in ten particles move in one.
@@ -53,7 +54,7 @@ class Fit:
 class Approximation:
     """The fits that one table gives for one observation."""
 
-    prior: Prior
+    setup: Setup
     table: Table
     observed: Floats
     training: Training
@@ -64,7 +65,7 @@ class Approximation:
         table = self._thinned(self.table)
         surrogate = self._learn("search", table)
         likelihood = surrogate.likelihood(self.observed, hopeful=True)
-        draws = sample(self.prior, likelihood, stream(self.training.seed, 2), _SEARCH_POWER)
+        draws = sample(self.setup.prior, likelihood, stream(self.training.seed, 2), _SEARCH_POWER)
         return Fit(surrogate, table, likelihood, draws)
 
     def local(self, stage: str, power: float = 1.0) -> Fit:
@@ -79,7 +80,7 @@ class Approximation:
             surrogate = self._learn(stage, table)
             likelihood = surrogate.likelihood(self.observed, hopeful=hopeful)
             likelihood = partial(_within, region, likelihood)
-            draws = sample(self.prior, likelihood, stream(self.training.seed, 3), power, start)
+            draws = sample(self.setup.prior, likelihood, stream(self.training.seed, 3), power, start)
             if draws.weights @ (region.distances(draws.params) > _RIM * region.radius) < _RIM_MASS:
                 break
             is_last = doubling == _MAX_DOUBLINGS - 1
@@ -90,7 +91,7 @@ class Approximation:
         """Parameters for the next round, in random order, and which are draws of the prior."""
         rng = stream(self.training.seed, 4)
         sources = rng.choice(len(_PROPOSAL_SHARES), n, p=_PROPOSAL_SHARES)
-        params = self.prior.sample(n, rng)
+        params = self.setup.prior.sample(n, rng)
         for source, fit in enumerate([self.search, self.local("round", _ROUND_POWER)], 1):
             count = np.count_nonzero(sources == source)
             draws = fit.draw(count, rng)
@@ -99,7 +100,7 @@ class Approximation:
         return params, sources == 0
 
     def _region(self) -> Region:
-        region = Region.around(self._coordinates, self.search.draws.params)
+        region = Region.around(self._views[0], self.search.draws.params)
         distances = np.sort(region.distances(self.table.params[self.table.usable]))
         n_least = max(_LEAST_SHARE * len(distances), _LEAST_ROWS_PER_PARAMETER * len(region.mean))
         radius = distances[min(int(n_least), len(distances) - 1)]
@@ -108,15 +109,11 @@ class Approximation:
     def _learn(self, stage: str, table: Table) -> Surrogate:
         seed = resolve_seed(stream(self.training.seed, int(stage == "search")))
         training = replace(self.training, stage=stage, seed=seed)
-        return Surrogate.fit(table, self._coordinates, self._columns, training)
+        return Surrogate.fit(table, *self._views, training)
 
     @cached_property
-    def _coordinates(self) -> Coordinates:
-        return Coordinates.of_prior(self.prior)
-
-    @cached_property
-    def _columns(self) -> Indices:
-        return self.table.informative_columns(self._coordinates)
+    def _views(self) -> tuple[Coordinates, Features]:
+        return self.setup.views(self.table)
 
     @staticmethod
     def _thinned(table: Table) -> Table:

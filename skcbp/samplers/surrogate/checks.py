@@ -16,7 +16,6 @@ from skcbp.samplers.self_checks import MISFIT, Check, Doubt
 from skcbp.samplers.surrogate.columns import draw_in, robust_spread
 from skcbp.samplers.surrogate.mixture import LearnedDensity
 from skcbp.samplers.surrogate.model import Likelihood, Surrogate, Table
-from skcbp.samplers.surrogate.process import DiscrepancyProcess
 
 UNSEEN = Doubt(
     PosteriorWarning,
@@ -75,7 +74,7 @@ class Checker:
         scaled = self._scaled(data)
         self.lowest, self.highest = scaled.min(axis=0), scaled.max(axis=0)
         # Within one spread of a simulation, or half a spread of its parameters, a fit interpolates.
-        self.data = Cloud.of(scaled[:, surrogate.columns], 1.0)
+        self.data = Cloud.of(scaled[:, surrogate.features.columns], 1.0)
         self.params = Cloud.of(surrogate.coordinates(learned.params), 0.5)
         near = learned.summaries[learned.usable]
         self.constants = np.where((near == near[0]).all(axis=0), near[0], np.nan)
@@ -85,7 +84,7 @@ class Checker:
         scaled = self._scaled(observed[None])
         excess = np.maximum(scaled[0] - self.highest, self.lowest - scaled[0])
         excess[self.lowest == self.highest] = 0
-        far = self.data.remoteness(scaled[:, self.surrogate.columns])[0]
+        far = self.data.remoteness(scaled[:, self.surrogate.features.columns])[0]
         unseen = np.mean(self.params.remoteness(self.surrogate.coordinates(draws)) > 1)
         causes = (
             f"its {names[excess.argmax()]} is far outside the range of the simulations",
@@ -104,12 +103,13 @@ class Checker:
         listed = ", ".join(names[j] for j in np.flatnonzero(differs)[:5])
         cause = f"it differs in {listed}, which the simulations hold constant and the fit ignores"
         checks = [Check("constant_columns", differs.sum(), 0, MISFIT, cause)]
-        model, own = self.surrogate.model, observed[self.surrogate.columns]
+        model = self.surrogate.model
         if isinstance(model, LearnedDensity):
-            return checks + _density_checks(model, own, self.surrogate.coordinates(draws))
-        if isinstance(model, DiscrepancyProcess):
+            return checks + _density_checks(model, observed, self.surrogate.coordinates(draws))
+        if model is not None:
             # Two data sets of equal parameters lie about √(2p) noise sds apart.
-            gap = model.distances(own).min() - np.sqrt(2 * model.values.shape[1])
+            offsets = model.metric.values - model.metric.locate(observed)
+            gap = np.linalg.norm(offsets, axis=1).min() - np.sqrt(2 * offsets.shape[1])
             cause = "the simulator's noise does not explain its distance from the simulations"
             return [*checks, Check("misfit", max(gap, 0), 3.0, MISFIT, cause)]
         cause = "no summary varies between simulations, so the data say nothing"

@@ -1,23 +1,25 @@
 """Choose among densities by held-out simulations, and average several fits of the best."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Self
+from itertools import compress
+from typing import Self
 
 import numpy as np
+from scipy.special import log_softmax
 
+from skcbp.core.batches import run_in_order
 from skcbp.core.seeds import stream
 from skcbp.core.typing import Floats, Indices
 from skcbp.samplers.surrogate.columns import Cells
 from skcbp.samplers.surrogate.network import Density, Design
 
-Workers = Callable[[Callable[..., Any], Iterable[tuple[Any, ...]]], Iterator[Any]]
-
 _N_FOLDS = 8
 _MAX_HELD_OUT = 2_000  # rows of a fold; more would hardly sharpen a comparison
 _ENOUGH_HELD_OUT = 1_000  # rows in all, on which to compare designs
 _CONTRAST_ROWS = 1_000
+_HOPELESS = 2.5  # standard errors behind the best, at which a design gets no further fold
 _N_RIVALS = 63
 _MAX_GAP = 20.0  # nats that one row may count for; an outlier would swell the standard error
 
@@ -28,7 +30,7 @@ class Training:
 
     kind: str
     n_networks: int
-    workers: Workers
+    n_jobs: int | None
     seed: int
     stage: str = "final"
 
@@ -53,59 +55,71 @@ class Ensemble:
 
     design: Design
     members: tuple[Density, ...]
-    folds: tuple[Indices, ...]
+    rivals: tuple[Indices, ...]  # per member, lines of a held-out row and then of random others
     held_out: Floats  # the log density of each fold's rows under its member
-    scores: dict[str, float]  # each design's mean held-out log density
 
     @classmethod
     def fit(cls, inputs: Floats, cells: Cells, effort: Effort, training: Training) -> Self:
-        """Fit every design on the first folds, and the best on the others."""
-        seed, workers = training.seed, training.workers
+        """Race the designs over the first folds, and fit the winner on the others."""
+        seed, workers = training.seed, partial(run_in_order, n_jobs=training.n_jobs, threads=True)
         n_members = min(effort.n_members, training.n_networks, len(inputs))
         parts = np.array_split(stream(seed).permutation(len(inputs)), max(_N_FOLDS, n_members))
         folds = [part[:_MAX_HELD_OUT] for part in parts[:n_members]]
         n_trials = min(-(-_ENOUGH_HELD_OUT // len(folds[0])), effort.n_trials, len(folds))
         fit = partial(_fit_member, inputs, cells, effort.n_steps(len(inputs)), seed, folds)
-        tasks = [(design, k) for design in effort.designs for k in range(n_trials)]
-        fits = list(workers(fit, tasks))
-        trials = [fits[start : start + n_trials] for start in range(0, len(fits), n_trials)]
-        logs = [np.concatenate([held_out for _, held_out in trial]) for trial in trials]
-        best = choose(logs)
-        design = effort.designs[best]
-        others = workers(fit, [(design, k) for k in range(n_trials, len(folds))])
-        members, held_out = zip(*trials[best], *others, strict=True)
-        scores = {str(d): float(v.mean()) for d, v in zip(effort.designs, logs, strict=True)}
-        return cls(design, members, tuple(folds), np.concatenate(held_out), scores)
+        fits: dict[Design, list[tuple[Density, Floats]]] = {design: [] for design in effort.designs}
+        racing = list(effort.designs)
+        for number in range(n_trials):
+            made = workers(fit, [(design, number) for design in racing])
+            for design, trial in zip(racing, made, strict=True):
+                fits[design].append(trial)
+            logs = [np.concatenate([values for _, values in fits[design]]) for design in racing]
+            design = racing[choose(logs)]
+            racing = list(compress(racing, are_near_best(logs, _HOPELESS)))
+        others = workers(fit, [(design, number) for number in range(n_trials, len(folds))])
+        members, held_out = zip(*fits[design], *others, strict=True)
+        return cls(design, members, _draw_rivals(folds, len(inputs), stream(seed, 0)), np.concatenate(held_out))
 
     def log_densities(self, inputs: Floats, cells: Cells) -> Floats:
         """Each member's log density, of shape (n_members, n_rows)."""
         return np.array([member.log_density(inputs, cells) for member in self.members])
 
-    def contrasts(self, inputs: Floats, cells: Cells, seed: int) -> Floats:
-        """The log densities of held-out data sets at their own parameters, then at other rows'.
-
-        Normalised, a row of the result is a posterior over those parameter vectors, whatever
-        proposals they came from. It can thus compare densities of different summaries.
-        """
-        rng, parts = stream(seed, 0), []
-        for member, fold in zip(self.members, self.folds, strict=True):
-            rows = fold[: _CONTRAST_ROWS // len(self.folds)]
-            offsets = rng.integers(1, len(inputs), (len(rows), _N_RIVALS + 1))
-            offsets[:, 0] = 0
-            rivals = (rows[:, None] + offsets).ravel() % len(inputs)
-            logs = member.log_density(inputs[rivals], cells[np.repeat(rows, _N_RIVALS + 1)])
-            parts.append(logs.reshape(offsets.shape))
-        return np.concatenate(parts)
+    def contrasts(self, inputs: Floats, cells: Cells) -> list[Floats]:
+        """For each line of `rivals`, the log density of its first row's data at every row."""
+        return [
+            member.log_density(
+                inputs[lines.ravel()], cells[np.repeat(lines[:, 0], lines.shape[1])]
+            ).reshape(lines.shape)
+            for member, lines in zip(self.members, self.rivals, strict=True)
+        ]
 
 
-def choose(scores: Sequence[Floats], margin: float = 1.0) -> int:
-    """The first candidate that is within ``margin`` standard errors of the best.
+def log_posteriors(contrasts: Floats) -> Floats:
+    """The log probability that each held-out data set gives its own parameters, among the rivals.
 
-    Each has one score per held-out row, of the same rows.
+    This is a proper score of the posterior, whatever proposals the parameters came from. Unlike a
+    density of the data, it can compare different summaries, and models that have no density.
     """
+    return log_softmax(contrasts, axis=1)[:, 0]
+
+
+def choose(scores: Sequence[Floats]) -> int:
+    """The first candidate within a standard error of the best. Each scores the same rows."""
+    return are_near_best(scores, 1.0).index(True)
+
+
+def are_near_best(scores: Sequence[Floats], margin: float) -> list[bool]:
+    """Whether each candidate is within ``margin`` standard errors of the best."""
     best = scores[int(np.argmax([values.mean() for values in scores]))]
     gaps = [np.clip(best - values, -_MAX_GAP, _MAX_GAP) for values in scores]
-    return int(np.argmax([gap.mean() <= margin * gap.std() / np.sqrt(len(gap)) for gap in gaps]))
+    return [bool(gap.mean() <= margin * gap.std() / np.sqrt(len(gap))) for gap in gaps]
+
+
+def _draw_rivals(folds: Sequence[Indices], n: int, rng: np.random.Generator) -> tuple[Indices, ...]:
+    firsts = (fold[: -(-_CONTRAST_ROWS // len(folds)), None] for fold in folds)
+    return tuple(
+        np.hstack([rows, (rows + rng.integers(1, n, (len(rows), _N_RIVALS))) % n]) for rows in firsts
+    )
 
 
 def _fit_member(

@@ -5,19 +5,22 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from scipy.special import log_softmax
 
 from skcbp.core.typing import Floats
 from skcbp.samplers.surrogate.columns import Cells, Encoder
-from skcbp.samplers.surrogate.ensemble import Effort, Ensemble, Training, choose
+from skcbp.samplers.surrogate.ensemble import Effort, Ensemble, Training, choose, log_posteriors
 from skcbp.samplers.surrogate.network import Design
-from skcbp.samplers.surrogate.reduction import Compression
+from skcbp.samplers.surrogate.reduction import Compression, Features
+
+Reduction = tuple[str, Callable[[Floats], Floats], Floats]  # a name, a function and its values
 
 _LINEAR = (Design(1, depth=0), Design(1, True, depth=0))
+_SMOOTH = (Design(1, smooth=True), Design(1, True, smooth=True))
 _EFFORTS = {
     "search": Effort((Design(1), Design(4)), 2, 1, 20.0),
-    "round": Effort((*_LINEAR, Design(1), Design(4)), 3, 2, 25.0),
-    "final": Effort((*_LINEAR, Design(1), Design(1, True), Design(3), Design(8, depth=3)), 64, 4, 60.0),
+    "round": Effort((*_LINEAR, _SMOOTH[1], Design(1), Design(4)), 2, 1, 20.0),
+    "trial": Effort((*_LINEAR, _SMOOTH[1], Design(1, depth=3), Design(4)), 3, 1, 40.0),
+    "final": Effort((*_LINEAR, *_SMOOTH, Design(1, depth=3), Design(3), Design(8)), 64, 4, 60.0),
 }
 _MAX_COLUMNS = 32  # of a density; its outputs grow as the square
 _POWERS = np.geomspace(1, 0.1, 47)
@@ -35,23 +38,42 @@ class LearnedDensity:
     encoder: Encoder
     ensemble: Ensemble
     power: float = 1.0
+    scores: tuple[Floats, ...] = ()  # of the lines in the ensemble's rivals
 
     @classmethod
-    def fit(cls, inputs: Floats, data: Floats, training: Training) -> Self:
+    def fit(cls, inputs: Floats, data: Floats, features: Features, training: Training) -> Self:
         """Fit the columns as they are, or compressed, or both and keep the better."""
-        stage, options, contrasts = training.stage, [], []
-        reductions = _reductions(inputs, data, stage)
-        for name, reduce, reduced in reductions:
-            encoder = Encoder.fit(inputs, reduced)
-            cells = encoder(reduced)
-            ensemble = Ensemble.fit(inputs, cells, _EFFORTS[stage], training)
-            options.append(cls(name, reduce, encoder, ensemble))
-            if len(reductions) == 1 and stage != "final":
-                return options[0]
-            contrasts.append(ensemble.contrasts(inputs, cells, training.seed))
-        best = choose([_log_posteriors(logs) for logs in contrasts])
-        tempered = [_log_posteriors(power * contrasts[best]) for power in _POWERS]
-        return replace(options[best], power=float(_POWERS[choose(tempered)]))
+        options = _reductions(inputs, data, features, training.stage)
+        if len(options) > 1:
+            stage = "trial" if training.stage == "final" else "round"
+            trial = replace(training, stage=stage)
+            trials = [cls._fit_reduced(inputs, option, trial) for option in options]
+            scores = [one.ensemble.contrasts(inputs, cells) for one, cells in trials]
+            best = choose([log_posteriors(np.vstack(parts)) for parts in scores])
+            if training.stage != "final":
+                return trials[best][0]
+            options = [options[best]]
+        density, cells = cls._fit_reduced(inputs, options[0], training)
+        if training.stage != "final":
+            return density
+        return density._calibrated(density.ensemble.contrasts(inputs, cells))
+
+    @classmethod
+    def _fit_reduced(
+        cls, inputs: Floats, reduction: Reduction, training: Training
+    ) -> tuple[Self, Cells]:
+        name, reduce, reduced = reduction
+        encoder = Encoder.fit(inputs, reduced)
+        cells = encoder(reduced)
+        ensemble = Ensemble.fit(inputs, cells, _EFFORTS[training.stage], training)
+        return cls(name, reduce, encoder, ensemble), cells
+
+    def _calibrated(self, contrasts: list[Floats]) -> Self:
+        """Take the largest power that the held-out rows do not speak against."""
+        logs = np.vstack(contrasts)
+        power = float(_POWERS[choose([log_posteriors(power * logs) for power in _POWERS])])
+        scores = tuple(log_posteriors(power * part) for part in contrasts)
+        return replace(self, power=power, scores=scores)
 
     def given(self, observed: Floats, *, hopeful: bool) -> Callable[[Floats], Floats]:
         """The log-likelihood of one data set, as a function of standardised parameters.
@@ -75,17 +97,12 @@ class LearnedDensity:
         return f"{self.ensemble.design}, on {len(self.encoder.kept)} {self.name}"
 
 
-def _log_posteriors(contrasts: Floats) -> Floats:
-    return log_softmax(contrasts, axis=1)[:, 0]
-
-
 def _reductions(
-    inputs: Floats, data: Floats, stage: str
-) -> list[tuple[str, Callable[[Floats], Floats], Floats]]:
-    """The name, function and values of each form of the data that is worth a fit."""
-    as_they_are = ("columns", np.asarray, data)
-    n_varying = np.count_nonzero((data != data[0]).any(axis=0))
+    inputs: Floats, data: Floats, features: Features, stage: str
+) -> list[Reduction]:
+    """The forms of the data that are worth a fit."""
+    as_they_are, n_varying = ("columns", features.plain, features.plain(data)), features.n_varying(data)
     if n_varying <= inputs.shape[1] + 2 or (n_varying <= _MAX_COLUMNS and stage == "search"):
         return [as_they_are]
-    compressed = ("regression estimates", *Compression.fit(inputs, data))
+    compressed = ("regression estimates", *Compression.fit(inputs, data, features))
     return [as_they_are, compressed] if n_varying <= _MAX_COLUMNS else [compressed]

@@ -7,24 +7,19 @@ from typing import Self
 
 import numpy as np
 
+from skcbp.core.prior import Prior
 from skcbp.core.simulator import finite_rows
 from skcbp.core.typing import Floats, Indices, Mask
 from skcbp.samplers.surrogate.columns import Cells, Encoder
 from skcbp.samplers.surrogate.coordinates import Coordinates
 from skcbp.samplers.surrogate.ensemble import Effort, Ensemble, Training
-from skcbp.samplers.surrogate.mixture import LearnedDensity
 from skcbp.samplers.surrogate.network import Design
-from skcbp.samplers.surrogate.process import DiscrepancyProcess
-from skcbp.samplers.surrogate.reduction import informative_columns
+from skcbp.samplers.surrogate.automatic import Model, fit_model
+from skcbp.samplers.surrogate.reduction import Features
 
 Likelihood = Callable[[Floats], Floats]
 
-_KINDS: dict[str, type[LearnedDensity | DiscrepancyProcess]] = {
-    "mixture": LearnedDensity,
-    "gp": DiscrepancyProcess,
-}
 _SUCCESS = Effort((Design(1, depth=0), Design(1)), 3, 1, 25.0)
-_UNSCREENED_WIDTH = 10  # So few columns cost less to model than a wrong test would.
 
 
 @dataclass(frozen=True)
@@ -46,12 +41,19 @@ class Table:
         """Which simulations succeeded."""
         return finite_rows(self.summaries)
 
-    def informative_columns(self, coordinates: Coordinates) -> Indices:
-        """The summaries that are worth modelling."""
-        width, kept = self.summaries.shape[1], self[self.usable]
-        if width <= max(_UNSCREENED_WIDTH, self.params.shape[1] + 2):
-            return np.arange(width)
-        return informative_columns(coordinates(kept.params), kept.summaries)
+
+@dataclass(frozen=True)
+class Setup:
+    """The prior, and what is known of the columns if they are the raw data."""
+
+    prior: Prior
+    blocks: tuple[Indices, ...] | None = None
+    names: tuple[str, ...] | None = None
+
+    def views(self, table: Table) -> tuple[Coordinates, Features]:
+        """How surrogates of this table see its parameters and its summaries."""
+        coordinates, kept = Coordinates.of_prior(self.prior), table[table.usable]
+        return coordinates, Features.fit(coordinates(kept.params), kept.summaries, self.blocks)
 
 
 @dataclass(frozen=True)
@@ -59,33 +61,33 @@ class Surrogate:
     """A likelihood for any observation, learned from a table."""
 
     coordinates: Coordinates
-    columns: Indices
-    model: LearnedDensity | DiscrepancyProcess | None  # None if no summary varies
+    features: Features
+    model: Model | None  # None if no summary varies
     success: tuple[Ensemble, Cells] | None  # None if no simulation failed
 
     @classmethod
     def fit(
-        cls, table: Table, coordinates: Coordinates, columns: Indices, training: Training
+        cls, table: Table, coordinates: Coordinates, features: Features, training: Training
     ) -> Self:
-        """Learn the given ``columns`` of the summaries."""
+        """Learn from all rows of the table."""
         coordinates = coordinates.centred_on(table.params)
         inputs, usable = coordinates(table.params), table.usable
-        data, model, success = table.summaries[np.ix_(usable, columns)], None, None
-        if (data != data[0]).any():
-            model = _KINDS[training.kind].fit(inputs[usable], data, training)
+        data, model, success = table.summaries[usable], None, None
+        if (data != data[0])[:, features.columns].any():
+            model = fit_model(inputs[usable], data, features, training)
         if not usable.all():
             outcomes = usable[:, None].astype(float)
             encoder = Encoder.fit(inputs, outcomes)
             ensemble = Ensemble.fit(inputs, encoder(outcomes), _SUCCESS, training)
             success = ensemble, encoder(np.ones((1, 1)))
-        return cls(coordinates, columns, model, success)
+        return cls(coordinates, features, model, success)
 
     def likelihood(self, observed: Floats, *, hopeful: bool = False) -> Likelihood:
         """The log-likelihood of these summaries, as a function of rows of parameters.
 
         A ``hopeful`` one is raised where the model is unsure.
         """
-        given = self.model and self.model.given(observed[self.columns], hopeful=hopeful)
+        given = self.model and self.model.given(observed, hopeful=hopeful)
 
         def log_likelihood(params: Floats) -> Floats:
             inputs = self.coordinates(params)

@@ -28,8 +28,12 @@ _RATE = 0.01
 _WARM_UP = 30  # steps, while Adam's moments fill
 _N_CHECKS = 20  # looks at the held-out rows
 _PATIENCE = 5  # checks without a gain
-_DECAY = 3.0
-_LASSO = 0.5
+# Weight decay, over the root of the number of rows. Held-out rows choose between the two.
+_SMOOTH_DECAY, _FLEXIBLE_DECAY = 12.0, 2.0
+# The lasso holds an output constant unless its gradient stands out from noise, which falls as the
+# root of the rows. From about a thousand rows on, a quicker fall predicts better.
+_LASSO, _LASSO_ROWS = 1.5, 900
+_WIDTH = 32  # units in a layer; twice as many fitted no better
 _LEAST_NOISE = 1e-4  # as a share of a column's spread, for a simulator without noise
 _NO_GRADIENT = np.empty((0, 0), np.float32)
 
@@ -39,16 +43,19 @@ class Design:
     """The form of a density. With no hidden layer and one component it is linear and normal.
 
     ``correlated`` starts from the full covariance of the linear fit's residuals, not its diagonal.
+    ``smooth`` has the stronger weight decay.
     """
 
     n_components: int
     correlated: bool = False
     depth: int = 2
-    width: int = 32
+    smooth: bool = False
 
     def __str__(self) -> str:
-        kind = f"network of {self.n_components}" if self.depth else "linear"
-        return f"{kind}, {'correlated' if self.correlated else 'independent'} start"
+        if not self.depth:
+            return f"linear normal with {'correlated' if self.correlated else 'independent'} noise"
+        normals = "one normal" if self.n_components == 1 else f"{self.n_components} normals"
+        return f"{'smooth' if self.smooth else 'flexible'} network of {normals}"
 
 
 @dataclass(frozen=True)
@@ -87,12 +94,13 @@ class Density:
         training = np.delete(np.arange(len(inputs)), held_out)
         regression = _regress(inputs[training], cells[training], design.correlated)
         sizes = (inputs.shape[1], cells.values.shape[1], cells.n_discrete, design.n_components)
-        shape = Shape(*sizes, design.width if design.depth else 0, design.depth)
+        shape = Shape(*sizes, _WIDTH if design.depth else 0, design.depth)
         start = cls(shape, *regression, _initial_weights(shape, rng))
         if not design.depth and design.n_components == 1 and not cells.n_discrete:
             return start  # Least squares is already the best fit.
         rows = start.rows(inputs, cells)
-        return replace(start, weights=_train(start, rows, training, held_out, n_steps, rng))
+        decay = _SMOOTH_DECAY if design.smooth else _FLEXIBLE_DECAY
+        return replace(start, weights=_train(start, rows, training, held_out, n_steps, decay, rng))
 
     def rows(self, inputs: Floats, cells: Cells) -> Singles:
         """The kernels' input. ``cells`` has a row for each row of ``inputs``, or one for all."""
@@ -153,6 +161,7 @@ def _train(
     training: Indices,
     held_out: Indices,
     n_steps: int,
+    decay: float,
     rng: np.random.Generator,
 ) -> Singles:
     """The running average of the weights, at the check where the held-out rows were likeliest."""
@@ -162,8 +171,9 @@ def _train(
     steps = np.arange(n_steps)
     rates = _RATE * np.minimum((steps + 1) / _WARM_UP, (1 + np.cos(np.pi * steps / n_steps)) / 2)
     is_output = np.arange(len(start.weights)) >= n_hidden
-    decays = np.where(is_output, 0, _DECAY / np.sqrt(len(training))).astype(np.float32)
-    lassos = np.where(is_output, _LASSO / np.sqrt(len(training)), 0).astype(np.float32)
+    decays = np.where(is_output, 0, decay / np.sqrt(len(training))).astype(np.float32)
+    lasso = _LASSO * np.sqrt(min(_LASSO_ROWS / len(training), 1) / len(training) / shape.n_components)
+    lassos = np.where(is_output, lasso, 0).astype(np.float32)
     best, n_misses = start.weights, 0
     best_score = _evaluate(shape, best, rows, held_out).mean()
     for chunk in np.array_split(rates.astype(np.float32), _N_CHECKS):

@@ -11,43 +11,29 @@ Gutmann, Pleska, Vehtari and Marttinen (2019), Efficient acquisition rules for m
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Self
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.linalg import solve_triangular
+from scipy.spatial.distance import cdist
 from scipy.special import log_ndtr
 
-from skcbp.core.typing import Floats
-from skcbp.core.weights import regular_cholesky
+from skcbp.core.typing import Floats, Indices
 from skcbp.exceptions import ConvergenceWarning
-from skcbp.samplers.surrogate.columns import Encoder, draw_in, robust_spread
-from skcbp.samplers.surrogate.ensemble import Training
-from skcbp.samplers.surrogate.reduction import Compression
+from skcbp.samplers.surrogate.columns import draw_in
+from skcbp.samplers.surrogate.metric import NoiseMetric
 
-_MAX_ROWS = 400  # of a process, whose cost grows as the cube
+MAX_ROWS = 400  # of a process, whose cost grows as the cube
 _LINEAR_RANGE = 6.0  # noise sds; beyond it a discrepancy need only be known to be large
 _CONFIDENCE = 1.5  # sds of the process below its mean, in the acquisition rule
-_LEAST_NOISE = 1e-3  # as a share of a column's spread
 
 
 @dataclass(frozen=True)
 class DiscrepancyProcess:
-    """Simulations, and a distance between data sets in units of their noise."""
+    """The likelihood that a process on the distances to an observation implies."""
 
-    inputs: Floats
-    values: Floats  # the simulations' data, whitened
-    whiten: Callable[[Floats], Floats]
-
-    @classmethod
-    def fit(cls, inputs: Floats, data: Floats, training: Training) -> Self:
-        """Learn the distance. The process itself depends on the observation."""
-        reduce: Callable[[Floats], Floats] = np.asarray
-        if data.shape[1] > inputs.shape[1] + 2:
-            reduce, data = Compression.fit(inputs, data)
-        encoder = Encoder.fit(inputs, data)
-        values = encoder(data).values
-        whitening = _noise_whitening(inputs, values)
-        return cls(inputs, values @ whitening, _Whitener(reduce, encoder, whitening))
+    metric: NoiseMetric
 
     def given(self, observed: Floats, *, hopeful: bool) -> Callable[[Floats], Floats]:
         """The log-likelihood of one data set, as a function of standardised parameters.
@@ -55,61 +41,65 @@ class DiscrepancyProcess:
         If ``hopeful``, it takes a lower confidence bound for the mean discrepancy. Drawing from
         that posterior is the acquisition rule: it goes where the process is low or unsure.
         """
-        from sklearn.gaussian_process import GaussianProcessRegressor
-        from sklearn.gaussian_process.kernels import RBF, ConstantKernel, WhiteKernel
+        rows = slice(None, None, -(-len(self.metric.inputs) // MAX_ROWS))
+        inputs = self.metric.inputs[rows]
+        targets = _targets(self.metric.values[rows], self.metric.locate(observed)[None])
+        process = _Process(_best_kernel(inputs, targets), inputs, targets)
+        return lambda points: process.log_chances(points, _CONFIDENCE * hopeful)[:, 0]
 
-        distances = self.distances(observed)
-        step = -(-len(distances) // _MAX_ROWS)
-        inputs, distances = self.inputs[::step], draw_in(distances[::step], _LINEAR_RANGE)
-        # Away from the simulations the process returns to a large discrepancy, not a typical one.
-        level = np.quantile(distances, 0.9)
-        signal = ConstantKernel(4.0, (1e-2, 1e3)) * RBF(np.ones(inputs.shape[1]), (0.05, 1e2))
-        process = GaussianProcessRegressor(signal + WhiteKernel(0.5, (1e-4, 1e2)))
-        with warnings.catch_warnings():
-            # A length scale at its bound only says that a parameter does not matter.
-            warnings.simplefilter("ignore", ConvergenceWarning)
-            process.fit(inputs, distances - level)
-        signal, noise = process.kernel_.k1, process.kernel_.k2.noise_level
-        inverse = solve_triangular(process.L_, np.eye(len(inputs)), lower=True)
-        # The lower the threshold, the less the posterior is widened; this is about the least seen.
-        threshold = (signal(inputs) @ process.alpha_).min() - np.sqrt(noise)
+    def contrasts(self, rivals: Indices) -> Floats:
+        """The log-likelihood of the first row of each line, held out, at each row's parameters."""
+        inputs, values = self.metric.inputs, self.metric.values
+        rest = np.delete(np.arange(len(inputs)), rivals[:, 0])
+        targets = _targets(values[rest], values[rivals[:, 0]])
+        logs = _Process(self._typical_kernel, inputs[rest], targets).log_chances(inputs)
+        return np.take_along_axis(logs.T, rivals, axis=1)
 
-        def log_likelihood(points: Floats) -> Floats:
-            covariances = signal(points, inputs)
-            mean = covariances @ process.alpha_
-            explained = np.square(covariances @ inverse.T).sum(axis=1)
-            variance = np.maximum(signal.diag(points) - explained, 0)
-            if hopeful:
-                mean -= _CONFIDENCE * np.sqrt(variance)
-            return log_ndtr((threshold - mean) / np.sqrt(noise + variance))
-
-        return log_likelihood
-
-    def distances(self, observed: Floats) -> Floats:
-        """From each simulation to one data set."""
-        return np.linalg.norm(self.values - self.whiten(observed[None]), axis=1)
+    @cached_property
+    def _typical_kernel(self) -> Any:
+        inputs, values = self.metric.inputs, self.metric.values
+        return _best_kernel(inputs, _targets(values, np.median(values, axis=0)[None]))
 
     def __str__(self) -> str:
-        return f"Gaussian process on the distance between {self.values.shape[1]} summaries"
+        return f"Gaussian process on the distance between {self.metric.values.shape[1]} summaries"
 
 
-@dataclass(frozen=True)
-class _Whitener:
-    reduce: Callable[[Floats], Floats]
-    encoder: Encoder
-    whitening: Floats
+class _Process:
+    """Predictions for several columns of targets at once, which scikit-learn makes slowly."""
 
-    def __call__(self, data: Floats) -> Floats:
-        return self.encoder(self.reduce(data)).values @ self.whitening
+    def __init__(self, kernel: Any, inputs: Floats, targets: Floats) -> None:
+        self.signal, self.noise, self.inputs = kernel.k1, kernel.k2.noise_level, inputs
+        factor = np.linalg.cholesky(kernel(inputs))
+        self.inverse = solve_triangular(factor, np.eye(len(inputs)), lower=True)
+        self.weights = self.inverse.T @ (self.inverse @ targets)
+        # The lower the threshold, the less the posterior is widened; this is about the least seen.
+        self.thresholds = (self.signal(inputs) @ self.weights).min(axis=0) - np.sqrt(self.noise)
+
+    def log_chances(self, points: Floats, confidence: float = 0.0) -> Floats:
+        """Of a discrepancy below the threshold, with the mean lowered by ``confidence`` sds."""
+        covariances = self.signal(points, self.inputs)
+        explained = np.square(covariances @ self.inverse.T).sum(axis=1)
+        variances = np.maximum(self.signal.diag(points) - explained, 0)[:, None]
+        means = covariances @ self.weights - confidence * np.sqrt(variances)
+        return log_ndtr((self.thresholds - means) / np.sqrt(self.noise + variances))
 
 
-def _noise_whitening(inputs: Floats, values: Floats) -> Floats:
-    """The matrix that whitens what a quadratic in the parameters leaves of the values."""
-    first, second = np.triu_indices(inputs.shape[1])
-    design = np.column_stack([np.ones(len(inputs)), inputs, inputs[:, first] * inputs[:, second]])
-    design = design[:, : max(len(inputs) // 4, 1)]
-    residuals = values - design @ np.linalg.lstsq(design, values)[0]
-    spreads = np.maximum([robust_spread(column) for column in residuals.T], _LEAST_NOISE)
-    scaled = np.clip(residuals / spreads, -3, 3)
-    covariance = scaled.T @ scaled / len(scaled) + 1e-2 * np.eye(len(spreads))
-    return np.linalg.inv(regular_cholesky(covariance)).T / spreads[:, None]
+def _targets(values: Floats, observations: Floats) -> Floats:
+    """The discrepancies from each observation, less a large one.
+
+    Away from the simulations the process thus returns to a poor fit, not to a typical one.
+    """
+    distances = draw_in(cdist(values, observations), _LINEAR_RANGE)
+    return distances - np.quantile(distances, 0.9, axis=0)
+
+
+def _best_kernel(inputs: Floats, targets: Floats) -> Any:
+    from sklearn.gaussian_process import GaussianProcessRegressor
+    from sklearn.gaussian_process.kernels import RBF, ConstantKernel, WhiteKernel
+
+    signal = ConstantKernel(4.0, (1e-2, 1e3)) * RBF(np.ones(inputs.shape[1]), (0.05, 1e2))
+    process = GaussianProcessRegressor(signal + WhiteKernel(0.5, (1e-4, 1e2)))
+    with warnings.catch_warnings():
+        # A length scale at its bound only says that a parameter does not matter.
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        return process.fit(inputs, targets[:, 0]).kernel_

@@ -7,21 +7,56 @@ References
 Fearnhead and Prangle (2012), Constructing summary statistics for approximate Bayesian computation.
 """
 
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Self
 
 import numpy as np
 from scipy import special, stats
 
 from skcbp.core.typing import Floats, Indices, Mask
-from skcbp.samplers.surrogate.columns import Encoder
+from skcbp.samplers.surrogate.columns import Encoder, draw_in, robust_spread
+from skcbp.summaries.automatic.bank import Bank, Plain
 
+_UNSCREENED_WIDTH = 10  # So few columns cost less to model than a wrong test would.
 _SCREENING_ROWS = 10_000
 _FAMILY_LEVEL = 1e-3  # the chance that a test of all columns, or of all pairs, finds one wrongly
 _DISCOVERY_RATE = 0.02
 _MAX_PAIRED_COLUMNS = 300  # The pairs' cost grows as the square.
+_LINEAR_RANGE = 8.0  # spreads, beyond which a regressor is drawn in
+_MAX_REGRESSORS = 400  # Past it, columns are used only if no structure was found in them.
 _PENALTIES = np.logspace(-5, 2, 15)  # of the ridge, per row
 _LEAST_GAIN = 0.03  # in R², for the estimate of a squared parameter to be kept
+
+
+@dataclass(frozen=True)
+class Features:
+    """The columns that matter, and statistics that the data's structure suggests."""
+
+    columns: Indices
+    structure: Bank | None
+
+    @classmethod
+    def fit(cls, inputs: Floats, data: Floats, blocks: Sequence[Indices] | None) -> Self:
+        """Learn from data of shape (n, p), simulated at standardised parameters (n, d)."""
+        columns, structure = np.arange(data.shape[1]), None
+        if data.shape[1] > inputs.shape[1] + 2:
+            bank = Bank.fit(data, inputs, blocks=blocks)
+            found = [k for k, family in enumerate(bank.families) if not isinstance(family, Plain)]
+            families, widths = (tuple(part[k] for k in found) for part in (bank.families, bank.widths))
+            structure = replace(bank, families=families, widths=widths) if found else None
+            if data.shape[1] > _UNSCREENED_WIDTH:
+                columns = informative_columns(inputs, data)
+        return cls(columns, structure)
+
+    def plain(self, data: Floats) -> Floats:
+        """The columns that matter."""
+        return data[:, self.columns]
+
+    def n_varying(self, data: Floats) -> int:
+        """How many of them are not constant in these rows."""
+        return int(np.count_nonzero((data != data[0]).any(axis=0)[self.columns]))
 
 
 def informative_columns(inputs: Floats, data: Floats) -> Indices:
@@ -85,49 +120,86 @@ def _in_dependent_pairs(basis: Floats, levels: Floats, tested: Mask) -> Mask:
 
 
 @dataclass(frozen=True)
+class _Regressors:
+    """Some features of the data, standardised; perhaps also with their squares."""
+
+    source: Callable[[Floats], Floats]
+    centre: Floats
+    spread: Floats
+    with_squares: bool = False
+
+    def of_values(self, values: Floats) -> Floats:
+        scaled = draw_in((values - self.centre) / self.spread, _LINEAR_RANGE)
+        # The hyperbola is a square near zero, but no steeper than a line in a heavy tail.
+        return np.hstack([scaled, 2 * np.hypot(1, scaled)]) if self.with_squares else scaled
+
+
+@dataclass(frozen=True)
 class Compression:
     """Ridge estimates of the parameters, and of their squares where those say more."""
 
-    encoder: Encoder
-    with_squares: bool
+    regressors: tuple[_Regressors, ...]
     centre: Floats
     coefficients: Floats
 
     @classmethod
-    def fit(cls, inputs: Floats, data: Floats) -> tuple[Self, Floats]:
+    def fit(cls, inputs: Floats, data: Floats, features: Features) -> tuple[Self, Floats]:
         """Also return the rows' own estimates, each from a fit that left the row out.
 
         A row's fitted value is closer to its parameters than a new row's would be, so a density
         learned from fitted values would be too sure.
         """
-        encoder = Encoder.fit(inputs, data)
-        values, d = encoder(data).values, inputs.shape[1]
-        targets = _standardized(np.hstack([inputs, inputs**2]))
+        d, targets = inputs.shape[1], _standardized(np.hstack([inputs, inputs**2]))
         options = []
-        for with_squares in (False, True):
-            features = _features(values, with_squares)
-            centre = features.mean(axis=0)
-            coefficients, estimates = _ridge(features - centre, targets)
-            error = np.square(estimates - targets).mean()
+        for regressors, values in _regressor_sets(inputs, data, features):
+            centre = values.mean(axis=0)
+            coefficients, estimates = _ridge(values - centre, targets)
+            # The product of the errors is the volume that the estimates leave.
+            error = np.log(np.square(estimates - targets).mean(axis=0) + 1e-12).sum()
             kept = np.append(np.arange(d), d + _useful_squares(estimates, targets, d))
-            fitted = cls(encoder, with_squares, centre, coefficients[:, kept])
+            fitted = cls(regressors, centre, coefficients[:, kept])
             options.append((error, fitted, estimates[:, kept]))
         return min(options, key=lambda option: option[0])[1:]
 
     def __call__(self, data: Floats) -> Floats:
-        features = _features(self.encoder(data).values, self.with_squares)
-        return (features - self.centre) @ self.coefficients
+        values = np.hstack([part.of_values(part.source(data)) for part in self.regressors])
+        return (values - self.centre) @ self.coefficients
 
 
-def _features(values: Floats, with_squares: bool) -> Floats:
-    # The hyperbola is a square near zero, but no steeper than a line in a heavy tail.
-    return np.hstack([values, 2 * np.hypot(1, values)]) if with_squares else values
+def _regressor_sets(
+    inputs: Floats, data: Floats, features: Features
+) -> Iterator[tuple[tuple[_Regressors, ...], Floats]]:
+    """The sets of regressors to try, each with its values on these rows."""
+    encoded = partial(_encoded, features, Encoder.fit(inputs, features.plain(data)))
+    values = encoded(data)
+    plain = _Regressors(encoded, np.zeros(1), np.ones(1))
+    if features.structure is not None and (structural := features.structure(data)).size:
+        spread = np.array([robust_spread(column) for column in structural.T])
+        found = _Regressors(features.structure, np.median(structural, axis=0), spread)
+        yield (found,), found.of_values(structural)
+        if values.shape[1] > _MAX_REGRESSORS:
+            return
+        yield (found, plain), np.hstack([found.of_values(structural), plain.of_values(values)])
+    yield (plain,), plain.of_values(values)
+    is_binary = np.all((values == values.min(axis=0)) | (values == values.max(axis=0)))
+    if 2 * values.shape[1] <= _MAX_REGRESSORS and not is_binary:
+        squared = replace(plain, with_squares=True)
+        yield (squared,), squared.of_values(values)
+
+
+def _encoded(features: Features, encoder: Encoder, data: Floats) -> Floats:
+    return encoder(features.plain(data)).values
 
 
 def _ridge(features: Floats, targets: Floats) -> tuple[Floats, Floats]:
     """Coefficients and leave-one-out estimates for centred arrays, at each target's best ridge."""
     n = len(features)
-    left, singular, right = np.linalg.svd(features, full_matrices=False)
+    if features.shape[1] > n:
+        left, singular, right = np.linalg.svd(features, full_matrices=False)
+    else:  # several times as quick, and the ridge hides the digits that it loses
+        variances, axes = np.linalg.eigh(features.T @ features)
+        singular, right = np.sqrt(np.maximum(variances, 1e-12 * n)), axes.T
+        left = features @ (axes / singular)
     projected, squared = left.T @ targets, np.square(left)
     coefficients = np.zeros((features.shape[1], targets.shape[1]))
     estimates, least = np.zeros(targets.shape), np.full(targets.shape[1], np.inf)

@@ -48,9 +48,8 @@ class Progress:
             starts=(*self.starts, len(self.params)),
         )
 
-    def without_plans(self) -> Self:
-        """End the round where it stands."""
-        n = self.n_done
+    def within(self, n: int) -> Self:
+        """Drop the plans after the first ``n`` simulations."""
         starts = tuple(start for start in self.starts if start < n)
         return replace(self, params=self.params[:n], from_prior=self.from_prior[:n], starts=starts)
 
@@ -81,14 +80,26 @@ class Rounds:
     on_error: str
     width: int
 
-    def states(self, progress: Progress) -> Iterator[Progress]:
+    def run(self, progress: Progress, least: int) -> tuple[Progress, str]:
+        """The last state, and why it is the last. Ctrl-C ends a run of ``least`` rows or more."""
+        try:
+            self.loop.follow(progress, self._states(progress), Progress.to_state, _n_done)
+            reason = "max_time" if self.loop.last.n_done < self.loop.budget else "max_simulations"
+        except KeyboardInterrupt:
+            if self.loop.last.n_done < least:
+                raise
+            reason = "interrupted"
+        return self.loop.last.within(self.loop.last.n_done), reason
+
+    def _states(self, progress: Progress) -> Iterator[Progress]:
         """Plan and simulate until the budget is spent. The loop stops it when time is up."""
         loop = self.loop
         while progress.n_done < loop.budget:
             began = loop.elapsed
             if progress.n_done == len(progress.params):
                 progress = progress.plan(*self._next_round(progress))
-                yield progress
+                if progress.n_done:  # However short the time, there is a first batch.
+                    yield progress
             # The simulations get at least as long as it took to plan them.
             ends = max(began + loop.max_time / self.n_rounds, 2 * loop.elapsed - began)
             with closing(self._simulate(progress)) as batches:
@@ -97,7 +108,7 @@ class Rounds:
                     yield progress
                     if loop.elapsed > ends:
                         break
-            progress = progress.without_plans()
+            progress = progress.within(progress.n_done)
 
     def _next_round(self, progress: Progress) -> tuple[Floats, Mask]:
         budget, done = int(self.loop.budget), progress.n_done
@@ -118,6 +129,10 @@ class Rounds:
         seed = self.loop.checkpoint.seed
         work = partial(_simulate_batch, self.simulator, seed, self.on_error, self.width)
         yield from self.loop.in_order(work, tasks)
+
+
+def _n_done(progress: Progress) -> int:
+    return progress.n_done
 
 
 def _simulate_batch(
