@@ -70,6 +70,9 @@ def posterior_estimators():
             **seed,
         ),
         "AABC": skcbp.AABC(MODEL, n_simulations=50, n_resamples=500, quantile=0.1, **seed),
+        "SurrogateABC": skcbp.SurrogateABC(
+            MODEL, max_simulations=60, summary=growth, n_rounds=1, n_networks=1, n_draws=200, **seed
+        ),
         "EMCBP": skcbp.EMCBP(MODEL, n_init=2, **seed),
         "GibbsCBP": skcbp.GibbsCBP(MODEL, n_chains=2, n_draws=100, n_warmup=20, **seed),
         "AveragedCBP": skcbp.AveragedCBP([MODEL, MODEL], n_draws=200, **seed),

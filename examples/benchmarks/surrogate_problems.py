@@ -109,7 +109,10 @@ PROBLEMS = {
     ),
     "Cauchy sample": independent(LOCATION_AND_SCALE, [1, 1], stats.cauchy, 5),
     "zero-inflated": Problem(
-        {"p": between(0, 1), "mu": stats.norm()}, [0.6, 0.5], zero_inflated, zero_inflated_likelihood
+        {"p": between(0, 1), "mu": stats.norm()},
+        [0.6, 0.5],
+        zero_inflated,
+        zero_inflated_likelihood,
     ),
     "uniform maximum": independent({"top": between(0, 10)}, [4], lambda t: stats.uniform(0, t), 10),
     "small counts": independent({"rate": stats.gamma(1)}, [0.3], stats.poisson, 3),

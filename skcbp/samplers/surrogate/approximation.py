@@ -6,23 +6,27 @@ near the posterior could never recover a mode that an early round missed. So eve
 
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import Self
 
 import numpy as np
 
-from skcbp.core.prior import Prior
 from skcbp.core.seeds import resolve_seed, stream
 from skcbp.core.typing import Floats, Mask
 from skcbp.core.weights import systematic_resample
 from skcbp.engines.proposal import Proposal, WeightedDraws
-from skcbp.engines.target import Target
-from skcbp.engines.tempering import tempered_smc
 from skcbp.samplers.surrogate.coordinates import Coordinates, Region
 from skcbp.samplers.surrogate.ensemble import Training
-from skcbp.samplers.surrogate.model import Likelihood, Setup, Surrogate, Table
+from skcbp.samplers.surrogate.model import Likelihood, Setup, Surrogate
 from skcbp.samplers.surrogate.reduction import Features
+from skcbp.samplers.surrogate.sampling import (
+    N_PARTICLES,
+    has_separate_modes,
+    powered,
+    sample,
+    sample_everywhere,
+)
+from skcbp.samplers.surrogate.table import Atoms, Table
 
-N_PARTICLES = 1_000
-_N_SWEEPS = 2  # Nine in ten particles move in one.
 _PROPOSAL_SHARES = (0.05, 0.15, 0.8)  # from the prior, the search and the local fit
 _SEARCH_POWER = 0.5  # of the likelihood, so that a mode a few nats too low still gets draws
 _ROUND_POWER = 0.7  # Simulations then reach into the posterior's tails.
@@ -30,6 +34,8 @@ _LEAST_SHARE = 0.15  # of the usable rows, that a region holds however small the
 _LEAST_ROWS_PER_PARAMETER = 25
 _RIM, _RIM_MASS = 0.9, 0.005  # A region with more mass beyond this share of its radius is doubled.
 _MAX_DOUBLINGS = 2
+# A local fit is made again if a region around its own posterior leaves out a third of its rows.
+_MAX_ZOOMS, _ZOOM_SHARE = 2, 2 / 3
 _MAX_ROUND_ROWS = 20_000  # More would slow a round and hardly move its proposal.
 
 
@@ -41,13 +47,14 @@ class Fit:
     table: Table
     likelihood: Likelihood
     draws: WeightedDraws
+    region: Region | None = None  # outside which the likelihood is zero
 
     def draw(self, n: int, rng: np.random.Generator) -> WeightedDraws:
         """At least about ``n`` draws of the same posterior."""
         if n <= N_PARTICLES:
             return self.draws
         start = self.draws.proposal
-        return tempered_smc(start.target, n, rng, _N_SWEEPS, start)
+        return sample(start.target, start, n, rng)
 
 
 @dataclass(frozen=True)
@@ -59,48 +66,82 @@ class Approximation:
     observed: Floats
     training: Training
 
+    @classmethod
+    def of(cls, setup: Setup, table: Table, observed: Floats, training: Training) -> Self:
+        """Set aside the simulations with an atom, if the observation has none."""
+        if (atoms := Atoms.of(table)).are_absent_from(observed):
+            table = atoms.removed_from(table)
+        return cls(setup, table, observed, training)
+
     @cached_property
     def search(self) -> Fit:
         """A quick fit to all simulations, with a posterior that errs on the wide side."""
-        table = self._thinned(self.table)
+        table = self.table.thinned(_MAX_ROUND_ROWS)
         surrogate = self._learn("search", table)
         likelihood = surrogate.likelihood(self.observed, hopeful=True)
-        draws = sample(self.setup.prior, likelihood, stream(self.training.seed, 2), _SEARCH_POWER)
+        target = powered(self.setup.prior, likelihood, _SEARCH_POWER)
+        hints = surrogate.nearest(table, self.observed)
+        draws = sample_everywhere(target, hints, stream(self.training.seed, 2))
         return Fit(surrogate, table, likelihood, draws)
 
     def local(self, stage: str, power: float = 1.0) -> Fit:
         """A fit to the simulations around the search's posterior, outside which it is zero."""
-        region, start = self._region(), self.search.draws.proposal
+        wide = self.search.draws
+        fit = self._fit_in(self._region(wide), wide.proposal, stage, power)
+        for _ in range(_MAX_ZOOMS):
+            if not self._is_much_smaller(self._region(fit.draws), fit, stage):
+                break
+            # Like the first region, the next surrounds a posterior that errs on the wide side.
+            hopeful = fit.surrogate.likelihood(self.observed, hopeful=True)
+            target = powered(self.setup.prior, partial(_within, fit.region, hopeful), _SEARCH_POWER)
+            wide = sample(target, wide.proposal, N_PARTICLES, stream(self.training.seed, 6))
+            if not self._is_much_smaller(region := self._region(wide), fit, stage):
+                break
+            if has_separate_modes(region.whitened(wide.params)):
+                break  # Sharper modes at the same distance would be easier to lose.
+            fit = self._fit_in(region, wide.proposal, stage, power)
+        return fit
+
+    def _is_much_smaller(self, region: Region, fit: Fit, stage: str) -> bool:
+        return len(self._rows_in(region, stage)) < _ZOOM_SHARE * len(fit.table)
+
+    def _fit_in(self, region: Region, start: Proposal, stage: str, power: float) -> Fit:
+        """The region grows for as long as the posterior presses against its rim."""
         hopeful = self.training.kind == "gp" and power < 1
         for doubling in range(_MAX_DOUBLINGS + 1):
-            table = self.table[region.distances(self.table.params) <= region.radius]
-            if len(table) == len(self.table):
+            table = self._rows_in(region, stage)
+            if region.distances(self.table.params).max() <= region.radius:
                 region = replace(region, radius=np.inf)
-            table = table if stage == "final" else self._thinned(table)
-            surrogate = self._learn(stage, table)
+            surrogate, fitted_on = self._learn(stage, table), region
             likelihood = surrogate.likelihood(self.observed, hopeful=hopeful)
             likelihood = partial(_within, region, likelihood)
-            draws = sample(self.setup.prior, likelihood, stream(self.training.seed, 3), power, start)
-            if draws.weights @ (region.distances(draws.params) > _RIM * region.radius) < _RIM_MASS:
+            target = powered(self.setup.prior, likelihood, power)
+            draws = sample(target, start, N_PARTICLES, stream(self.training.seed, 3))
+            on_rim = region.distances(draws.params) > _RIM * region.radius
+            if len(on_rim) and draws.weights @ on_rim < _RIM_MASS:
                 break
             is_last = doubling == _MAX_DOUBLINGS - 1
             region = replace(region, radius=np.inf if is_last else 2 * region.radius)
-        return Fit(surrogate, table, likelihood, draws)
+        return Fit(surrogate, table, likelihood, draws, fitted_on)
+
+    def _rows_in(self, region: Region, stage: str) -> Table:
+        table = self.table[region.distances(self.table.params) <= region.radius]
+        return table if stage == "final" else table.thinned(_MAX_ROUND_ROWS)
 
     def propose(self, n: int) -> tuple[Floats, Mask]:
-        """Parameters for the next round, in random order, and which are draws of the prior."""
+        """Parameters for the next round, in random order, and which come from the local fit."""
         rng = stream(self.training.seed, 4)
         sources = rng.choice(len(_PROPOSAL_SHARES), n, p=_PROPOSAL_SHARES)
         params = self.setup.prior.sample(n, rng)
         for source, fit in enumerate([self.search, self.local("round", _ROUND_POWER)], 1):
-            count = np.count_nonzero(sources == source)
+            count = int(np.sum(sources == source))
             draws = fit.draw(count, rng)
             chosen = rng.permutation(systematic_resample(draws.weights, count, rng))
             params[sources == source] = draws.params[chosen]
-        return params, sources == 0
+        return params, sources == 2
 
-    def _region(self) -> Region:
-        region = Region.around(self._views[0], self.search.draws.params)
+    def _region(self, draws: WeightedDraws) -> Region:
+        region = Region.around(self._views[0], draws.params)
         distances = np.sort(region.distances(self.table.params[self.table.usable]))
         n_least = max(_LEAST_SHARE * len(distances), _LEAST_ROWS_PER_PARAMETER * len(region.mean))
         radius = distances[min(int(n_least), len(distances) - 1)]
@@ -115,22 +156,8 @@ class Approximation:
     def _views(self) -> tuple[Coordinates, Features]:
         return self.setup.views(self.table)
 
-    @staticmethod
-    def _thinned(table: Table) -> Table:
-        return table[:: -(-len(table) // _MAX_ROUND_ROWS)]
 
-
-def sample(
-    prior: Prior,
-    likelihood: Likelihood,
-    rng: np.random.Generator,
-    power: float = 1.0,
-    start: Proposal | None = None,
-) -> WeightedDraws:
-    """Draw from the prior times a power of the likelihood, by tempering from ``start``."""
-    target = Target(prior, lambda params: power * likelihood(params))
-    return tempered_smc(target, N_PARTICLES, rng, _N_SWEEPS, start)
-
-
-def _within(region: Region, likelihood: Likelihood, params: Floats) -> Floats:
+def _within(region: Region | None, likelihood: Likelihood, params: Floats) -> Floats:
+    if region is None:
+        return likelihood(params)
     return np.where(region.distances(params) <= region.radius, likelihood(params), -np.inf)

@@ -13,6 +13,7 @@ from skcbp.samplers.surrogate.reduction import Features
 Model = LearnedDensity | DiscrepancyProcess | AdjustedNeighbours
 
 _MARGIN = 2.5  # standard errors; a rival seldom is better, so chance must seldom make it seem so
+_LEAST_LEAD = 0.15  # nats; a rival is cruder near the observation than its average score shows
 _ROWS_PER_FOLD = 40
 _LEAST_ROWS = 30  # held out, before a rival that is behind is dropped
 
@@ -29,7 +30,7 @@ def fit_model(inputs: Floats, data: Floats, features: Features, training: Traini
     if len(inputs) <= MAX_ROWS:
         rivals.append(DiscrepancyProcess(metric))
     leads = [_lead(rival, density) for rival in rivals]
-    return rivals[int(np.argmax(leads))] if max(leads) > 0 else density
+    return rivals[int(np.argmax(leads))] if max(leads) > _LEAST_LEAD else density
 
 
 def _lead(rival: DiscrepancyProcess | AdjustedNeighbours, density: LearnedDensity) -> float:

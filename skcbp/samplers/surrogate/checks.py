@@ -15,7 +15,8 @@ from skcbp.exceptions import ConvergenceWarning, PosteriorWarning
 from skcbp.samplers.self_checks import MISFIT, Check, Doubt
 from skcbp.samplers.surrogate.columns import draw_in, robust_spread
 from skcbp.samplers.surrogate.mixture import LearnedDensity
-from skcbp.samplers.surrogate.model import Likelihood, Surrogate, Table
+from skcbp.samplers.surrogate.model import Likelihood, Surrogate
+from skcbp.samplers.surrogate.table import Table
 
 UNSEEN = Doubt(
     PosteriorWarning,
@@ -38,6 +39,8 @@ _PROBES = 200  # rows whose distances are measured
 _MAX_NEIGHBOURS = 5_000
 _GAP_FACTOR = 3.0  # times the widest gap between simulations
 _LINEAR_RANGE = 8.0  # spreads; heavy tails are compared on a log scale
+_LEAST_PROPOSALS = 10
+_ROWS_PER_PARAMETER = 20  # With fewer, the error of even a linear fit is not negligible.
 _KEPT_SHARE = 0.3  # of the prior's draws, as an effective size, in a widened posterior
 
 
@@ -77,6 +80,10 @@ class Checker:
         self.data = Cloud.of(scaled[:, surrogate.features.columns], 1.0)
         self.params = Cloud.of(surrogate.coordinates(learned.params), 0.5)
         near = learned.summaries[learned.usable]
+        self.n_learned, self.n_wanted = (
+            len(near),
+            _ROWS_PER_PARAMETER * (learned.params.shape[1] + 1),
+        )
         self.constants = np.where((near == near[0]).all(axis=0), near[0], np.nan)
 
     def unsupported(self, observed: Floats, draws: Floats, names: Sequence[str]) -> list[Check]:
@@ -85,7 +92,7 @@ class Checker:
         excess = np.maximum(scaled[0] - self.highest, self.lowest - scaled[0])
         excess[self.lowest == self.highest] = 0
         far = self.data.remoteness(scaled[:, self.surrogate.features.columns])[0]
-        unseen = np.mean(self.params.remoteness(self.surrogate.coordinates(draws)) > 1)
+        unseen = float(np.mean(self.params.remoteness(self.surrogate.coordinates(draws)) > 1))
         causes = (
             f"its {names[excess.argmax()]} is far outside the range of the simulations",
             "it is far from every simulation",
@@ -103,6 +110,8 @@ class Checker:
         listed = ", ".join(names[j] for j in np.flatnonzero(differs)[:5])
         cause = f"it differs in {listed}, which the simulations hold constant and the fit ignores"
         checks = [Check("constant_columns", differs.sum(), 0, MISFIT, cause)]
+        cause = f"it rests on only {self.n_learned} simulations"
+        checks.append(Check("few_simulations", self.n_wanted / self.n_learned, 1.0, UNSURE, cause))
         model = self.surrogate.model
         if isinstance(model, LearnedDensity):
             return checks + _density_checks(model, observed, self.surrogate.coordinates(draws))
@@ -129,6 +138,18 @@ def mixing(draws: WeightedDraws, n_draws: int) -> Check:
     """The share of the draws that are only copies."""
     cause = f"{n_draws:,} draws are worth {draws.ess:.0f}"
     return Check("copies", 1 - draws.ess / n_draws, 0.9, STUCK, cause)
+
+
+def narrowing(latest: Floats, params: Floats, weights: Floats) -> Check:
+    """By what factor the posterior is narrower than the ``latest`` round's proposal."""
+    factor = 1.0
+    if len(latest) >= _LEAST_PROPOSALS:
+        # A robust spread would jump whenever a mode's share crossed its quantile.
+        before = np.abs(latest - latest.mean(axis=0)).mean(axis=0)
+        now = weights @ np.abs(params - weights @ params)
+        factor = float(np.exp(np.log(np.maximum(before, 1e-300) / np.maximum(now, 1e-300)).mean()))
+    cause = f"it was still narrowing, by a factor of {factor:.2g} in the last round"
+    return Check("narrowing", factor, 2.5, UNSURE, cause)
 
 
 def widened(

@@ -7,12 +7,14 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 from scipy.linalg import qr
 
 from skcbp.core.typing import Floats, Indices
 
 _OPEN = 1e5  # the reach of a cell without an end, in spreads
 _TIED_SHARE = 0.05  # of the rows, above which a column's values are given cells
+_FEW_LEVELS = 8  # So few distinct rows are discrete even if the parameters alone set them.
 _LINEAR_RANGE = 8.0  # spreads on each side of the centre; further values are drawn in by a log
 _POWERS = (1.0, 0.5, 0.0)
 _LEAST_GAIN = 2.0  # nats, for a power other than one
@@ -46,8 +48,11 @@ class Column:
     levels: Floats | None = None  # the value in each cell, encoded
 
     @classmethod
-    def fit(cls, values: Floats, basis: Floats) -> Self:
-        """``basis`` is orthonormal, and spans smooth functions of the first rows' parameters."""
+    def fit(cls, values: Floats, basis: Floats, n_repeats: int) -> Self:
+        """``basis`` is orthonormal, and spans smooth functions of the first rows' parameters.
+
+        ``n_repeats`` rows are copies of another, parameters and all, and do not count as ties.
+        """
         levels, counts = np.unique(values, return_counts=True)
         column = cls(least=levels[0])
         if levels[0] >= 0 and len(levels) > 2:
@@ -56,7 +61,7 @@ class Column:
             column = max(options, key=lambda option: option._fit_score(values[: len(basis)], basis))
         powered = column._powered(values)
         column = replace(column, centre=float(np.median(powered)), spread=robust_spread(powered))
-        if len(values) - len(levels) <= _TIED_SHARE * len(values):
+        if len(levels) >= (1 - _TIED_SHARE) * (len(values) - n_repeats) > _FEW_LEVELS:
             return column
         # Ends at which values pile up are left open, so a pile is a tail's whole probability.
         coded = np.unique(column.scaled(levels))
@@ -114,7 +119,8 @@ class Encoder:
         order = np.argsort(np.arange(len(data)) % -(-len(data) // _MAX_ROWS), kind="stable")
         head = inputs[order[:_MAX_ROWS]]
         basis = np.linalg.qr(np.column_stack([np.ones(len(head)), head, head**2]))[0]
-        columns = {j: Column.fit(data[order, j], basis) for j in _distinct_columns(data)}
+        n_repeats = int(pd.DataFrame(np.hstack([inputs, data])).duplicated().sum())
+        columns = {j: Column.fit(data[order, j], basis, n_repeats) for j in _distinct_columns(data)}
         kept = sorted(columns, key=lambda j: columns[j].edges is not None)
         return cls(np.array(kept, dtype=np.intp), tuple(columns[j] for j in kept))
 

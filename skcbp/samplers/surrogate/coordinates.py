@@ -68,7 +68,7 @@ class Region:
         """The ellipsoid of these draws' covariance that just holds them all."""
         points = coordinates(params)
         factor = regular_cholesky(np.atleast_2d(np.cov(points.T)))
-        region = cls(coordinates, points.mean(axis=0), np.linalg.inv(factor).T)
+        region = cls(coordinates, points.mean(axis=0), np.linalg.inv(factor).T.astype(float))
         return replace(region, radius=float(region.distances(params).max()))
 
     def whitened(self, params: Floats) -> Floats:

@@ -78,7 +78,12 @@ class Ensemble:
             racing = list(compress(racing, are_near_best(logs, _HOPELESS)))
         others = workers(fit, [(design, number) for number in range(n_trials, len(folds))])
         members, held_out = zip(*fits[design], *others, strict=True)
-        return cls(design, members, _draw_rivals(folds, len(inputs), stream(seed, 0)), np.concatenate(held_out))
+        return cls(
+            design,
+            members,
+            _draw_rivals(folds, len(inputs), stream(seed, 0)),
+            np.concatenate(held_out),
+        )
 
     def log_densities(self, inputs: Floats, cells: Cells) -> Floats:
         """Each member's log density, of shape (n_members, n_rows)."""
@@ -118,7 +123,8 @@ def are_near_best(scores: Sequence[Floats], margin: float) -> list[bool]:
 def _draw_rivals(folds: Sequence[Indices], n: int, rng: np.random.Generator) -> tuple[Indices, ...]:
     firsts = (fold[: -(-_CONTRAST_ROWS // len(folds)), None] for fold in folds)
     return tuple(
-        np.hstack([rows, (rows + rng.integers(1, n, (len(rows), _N_RIVALS))) % n]) for rows in firsts
+        np.hstack([rows, (rows + rng.integers(1, n, (len(rows), _N_RIVALS))) % n])
+        for rows in firsts
     )
 
 

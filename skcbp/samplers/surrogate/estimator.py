@@ -25,7 +25,15 @@ from skcbp.samplers.surrogate.study import Answer, ReadyTable, Study, least_rows
 _DRAWS, _DRAWS_FROM_A_TABLE = 10_000, 1_000
 _SUMMARY_STRIDE = 4  # A summary that learns from a table's parameters gets every fourth row.
 # A likelihood can be learned from simulations at any parameters, so all these may change.
-_MAY_CHANGE = ("max_simulations", "max_time", "surrogate", "summary", "n_rounds", "n_networks", "n_draws")
+_MAY_CHANGE = (
+    "max_simulations",
+    "max_time",
+    "surrogate",
+    "summary",
+    "n_rounds",
+    "n_networks",
+    "n_draws",
+)
 
 
 class SurrogateABC(PosteriorEstimator):
@@ -147,8 +155,8 @@ class SurrogateABC(PosteriorEstimator):
         with one_blas_thread():
             self._ready = ReadyTable(self._setup(), learner, X[rest], y[rest], self._training())
         self.n_simulations_ = len(X)
-        if self._ready.surrogate is not None:
-            self.surrogate_ = str(self._ready.surrogate)
+        if self._ready.fits:
+            self.surrogate_ = str(self._ready.fits[-1][0])
 
     def _infer(self, observed: Floats, *, fitting: bool) -> Inference:
         if self._ready is None:
@@ -171,7 +179,9 @@ class SurrogateABC(PosteriorEstimator):
             progress = progress.within(budget)
         steps = self._summary_steps()
         learn = partial(SummaryLearner, steps, seed=saved.seed, columns=self._column_names)
-        study = Study(self._setup(), observed, learn, sees_parameters(steps), self._training(saved.seed))
+        study = Study(
+            self._setup(), observed, learn, sees_parameters(steps), self._training(saved.seed)
+        )
         with RunLoop(
             saved,
             "SurrogateABC",

@@ -72,14 +72,15 @@ def _cell(low: float, high: float) -> tuple[float, float, float]:
         return 0.0, 0.0, 0.0
     mirrored = low + high < 0  # The upper tail keeps its digits.
     a, b = (-high, -low) if mirrored else (low, high)
-    excess = max(a - TAIL, 0.0)
+    excess = max(a - float(TAIL), 0.0)
     a, b = a - excess, b - excess
     mass, at_a, at_b = math.erfc(a * math.sqrt(0.5)) / 2, math.exp(-a * a / 2), 0.0
     if b < 2 * _SURE_CELL:
         mass, at_b = mass - math.erfc(b * math.sqrt(0.5)) / 2, math.exp(-b * b / 2)
+    mass = max(mass, 1e-30)  # Rounding can close a cell that is very far out.
     by_b = at_b / (mass * math.sqrt(2 * math.pi))
-    by_a = -TAIL - by_b if excess > 0 else -at_a / (mass * math.sqrt(2 * math.pi))
-    value = math.log(mass) - TAIL * excess
+    by_a = -float(TAIL) - by_b if excess > 0 else -at_a / (mass * math.sqrt(2 * math.pi))
+    value = math.log(mass) - float(TAIL) * excess
     return (value, -by_b, -by_a) if mirrored else (value, by_a, by_b)
 
 
@@ -111,8 +112,8 @@ def _component(
                 by_z[j, b], by_scale[j, b] = -slope, _F(1)
             continue
         for b in range(n):
-            below = float(precision[j, b] * batch[data + p + j, b])
-            above = float(precision[j, b] * batch[data + 2 * p + j, b])
+            below = np.float64(precision[j, b] * batch[data + p + j, b])
+            above = np.float64(precision[j, b] * batch[data + 2 * p + j, b])
             if above - below < _NARROW_CELL:
                 middle = z[j, b] + (above + below) / 2
                 pull = min(max(middle, -TAIL), TAIL)

@@ -29,7 +29,7 @@ class NoiseMetric:
 
     @classmethod
     def fit(cls, inputs: Floats, data: Floats, features: Features) -> Self:
-        """The noise is what a quadratic in the parameters leaves. Wide data are compressed first."""
+        """The noise is what a quadratic in the parameters leaves. Wide data are compressed."""
         reduce: Callable[[Floats], Floats] = features.plain
         if features.n_varying(data) > inputs.shape[1] + 2:
             reduce, data = Compression.fit(inputs, data, features)
@@ -38,7 +38,9 @@ class NoiseMetric:
         encoder = Encoder.fit(inputs, data)
         values = encoder(data).values
         first, second = np.triu_indices(inputs.shape[1])
-        terms = np.column_stack([np.ones(len(inputs)), inputs, inputs[:, first] * inputs[:, second]])
+        terms = np.column_stack(
+            [np.ones(len(inputs)), inputs, inputs[:, first] * inputs[:, second]]
+        )
         terms = terms[:, : max(len(inputs) // _ROWS_PER_TERM, 1)]
         residuals = values - terms @ np.linalg.lstsq(terms, values)[0]
         spreads = np.maximum([robust_spread(column) for column in residuals.T], _LEAST_NOISE)

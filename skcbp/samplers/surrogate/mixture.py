@@ -97,11 +97,12 @@ class LearnedDensity:
         return f"{self.ensemble.design}, on {len(self.encoder.kept)} {self.name}"
 
 
-def _reductions(
-    inputs: Floats, data: Floats, features: Features, stage: str
-) -> list[Reduction]:
+def _reductions(inputs: Floats, data: Floats, features: Features, stage: str) -> list[Reduction]:
     """The forms of the data that are worth a fit."""
-    as_they_are, n_varying = ("columns", features.plain, features.plain(data)), features.n_varying(data)
+    as_they_are, n_varying = (
+        ("columns", features.plain, features.plain(data)),
+        features.n_varying(data),
+    )
     if n_varying <= inputs.shape[1] + 2 or (n_varying <= _MAX_COLUMNS and stage == "search"):
         return [as_they_are]
     compressed = ("regression estimates", *Compression.fit(inputs, data, features))

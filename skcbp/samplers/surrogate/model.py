@@ -2,44 +2,25 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Self
 
 import numpy as np
+from scipy.stats import rankdata
 
 from skcbp.core.prior import Prior
-from skcbp.core.simulator import finite_rows
-from skcbp.core.typing import Floats, Indices, Mask
+from skcbp.core.typing import Floats, Indices
+from skcbp.samplers.surrogate.automatic import Model, fit_model
 from skcbp.samplers.surrogate.columns import Cells, Encoder
 from skcbp.samplers.surrogate.coordinates import Coordinates
 from skcbp.samplers.surrogate.ensemble import Effort, Ensemble, Training
 from skcbp.samplers.surrogate.network import Design
-from skcbp.samplers.surrogate.automatic import Model, fit_model
 from skcbp.samplers.surrogate.reduction import Features
+from skcbp.samplers.surrogate.table import Table
 
 Likelihood = Callable[[Floats], Floats]
 
-_SUCCESS = Effort((Design(1, depth=0), Design(1)), 3, 1, 25.0)
-
-
-@dataclass(frozen=True)
-class Table:
-    """Simulations. One that failed has NaN in its summaries."""
-
-    params: Floats  # (n, d)
-    summaries: Floats  # (n, p)
-    from_prior: Mask  # (n,)
-
-    def __len__(self) -> int:
-        return len(self.params)
-
-    def __getitem__(self, rows: Indices | Mask | slice) -> "Table":
-        return Table(self.params[rows], self.summaries[rows], self.from_prior[rows])
-
-    @cached_property
-    def usable(self) -> Mask:
-        """Which simulations succeeded."""
-        return finite_rows(self.summaries)
+_MAX_COMPARED = 5_000  # rows, in the search for those nearest to an observation
+_SUCCESS = Effort((Design(1, depth=0), Design(1), Design(2)), 3, 1, 30.0)
 
 
 @dataclass(frozen=True)
@@ -97,6 +78,17 @@ class Surrogate:
             return logs
 
         return log_likelihood
+
+    def nearest(self, table: Table, observed: Floats) -> Floats:
+        """The parameters of the simulations whose summaries are most like these."""
+        table = table.thinned(_MAX_COMPARED)
+        table = table[table.usable]
+        offsets = self.features.plain(table.summaries - observed)
+        # Ranks of the offsets, so that no column's scale or tail rules.
+        distances = rankdata(np.abs(offsets), axis=0).sum(axis=1)
+        return table.params[
+            np.argsort(distances, kind="stable")[: 10 * (table.params.shape[1] + 1)]
+        ]
 
     def __str__(self) -> str:
         return str(self.model or "none, since no summary varies")

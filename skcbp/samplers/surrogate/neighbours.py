@@ -55,7 +55,9 @@ def _likelihood(inputs: Floats, offsets: Floats) -> Callable[[Floats], Floats]:
     adjusted = inputs[near] - offsets[near] @ slopes
     # Half of Scott's bandwidth, which is too wide for all but a normal posterior.
     bandwidth = 0.5 * effective_size(weights) ** (-1 / (d + 4))
-    whitening = np.linalg.inv(bandwidth * regular_cholesky(weighted_moments(adjusted, weights)[1])).T
+    whitening = np.linalg.inv(
+        bandwidth * regular_cholesky(weighted_moments(adjusted, weights)[1])
+    ).T
     centres, design_points = adjusted @ whitening, inputs[:: -(-n // _MAX_KERNELS)] @ whitening
 
     def log_ratio(points: Floats) -> Floats:

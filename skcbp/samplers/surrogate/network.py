@@ -34,7 +34,9 @@ _SMOOTH_DECAY, _FLEXIBLE_DECAY = 12.0, 2.0
 # root of the rows. From about a thousand rows on, a quicker fall predicts better.
 _LASSO, _LASSO_ROWS = 1.5, 900
 _WIDTH = 32  # units in a layer; twice as many fitted no better
-_LEAST_NOISE = 1e-4  # as a share of a column's spread, for a simulator without noise
+# Noise added to continuous columns, as a share of their spread. Without it a noise-free column
+# would give a ridge too thin to sample. It shrinks with the spread, from round to round.
+_LEAST_NOISE = 1e-3
 _NO_GRADIENT = np.empty((0, 0), np.float32)
 
 
@@ -92,6 +94,9 @@ class Density:
         rng : Generator
         """
         training = np.delete(np.arange(len(inputs)), held_out)
+        noise = _LEAST_NOISE * rng.standard_normal(cells.values.shape)
+        noise[:, noise.shape[1] - cells.n_discrete :] = 0
+        cells = replace(cells, values=cells.values + noise)
         regression = _regress(inputs[training], cells[training], design.correlated)
         sizes = (inputs.shape[1], cells.values.shape[1], cells.n_discrete, design.n_components)
         shape = Shape(*sizes, _WIDTH if design.depth else 0, design.depth)
@@ -133,7 +138,7 @@ def _regress(inputs: Floats, cells: Cells, correlated: bool) -> tuple[Floats, Fl
     covariance *= kept + (1 - kept) * np.eye(p)
     # A value that no training row has must not be ruled out: a cell's own variance is the floor.
     gaps = 2 * np.median(np.minimum(-cells.below, cells.above), axis=0)
-    factor = regular_cholesky(covariance + np.diag(_LEAST_NOISE**2 + gaps**2 / 12))
+    factor = regular_cholesky(covariance + np.diag(gaps**2 / 12))
     return coefficients, solve_triangular(factor, np.eye(p), lower=True)
 
 
@@ -172,7 +177,9 @@ def _train(
     rates = _RATE * np.minimum((steps + 1) / _WARM_UP, (1 + np.cos(np.pi * steps / n_steps)) / 2)
     is_output = np.arange(len(start.weights)) >= n_hidden
     decays = np.where(is_output, 0, decay / np.sqrt(len(training))).astype(np.float32)
-    lasso = _LASSO * np.sqrt(min(_LASSO_ROWS / len(training), 1) / len(training) / shape.n_components)
+    lasso = _LASSO * np.sqrt(
+        min(_LASSO_ROWS / len(training), 1) / len(training) / shape.n_components
+    )
     lassos = np.where(is_output, lasso, 0).astype(np.float32)
     best, n_misses = start.weights, 0
     best_score = _evaluate(shape, best, rows, held_out).mean()

@@ -44,7 +44,8 @@ class Features:
         if data.shape[1] > inputs.shape[1] + 2:
             bank = Bank.fit(data, inputs, blocks=blocks)
             found = [k for k, family in enumerate(bank.families) if not isinstance(family, Plain)]
-            families, widths = (tuple(part[k] for k in found) for part in (bank.families, bank.widths))
+            families = tuple(bank.families[k] for k in found)
+            widths = tuple(bank.widths[k] for k in found)
             structure = replace(bank, families=families, widths=widths) if found else None
             if data.shape[1] > _UNSCREENED_WIDTH:
                 columns = informative_columns(inputs, data)
@@ -205,9 +206,9 @@ def _ridge(features: Floats, targets: Floats) -> tuple[Floats, Floats]:
     estimates, least = np.zeros(targets.shape), np.full(targets.shape[1], np.inf)
     for penalty in n * _PENALTIES:
         kept = singular**2 / (singular**2 + penalty)
-        leverage = (squared @ kept)[:, None]
-        # The intercept is not refitted: a mean without the row would give the row's target away.
+        leverage = (squared @ kept)[:, None] + 1 / n
         left_out = (left @ (kept[:, None] * projected) - leverage * targets) / (1 - leverage)
+        left_out += targets / (n - 1)  # The other rows' mean would give this row's target away.
         errors = np.square(targets - left_out).mean(axis=0)
         better = errors < least
         gains = singular / (singular**2 + penalty)
@@ -217,7 +218,7 @@ def _ridge(features: Floats, targets: Floats) -> tuple[Floats, Floats]:
 
 
 def _useful_squares(estimates: Floats, targets: Floats, d: int) -> Indices:
-    """The parameters whose squares are estimated better directly than from the others' estimates."""
+    """The parameters whose squares are better estimated directly than from the means."""
     means = _standardized(estimates[:, :d])
     basis = np.linalg.qr(np.column_stack([np.ones(len(means)), means, means**2]))[0]
     rest, missed = (part[:, d:] - basis @ (basis.T @ part[:, d:]) for part in (estimates, targets))

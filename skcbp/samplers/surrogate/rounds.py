@@ -25,7 +25,7 @@ class Progress:
     """The parameters planned so far, and the data of those that have been simulated."""
 
     params: Floats  # (n_planned, d)
-    from_prior: Mask  # (n_planned,)
+    is_local: Mask  # whether each was drawn from its round's local fit
     batches: tuple[Floats, ...] = ()
     starts: tuple[int, ...] = ()  # the first row of each round
 
@@ -39,30 +39,35 @@ class Progress:
         """All simulated data sets."""
         return np.concatenate(self.batches)
 
-    def plan(self, params: Floats, from_prior: Mask) -> Self:
+    @property
+    def latest(self) -> Floats:
+        """The last round's draws of its local fit."""
+        return self.params[self.starts[-1] :][self.is_local[self.starts[-1] :]]
+
+    def plan(self, params: Floats, is_local: Mask) -> Self:
         """Begin a round."""
         return replace(
             self,
             params=np.concatenate([self.params, params]),
-            from_prior=np.append(self.from_prior, from_prior),
+            is_local=np.append(self.is_local, is_local),
             starts=(*self.starts, len(self.params)),
         )
 
     def within(self, n: int) -> Self:
         """Drop the plans after the first ``n`` simulations."""
         starts = tuple(start for start in self.starts if start < n)
-        return replace(self, params=self.params[:n], from_prior=self.from_prior[:n], starts=starts)
+        return replace(self, params=self.params[:n], is_local=self.is_local[:n], starts=starts)
 
     def to_state(self) -> State:
         """Plain arrays and lists, for a checkpoint."""
-        arrays = {"params": self.params, "from_prior": self.from_prior}
+        arrays = {"params": self.params, "is_local": self.is_local}
         return arrays | {"data": self.data if self.batches else None, "starts": list(self.starts)}
 
     @classmethod
     def from_state(cls, state: State) -> Self:
         """Invert `to_state`."""
         batches = () if state["data"] is None else (state["data"],)
-        return cls(state["params"], state["from_prior"], batches, tuple(state["starts"]))
+        return cls(state["params"], state["is_local"], batches, tuple(state["starts"]))
 
 
 @dataclass(frozen=True)
@@ -116,7 +121,7 @@ class Rounds:
         if done and (proposed := self.propose(progress, n)) is not None:
             return proposed
         rng = stream(self.loop.checkpoint.seed, 0, done)
-        return self.simulator.prior.sample(n, rng), np.ones(n, bool)
+        return self.simulator.prior.sample(n, rng), np.zeros(n, bool)
 
     def _simulate(self, progress: Progress) -> Generator[Floats, None, None]:
         first, total = progress.starts[-1], len(progress.params) - progress.starts[-1]

@@ -14,11 +14,13 @@ from skcbp.core.simulator import finite_rows, report_failures
 from skcbp.core.summary import FittedSummary, SummaryLearner, is_local
 from skcbp.core.typing import Floats, Mask
 from skcbp.samplers.self_checks import Check
-from skcbp.samplers.surrogate.approximation import Approximation, Fit, sample
-from skcbp.samplers.surrogate.checks import Checker, mixing, probes, widened
+from skcbp.samplers.surrogate.approximation import Approximation, Fit
+from skcbp.samplers.surrogate.checks import Checker, mixing, narrowing, probes, widened
 from skcbp.samplers.surrogate.ensemble import Training
-from skcbp.samplers.surrogate.model import Likelihood, Setup, Surrogate, Table
+from skcbp.samplers.surrogate.model import Likelihood, Setup, Surrogate
 from skcbp.samplers.surrogate.rounds import Progress
+from skcbp.samplers.surrogate.sampling import powered, sample_everywhere
+from skcbp.samplers.surrogate.table import Atoms, Table
 
 
 @dataclass(frozen=True)
@@ -59,7 +61,7 @@ class Study:
         self._n_pilot = 0
 
     def propose(self, progress: Progress, n: int) -> tuple[Floats, Mask] | None:
-        """The next round's parameters, and which come from the prior; None if it is too early."""
+        """The next round's parameters, and which are local; None if it is too early."""
         table = self.table(progress)
         if table.usable.sum() < least_rows(self.setup.prior):
             return None
@@ -73,7 +75,9 @@ class Study:
         if self._spends_pilot and table.usable[self._n_pilot :].sum() >= self._n_pilot:
             table = table[self._n_pilot :]
         with one_blas_thread():
-            return local_answer(self._approximation(table), n_draws)
+            answer = local_answer(self._approximation(table), n_draws)
+        check = narrowing(progress.latest, answer.params, answer.weights)
+        return replace(answer, checks=[*answer.checks, check])
 
     def table(self, progress: Progress) -> Table:
         """The simulations, summarised. The summary is fitted on the first rounds that suffice."""
@@ -87,11 +91,11 @@ class Study:
                 self._target = self._summary.of_observed(self.observed)
         if self._summary is not None:
             data = summarised(self._summary, data, self._target.size)
-        return Table(params, data, progress.from_prior[:n])
+        return Table(params, data)
 
     def _approximation(self, table: Table) -> Approximation:
         seed = resolve_seed(stream(self.training.seed, 2, len(table)))
-        return Approximation(self.setup, table, self._target, replace(self.training, seed=seed))
+        return Approximation.of(self.setup, table, self._target, replace(self.training, seed=seed))
 
 
 class ReadyTable:
@@ -101,21 +105,24 @@ class ReadyTable:
         self, setup: Setup, learner: SummaryLearner, X: Floats, y: Floats, training: Training
     ) -> None:
         self.setup, self.learner, self.training = setup, learner, training
-        self.surrogate: Surrogate | None = None
+        self.fits: list[tuple[Surrogate, Table, Checker]] = []  # to all rows, and without atoms
         if not (inside := setup.prior.contains(y)).all():
             raise ValueError(
                 f"{(~inside).sum()} rows of y lie outside the prior of {setup.prior.names}. Check "
                 "the order of the columns, or leave those rows out."
             )
-        self.table = Table(y, X, np.ones(len(y), bool))
+        self.table = Table(y, X)
         if not learner.is_local:
             summaries = summarised(learner.shared, X, learner.shared(X[:1]).shape[1])
             self.table = replace(self.table, summaries=summaries)
             report_failures(int((~self.table.usable).sum()), len(X))
         require_rows(self.table, setup.prior, "Give a larger table")
         if not learner.is_local and training.kind != "gp":
-            self.surrogate = Surrogate.fit(self.table, *setup.views(self.table), training)
-            self.checker = Checker(self.surrogate, self.table, self.table)
+            self.atoms = Atoms.of(self.table)
+            tables = [self.table, self.atoms.removed_from(self.table)]
+            for table in tables[: 1 if np.isnan(self.atoms.values).all() else 2]:
+                surrogate = Surrogate.fit(table, *setup.views(table), training)
+                self.fits.append((surrogate, table, Checker(surrogate, table, table)))
 
     def answer(self, observed: Floats, n_draws: int) -> Answer:
         """The posterior for one data set."""
@@ -125,11 +132,14 @@ class ReadyTable:
             width = summary.of_observed(observed).size
             table = replace(table, summaries=summarised(summary, table.summaries, width))
         target = summary.of_observed(observed)
-        if self.surrogate is None:
-            return local_answer(Approximation(self.setup, table, target, self.training), n_draws)
-        likelihood, rng = self.surrogate.likelihood(target), stream(self.training.seed, 5)
-        fit = Fit(self.surrogate, table, likelihood, sample(self.setup.prior, likelihood, rng))
-        return _checked(self.setup, fit, self.checker, target, likelihood, n_draws, rng)
+        if not self.fits:
+            return local_answer(Approximation.of(self.setup, table, target, self.training), n_draws)
+        surrogate, table, checker = self.fits[self.atoms.are_absent_from(target)]
+        likelihood, rng = surrogate.likelihood(target), stream(self.training.seed, 5)
+        hints = surrogate.nearest(table, target)
+        draws = sample_everywhere(powered(self.setup.prior, likelihood), hints, rng)
+        fit = Fit(surrogate, table, likelihood, draws)
+        return _checked(self.setup, fit, checker, target, likelihood, n_draws, rng)
 
 
 def local_answer(approximation: Approximation, n_draws: int) -> Answer:
@@ -171,7 +181,10 @@ def _checked(
     """The fit's posterior if the simulations support it, and else one as wide as they bear."""
     names = setup.names or [f"summary {j}" for j in range(observed.size)]
     some = probes(fit.draws, rng)
-    vital, checks = checker.unsupported(observed, some, names), checker.doubtful(observed, some, names)
+    vital, checks = (
+        checker.unsupported(observed, some, names),
+        checker.doubtful(observed, some, names),
+    )
     if not all(check.passed for check in vital):
         params, weights = widened(setup.prior, global_likelihood, n_draws, rng)
         return Answer(params, weights, f"{fit.surrogate}, widened", vital + checks)
