@@ -48,6 +48,7 @@ class Fit:
     likelihood: Likelihood
     draws: WeightedDraws
     region: Region | None = None  # outside which the likelihood is zero
+    start: Proposal | None = None  # from which the draws were tempered
 
     def draw(self, n: int, rng: np.random.Generator) -> WeightedDraws:
         """At least about ``n`` draws of the same posterior."""
@@ -84,26 +85,34 @@ class Approximation:
         draws = sample_everywhere(target, hints, stream(self.training.seed, 2))
         return Fit(surrogate, table, likelihood, draws)
 
-    def local(self, stage: str, power: float = 1.0) -> Fit:
-        """A fit to the simulations around the search's posterior, outside which it is zero."""
+    def local(self, power: float) -> Fit:
+        """A quick fit to the simulations around the search's posterior, and zero elsewhere."""
         wide = self.search.draws
-        fit = self._fit_in(self._region(wide), wide.proposal, stage, power)
+        fit = self._fit_in(self._region(wide), wide.proposal, "round", power)
         for _ in range(_MAX_ZOOMS):
-            if not self._is_much_smaller(self._region(fit.draws), fit, stage):
+            if not self._is_much_smaller(self._region(fit.draws), fit):
                 break
             # Like the first region, the next surrounds a posterior that errs on the wide side.
             hopeful = fit.surrogate.likelihood(self.observed, hopeful=True)
             target = powered(self.setup.prior, partial(_within, fit.region, hopeful), _SEARCH_POWER)
             wide = sample(target, wide.proposal, N_PARTICLES, stream(self.training.seed, 6))
-            if not self._is_much_smaller(region := self._region(wide), fit, stage):
+            if not self._is_much_smaller(region := self._region(wide), fit):
                 break
             if has_separate_modes(region.whitened(wide.params)):
                 break  # Sharper modes at the same distance would be easier to lose.
-            fit = self._fit_in(region, wide.proposal, stage, power)
+            fit = self._fit_in(region, wide.proposal, "round", power)
         return fit
 
-    def _is_much_smaller(self, region: Region, fit: Fit, stage: str) -> bool:
-        return len(self._rows_in(region, stage)) < _ZOOM_SHARE * len(fit.table)
+    def final(self) -> Fit:
+        """A careful fit, on the region that the quick ones settle on."""
+        region, start = self._region(self.search.draws), self.search.draws.proposal
+        if not has_separate_modes(region.whitened(self.search.draws.params)):
+            quick = self.local(_ROUND_POWER)
+            region, start = quick.region or region, quick.start or start
+        return self._fit_in(region, start, "final", 1.0)
+
+    def _is_much_smaller(self, region: Region, fit: Fit) -> bool:
+        return len(self._rows_in(region, "round")) < _ZOOM_SHARE * len(fit.table)
 
     def _fit_in(self, region: Region, start: Proposal, stage: str, power: float) -> Fit:
         """The region grows for as long as the posterior presses against its rim."""
@@ -122,7 +131,7 @@ class Approximation:
                 break
             is_last = doubling == _MAX_DOUBLINGS - 1
             region = replace(region, radius=np.inf if is_last else 2 * region.radius)
-        return Fit(surrogate, table, likelihood, draws, fitted_on)
+        return Fit(surrogate, table, likelihood, draws, fitted_on, start)
 
     def _rows_in(self, region: Region, stage: str) -> Table:
         table = self.table[region.distances(self.table.params) <= region.radius]
@@ -133,7 +142,7 @@ class Approximation:
         rng = stream(self.training.seed, 4)
         sources = rng.choice(len(_PROPOSAL_SHARES), n, p=_PROPOSAL_SHARES)
         params = self.setup.prior.sample(n, rng)
-        for source, fit in enumerate([self.search, self.local("round", _ROUND_POWER)], 1):
+        for source, fit in enumerate([self.search, self.local(_ROUND_POWER)], 1):
             count = int(np.sum(sources == source))
             draws = fit.draw(count, rng)
             chosen = rng.permutation(systematic_resample(draws.weights, count, rng))

@@ -9,7 +9,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from skcbp.core.batches import batch_limits, even_batches
+from skcbp.core.batches import batch_limits, even_batches, growing_batches
 from skcbp.core.checkpoint import State
 from skcbp.core.seeds import stream
 from skcbp.core.simulator import Simulator, guarded_simulate
@@ -127,10 +127,12 @@ class Rounds:
         first, total = progress.starts[-1], len(progress.params) - progress.starts[-1]
         smallest, largest = batch_limits(self.simulator, self.width)
         if smallest == 1:
-            largest = min(largest, max(total // _SINGLE_SHARES, smallest))
-        ends = list(accumulate(even_batches(total, (smallest, largest)), initial=first))
-        ends = [progress.n_done, *(end for end in ends if end > progress.n_done)]
-        tasks = ((progress.params[a:b], a) for a, b in pairwise(ends))
+            largest = min(largest, max(total // _SINGLE_SHARES, 1))
+        sizes = even_batches(total, (smallest, largest))
+        if self.loop.max_time < np.inf:  # The first batches are small, since their pace is unknown.
+            sizes = [len(rows) for rows in growing_batches(total, (smallest, largest))]
+        ends = [end for end in accumulate(sizes, initial=first) if end > progress.n_done]
+        tasks = ((progress.params[a:b], a) for a, b in pairwise([progress.n_done, *ends]))
         seed = self.loop.checkpoint.seed
         work = partial(_simulate_batch, self.simulator, seed, self.on_error, self.width)
         yield from self.loop.in_order(work, tasks)

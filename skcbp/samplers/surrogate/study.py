@@ -144,7 +144,7 @@ class ReadyTable:
 
 def local_answer(approximation: Approximation, n_draws: int) -> Answer:
     """The posterior from a surrogate that is fitted where that posterior lies."""
-    fit, rng = approximation.local("final"), stream(approximation.training.seed, 5)
+    fit, rng = approximation.final(), stream(approximation.training.seed, 5)
     checker = Checker(fit.surrogate, approximation.table, fit.table)
     setup, observed, wide = approximation.setup, approximation.observed, approximation.search
     return _checked(setup, fit, checker, observed, wide.likelihood, n_draws, rng)
