@@ -34,6 +34,7 @@ nav:
       - simulators.md
       - choosing.md
       - abc.md
+      - surrogates.md
       - summaries.md
       - approximate-likelihoods.md
       - variants.md

@@ -43,7 +43,8 @@ MISFIT = Doubt(
 SMALL_BUDGET = Doubt(
     PosteriorWarning,
     "The posterior may be biased or too wide",
-    "Simulate more (max_simulations or n_simulations), or use fewer summaries.",
+    "Simulate more (max_simulations or n_simulations), or use fewer summaries. SurrogateABC gets "
+    "much more from a small budget.",
 )
 LOSSY_SUMMARY = Doubt(
     PosteriorWarning,

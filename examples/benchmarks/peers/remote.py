@@ -1,4 +1,4 @@
-"""Let a peer in an environment of its own call our simulator, through lines of JSON on its pipes."""
+"""Let a peer in an environment of its own call our simulator, by lines of JSON on its pipes."""
 
 import json
 import subprocess

@@ -1,4 +1,4 @@
-"""ELFI's BOLFI: its log-likelihood at given points, from a process on the log Euclidean distance."""
+"""ELFI's BOLFI: its log-likelihood at given points, from a process on the log distance."""
 
 import time
 

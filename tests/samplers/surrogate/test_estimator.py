@@ -151,6 +151,7 @@ def test_a_run_resumes_to_the_same_bits_and_with_a_larger_budget(tmp_path):
         sampler.set_params(max_simulations=300).fit([1.0])
 
 
+@pytest.mark.filterwarnings("ignore::skcbp.exceptions.PosteriorWarning")
 def test_max_time_and_ctrl_c_end_a_run_with_what_it_has():
     def slow(params, rng):
         time.sleep(0.01)

@@ -85,7 +85,7 @@ def test_the_probabilities_of_counts_sum_to_one_and_are_learned():
     inputs = rng.uniform(-2, 2, (2000, 1))
     counts = 1.0 * rng.poisson(np.exp(inputs / 2))
     encoder = Encoder.fit(inputs, counts)
-    density = Density.fit(Design(2), inputs, encoder(counts), np.arange(200), 600, rng)
+    density = Density.fit(Design(3), inputs, encoder(counts), np.arange(250), 2700, rng)
     values = np.unique(counts)
     chances = np.exp(density.log_density(np.zeros((len(values), 1)), encoder(values[:, None])))
     assert chances.sum() == pytest.approx(1, abs=0.01)
