@@ -1,6 +1,7 @@
 """SurrogateABC against exact posteriors, on bad input, and over interruptions."""
 
 import time
+import warnings
 
 import numpy as np
 import pytest
@@ -151,8 +152,9 @@ def test_a_run_resumes_to_the_same_bits_and_with_a_larger_budget(tmp_path):
         sampler.set_params(max_simulations=300).fit([1.0])
 
 
-@pytest.mark.filterwarnings("ignore::skcbp.exceptions.PosteriorWarning")
 def test_max_time_and_ctrl_c_end_a_run_with_what_it_has():
+    warnings.simplefilter("ignore", PosteriorWarning)  # How many rows there are depends on timing.
+
     def slow(params, rng):
         time.sleep(0.01)
         return add_noise(params, rng)
