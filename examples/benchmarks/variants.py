@@ -117,7 +117,7 @@ def measure(estimator, data, exact):
 
 
 def main():
-    problems = (variational, propagation_cbp, propagation_series, pass_abc, lazy, aabc)
+    problems = (variational, annealed, propagation_cbp, propagation_series, pass_abc, lazy, aabc)
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="one data set in place of five")
     parser.add_argument("--only", nargs="+", choices=[problem.__name__ for problem in problems])

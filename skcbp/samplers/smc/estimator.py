@@ -23,6 +23,7 @@ from skcbp.engines.run import RunLoop
 from skcbp.exceptions import ConvergenceWarning
 from skcbp.samplers.accepted import Accepted, DistanceSampler, describe_summary
 from skcbp.samplers.distances import Distance, Metric, check_metric
+from skcbp.samplers.smc.annealing import Annealing
 from skcbp.samplers.smc.conclusion import is_deterministic, with_checks
 from skcbp.samplers.smc.generation import Problem
 from skcbp.samplers.smc.guided import GuidedPMC, pilot_rows
@@ -30,9 +31,11 @@ from skcbp.samplers.smc.run import Generations
 from skcbp.samplers.smc.schemes import RecyclingPMC, ResampleMove, ScheduledPMC, Scheme
 from skcbp.samplers.smc.state import State, unpack
 from skcbp.samplers.smc.stopping import follow_run
+from skcbp.samplers.tolerance_checks import with_tolerance_checks
 from skcbp.summaries.automatic.bank import Bank
 from skcbp.summaries.automatic.variates import Variates
 
+_MOVING: dict[str, type[Scheme]] = {"adaptive": ResampleMove, "annealed": Annealing}
 _LARGE_BUDGET = 100_000  # from which the nearest rows of a given summary narrow quickly enough
 _BUDGET = 2_500_000  # some seconds of a vectorised simulator
 _BUDGET_ONE_AT_A_TIME = 100_000  # about as long, with a Python call for each
@@ -48,7 +51,7 @@ class SMCABC(DistanceSampler):
     simulator : Simulator
     n_particles : int, optional
         The size of the population. By default a tenth of the budget, or a twenty-fifth where a
-        summary is learned, from 100 to 10,000. With ``tolerances`` or ``method="adaptive"`` it is
+        summary is learned, from 100 to 10,000. With ``tolerances`` or another ``method`` it is
         a hundredth, from 100 to 1,000.
     tolerances : sequence of float, optional
         A decreasing schedule. By default the tolerance shrinks as far as the budget allows.
@@ -58,8 +61,9 @@ class SMCABC(DistanceSampler):
     max_time : float, optional
         Seconds. The run is planned to fit them, and ends at the first batch after they have
         passed. With both ``checkpoint`` and ``max_simulations``, it is only paused.
-    method : {"pmc", "adaptive"}, default="pmc"
-        Population Monte Carlo, or the resample-move sampler of Del Moral, Doucet and Jasra.
+    method : {"pmc", "adaptive", "annealed"}, default="pmc"
+        Population Monte Carlo; the resample-move sampler of Del Moral, Doucet and Jasra; or that
+        under a normal kernel whose sd, half the tolerance, falls like a temperature.
     summary : "auto", "passthrough", callable or transformer, default="auto"
         A transformer is fitted on the table given to ``fit``, or else on a pilot from the prior.
         "auto" is the simulator's default. Failing that it is the raw data, from which a summary
@@ -148,7 +152,7 @@ class SMCABC(DistanceSampler):
         self.verbose = verbose
 
     def _check_settings(self) -> None:
-        check_choice(self.method, "method", ("pmc", "adaptive"))
+        check_choice(self.method, "method", ("pmc", *_MOVING))
         check_choice(self.adaptive_scale, "adaptive_scale", ("auto", True, False))
         check_choice(self.proposal, "proposal", ("auto", "mixture", "gaussian"))
         check_choice(self.on_error, "on_error", ON_ERROR)
@@ -331,7 +335,7 @@ class SMCABC(DistanceSampler):
         if is_guided:
             return guided(replace(raw, summary=summary, target=target), learns=False)
         kind = RecyclingPMC if self._recycles else ScheduledPMC
-        return (ResampleMove if self.method == "adaptive" else kind)(
+        return _MOVING.get(self.method, kind)(
             replace(raw, summary=summary, target=target),
             self._budget,
             None if self.tolerances is None else tuple(map(float, self.tolerances)),
@@ -410,9 +414,12 @@ class SMCABC(DistanceSampler):
             return accepted
         is_automatic = isinstance(self.summary, str) and self.summary == "auto"
         is_automatic = is_automatic and self._adapts and not self._earlier_steps
-        return with_checks(
+        accepted = with_checks(
             accepted, problem, state, observed, self._blocks(), learned, is_automatic=is_automatic
         )
+        if self.method == "annealed":  # It cools slowly, so the budget often ends it while warm.
+            return with_tolerance_checks(accepted, self.simulator.prior)
+        return accepted
 
 
 def _learned(state: State) -> Variates | None:

@@ -329,6 +329,11 @@ class ResampleMove(ScheduledPMC):
         share = max(_SURVIVING_SHARE, 1.3 * cost / max(self.budget - state.n_simulations, 1))
         if share > _MAX_SURVIVING_SHARE or len(state.history) >= MAX_GENERATIONS:
             return "max_simulations"
+        return self._shrunk(state, share)
+
+    def _shrunk(self, state: State, share: float) -> Ball:
+        """The ball in which ``share`` of the particles survive."""
+        assert state.population is not None and state.next_ball is not None
         n_alive = int(np.ceil(share * state.n_particles))
         return self._nearest(state.population, state.next_ball, n_alive)[1]
 
@@ -345,7 +350,7 @@ class ResampleMove(ScheduledPMC):
         pool = Particles.join((hits, survivors))
         ratios = self._log_ratio(state, pool)
         current = len(hits) + systematic_resample(weights, n, rng)
-        chosen = independence_steps(ratios[current], ratios[: len(hits)].reshape(_MOVES, n), rng)[0]
+        chosen = independence_steps(ratios[current], ratios[: len(hits)].reshape(-1, n), rng)[0]
         current = np.where(chosen >= 0, chosen, current)
         # Copies that never moved pass their weight to one of them, which keeps the ESS honest.
         _, first, copies = np.unique(current, return_index=True, return_counts=True)

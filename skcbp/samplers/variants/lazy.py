@@ -1,6 +1,5 @@
 """Lazy ABC: abandon simulations that start badly, and weight those that go on all the same."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -30,12 +29,12 @@ from skcbp.core.simulator import (
 from skcbp.core.summary import FittedSummary, SummaryLearner
 from skcbp.core.typing import FilePath, Floats, RandomState
 from skcbp.core.weights import effective_size
-from skcbp.exceptions import PosteriorWarning
-from skcbp.samplers.accepted import Accepted
+from skcbp.samplers.accepted import Accepted, DistanceSampler
 from skcbp.samplers.distances import Distance, Metric, check_metric
 from skcbp.samplers.likelihood.run import Run, Stage
 from skcbp.samplers.likelihood.target import Tally
-from skcbp.samplers.variants.base import OnePassSampler
+from skcbp.samplers.self_checks import SMALL_BUDGET, Check
+from skcbp.samplers.tolerance_checks import with_tolerance_checks
 
 _PILOT_SHARE, _MAX_PILOT = 0.15, 6_000  # whole simulations, which also count in the result
 _LEAST_PILOT_HITS = 30  # among the rows that calibrate the rule
@@ -107,7 +106,7 @@ def _simulate(
     return starts[usable], data[usable], chances[usable], len(starts), tally
 
 
-class LazyABC(OnePassSampler):
+class LazyABC(DistanceSampler):
     """Rejection ABC that stops most hopeless simulations after their first stage.
 
     A pilot learns the chance of a match from the parameters and the state. A simulation goes on
@@ -132,6 +131,8 @@ class LazyABC(OnePassSampler):
     Attributes
     ----------
     posterior_ : Posterior
+    diagnostics_ : DataFrame
+        The self-checks.
     tolerance_ : float
     n_started_, n_finished_ : int
     n_simulations_ : int
@@ -227,11 +228,11 @@ class LazyABC(OnePassSampler):
                 state = run.save(Stage.SAMPLING, _nearest([state, new], measure, n_keep))
         report_failures(run.tally.failures, run.tally.simulations)
         weights, distances = 1 / state["chances"], measure(state["data"])
-        _report_weights(weights)
         fitted = {"tolerance_": float(distances.max()), "summary_steps_": summary.steps}
         fitted |= {"n_started_": run.tally.simulations, "n_finished_": state["n_finished"]}
         params, data, weights = state["starts"][:, :d], state["data"], weights / weights.sum()
-        return Accepted(params, weights, data, summary(data), distances, target, run.spent, fitted)
+        found = params, weights, data, summary(data), distances, target, run.spent, fitted
+        return with_tolerance_checks(Accepted(*found, checks=(_too_few(weights),)), run.prior)
 
     def _wave(self, run: Run, width: int, rule: _Rule | None, size: int, index: int) -> State:
         """Start ``size`` simulations, and pay for them."""
@@ -280,11 +281,7 @@ def _nearest(parts: list[State], measure: Callable[[Floats], Floats], n: int) ->
     return {name: pool[name][rows] for name in names} | totals
 
 
-def _report_weights(weights: Floats) -> None:
-    if (ess := effective_size(weights)) < _MIN_ESS:
-        warnings.warn(
-            f"The {len(weights)} accepted simulations have an effective sample size of {ess:.0f}. "
-            "Raise n_accepted and max_simulations.",
-            PosteriorWarning,
-            stacklevel=2,
-        )
+def _too_few(weights: Floats) -> Check:
+    ess = effective_size(weights)
+    cause = f"the effective sample size is {ess:.0f}, with n_accepted={len(weights)}"
+    return Check("too_few", _MIN_ESS / ess, 1.0, SMALL_BUDGET, cause)

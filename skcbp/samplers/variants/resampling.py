@@ -1,6 +1,5 @@
 """Approximate ABC: make cheap data sets by resampling the observations of a few costly ones."""
 
-import warnings
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -20,15 +19,29 @@ from skcbp.core.table import simulate
 from skcbp.core.typing import FilePath, Floats, Indices, RandomState
 from skcbp.core.weights import effective_size, weighted_moments
 from skcbp.exceptions import PosteriorWarning
-from skcbp.samplers.accepted import Accepted
+from skcbp.samplers.accepted import Accepted, DistanceSampler
 from skcbp.samplers.distances import Distance, check_metric
 from skcbp.samplers.rejection import RejectionABC
-from skcbp.samplers.variants.base import OnePassSampler
+from skcbp.samplers.self_checks import Check, Doubt
+from skcbp.samplers.tolerance_checks import with_tolerance_checks
 
 _MIN_SUPPORT = 25  # costly simulations; with fewer, a mean is off by over a fifth of an sd
 _MAX_OFFSET = 0.5  # posterior sds between a draw and the centre of its neighbours
+_MAX_REACH = 1.4  # their spread over the posterior's; beyond it they differ more than its draws do
 _CHECKED_ROWS, _COPIES = 200, 40  # costly simulations that are ranked, each among so many copies
 _MAX_MISFIT = 0.25  # in the mean or log variance of those ranks' normal scores, beyond chance
+
+_SPARSE = Doubt(
+    PosteriorWarning,
+    "The table is too sparse where the posterior lies",
+    "Raise n_simulations, or narrow the prior.",
+)
+_UNLIKE = Doubt(
+    PosteriorWarning,
+    "Resampled data sets differ from simulated ones",
+    "AABC needs independent, identically distributed observations, and a table that is dense in "
+    "the parameters. Use SMCABC, or raise n_simulations.",
+)
 
 
 @dataclass
@@ -78,7 +91,7 @@ def _describe(n_columns: int, X: Floats) -> Floats:
     return np.hstack([means, spreads, (scores.mT @ scores)[:, first, second] / data.shape[1]])
 
 
-class AABC(OnePassSampler):
+class AABC(DistanceSampler):
     """Approximate ABC, for a costly simulator whose data set is many independent observations.
 
     It simulates a small table. Rejection ABC then runs on data sets that are resampled from the
@@ -110,6 +123,8 @@ class AABC(OnePassSampler):
     Attributes
     ----------
     posterior_ : Posterior
+    diagnostics_ : DataFrame
+        The self-checks.
     tolerance_ : float
     n_supporting_ : float
         The effective number of costly simulations behind the posterior. Its means are uncertain
@@ -198,9 +213,11 @@ class AABC(OnePassSampler):
         rejection = RejectionABC(cheap, summary=summary, **options)
         rejection._start_fit()
         accepted = rejection._sample(observed, fitting=False)
-        support = _judge(cheap, summary, accepted, stream(self.seed_, 7))
+        support, checks = _judge(cheap, summary, accepted, stream(self.seed_, 7))
         fitted = accepted.attributes | {"n_supporting_": support, "summary_steps_": summary.steps}
-        return replace(accepted, n_simulations=len(X), attributes=fitted)
+        checks = (*accepted.checks, *checks)
+        accepted = replace(accepted, n_simulations=len(X), attributes=fitted, checks=checks)
+        return with_tolerance_checks(accepted, cheap.prior)
 
     def _simulate_table(
         self, observed: Floats, fitting: bool, options: dict[str, Any]
@@ -235,8 +252,10 @@ class AABC(OnePassSampler):
         return width
 
 
-def _judge(cheap: _Resampler, summary: FittedSummary, accepted: Accepted, rng: Generator) -> float:
-    """Warn of each doubt, and return the effective number of rows behind the posterior."""
+def _judge(
+    cheap: _Resampler, summary: FittedSummary, accepted: Accepted, rng: Generator
+) -> tuple[float, tuple[Check, ...]]:
+    """The effective number of rows behind the posterior, and the self-checks."""
     rows, weights = cheap.neighbors(accepted.params)
     usage = np.bincount(rows.ravel(), weights.ravel(), len(cheap.params)).astype(float)
     support = effective_size(usage)
@@ -245,24 +264,15 @@ def _judge(cheap: _Resampler, summary: FittedSummary, accepted: Accepted, rng: G
     offset = np.sqrt(np.max(np.mean(offsets**2, axis=0) / (variances + 1e-12 * cheap.scales**2)))
     # Neighbours that spread wider than the posterior blur it, however many they are.
     used = np.diag(weighted_moments(cheap.params, usage)[1])
-    if support < _MIN_SUPPORT or offset > _MAX_OFFSET or np.any(used > 2 * variances + 1e-300):
-        warnings.warn(
-            f"The table is too sparse where the posterior lies: it rests on about {support:.0f} "
-            f"costly simulations, centred {offset:.1f} posterior sds from the draws that they "
-            "stand for. Raise n_simulations, or narrow the prior.",
-            PosteriorWarning,
-            stacklevel=2,
-        )
+    reach = np.sqrt(np.max(used / (variances + 1e-12 * cheap.scales**2)))
     most_used = np.argsort(-usage)[: min(_CHECKED_ROWS, np.count_nonzero(usage))]
-    if (misfits := _misfits(cheap, summary, most_used, rng)).max() > _MAX_MISFIT:
-        warnings.warn(
-            f"Resampled data sets differ from simulated ones, most in summary {misfits.argmax()}. "
-            "AABC needs independent, identically distributed observations, and a table that is "
-            "dense in the parameters. Use SMCABC, or raise n_simulations.",
-            PosteriorWarning,
-            stacklevel=2,
-        )
-    return support
+    misfits = _misfits(cheap, summary, most_used, rng)
+    return support, (
+        Check("support", _MIN_SUPPORT / support, 1.0, _SPARSE, f"about {support:.0f} rows count"),
+        Check("offset", offset, _MAX_OFFSET, _SPARSE, f"neighbours lie {offset:.1f} sds aside"),
+        Check("reach", reach, _MAX_REACH, _SPARSE, f"neighbours spread over {reach:.1f} sds"),
+        Check("resampling", misfits.max(), _MAX_MISFIT, _UNLIKE, f"see summary {misfits.argmax()}"),
+    )
 
 
 def _misfits(cheap: _Resampler, summary: FittedSummary, rows: Indices, rng: Generator) -> Floats:

@@ -72,7 +72,7 @@ def test_failures_in_either_stage_are_dropped():
 
 
 def test_doubts_bring_warnings():
-    with pytest.warns(PosteriorWarning, match="tolerance is wide"):
+    with pytest.warns(PosteriorWarning, match="tolerance widens"):
         sampler(max_simulations=2000, n_accepted=1200).fit(WAITS)
     with pytest.warns(PosteriorWarning, match="effective sample size"):
         sampler(max_simulations=2000, n_accepted=30).fit(WAITS)
