@@ -141,7 +141,9 @@ def main():
         columns = errors.mean(axis=0), np.median(seconds, axis=0), warned.sum(axis=0)
         cells = [f"{e:8.3f}{s:7.2f}{w:7.0f}" for e, s, w in zip(*columns, strict=True)]
         verdict = "variant" if columns[0][0] < columns[0][1] else "recipe"
-        print(f"{problem.__name__:20}{budget:10,}{''.join(cells)}   {verdict} is nearer")
+        print(
+            f"{problem.__name__:20}{budget:10,}{''.join(cells)}   {verdict} is nearer", flush=True
+        )
 
 
 if __name__ == "__main__":
