@@ -27,6 +27,8 @@ from numba.core import compiler, serialize
 from numba.extending import is_jitted
 from numba.misc.appdirs import AppDirs
 
+from skcbp.core.linking import link_callers_to_a_copy
+
 _DEFAULTS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 _SETTINGS = ("BOUNDSCHECK", "DEBUGINFO_DEFAULT", "LOOP_VECTORIZE", "OPT", "SLP_VECTORIZE")
 # Libraries whose contents are told by their version, or by Python's.
@@ -44,7 +46,7 @@ def kernel(function: Any = None, /, *, cache: bool = True, **options: Any) -> An
     ----------
     function : callable
     cache : bool, default=True
-        False saves a little time for a helper that only other kernels call.
+        Whether to keep the machine code. A helper that only kernels call never has any.
     **options
         Passed to `numba.njit`.
     """
@@ -57,6 +59,7 @@ def kernel(function: Any = None, /, *, cache: bool = True, **options: Any) -> An
     compiled = numba.njit(**options)(function)
     if is_jitted(compiled):  # not so under NUMBA_DISABLE_JIT
         vars(compiled)["compile"] = _without_collection()(compiled.compile)
+        link_callers_to_a_copy(compiled, options)
         if cache:
             vars(compiled)["_cache"] = KernelCache(function, options)
     return compiled

@@ -87,6 +87,26 @@ Pair = namedtuple("Pair", "a b")
     assert install(caller=factory.replace('"a b"', '"b a"'))(2) == 4
 
 
+def test_a_callee_may_recurse_raise_print_and_be_called_from_python(install, capsys):
+    callee = """
+@kernel
+def inner(x):
+    if x < 0:
+        print(np.empty(0))
+        raise ValueError("negative", x)
+    return 1.0 if x < 1 else x * inner(x - 1)
+
+SHIFT = 10
+"""
+    for _ in ("compiled", "cached"):
+        outer = install(callee)
+        assert outer(3.0) == 16
+        with pytest.raises(ValueError, match=r"negative.*-2"):
+            outer(-2.0)
+        assert capsys.readouterr().out == "[]\n"
+    assert sys.modules["callee"].inner(4.0) == 24
+
+
 def test_a_damaged_file_is_replaced(install, tmp_path):
     install()(1.0)
     (file,) = tmp_path.rglob("*.nbk")
@@ -146,4 +166,4 @@ def test_only_a_terminal_hears_of_compilation(install, monkeypatch, is_terminal)
 def test_no_kernel_uses_the_cache_of_numba():
     sources = Path(compiling.__file__).parents[1].rglob("*.py")
     users = [path.name for path in sources if "njit" in path.read_text("utf-8")]
-    assert users == ["compiling.py"]
+    assert sorted(users) == ["compiling.py", "linking.py"]
