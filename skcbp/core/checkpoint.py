@@ -65,6 +65,7 @@ class Checkpoint:
         self.state: State | None = None
         self._pending: State | Callable[[], State] | None = None
         self._due = 0.0
+        self.is_in_doubt = False  # whether a function may have changed unseen
         if self.path is None:
             return
         is_reduced = getattr(simulator, "reduction", None) is not None
@@ -147,6 +148,7 @@ class Checkpoint:
                 stacklevel=4,
             )
         if (doubt := self._fingerprint.unverified(saved)) is not None:
+            self.is_in_doubt = True
             warnings.warn(doubt, CheckpointWarning, stacklevel=4)
         self.seed, self.state = saved["seed"], saved["state"]
 

@@ -13,6 +13,7 @@ from sklearn.frozen import FrozenEstimator
 from skcbp import SMCABC
 from skcbp.branching import log_immigration
 from skcbp.core.fingerprint import Fingerprint
+from skcbp.core.storage import read_file, write_file
 from skcbp.exceptions import CheckpointError, CheckpointWarning
 from tests.runs.jobs import JOBS, OBSERVED, model
 from tests.samplers.problems import Counting
@@ -154,3 +155,22 @@ def test_a_function_in_a_file_of_version_0_1_is_compared_as_far_as_it_can_be(tmp
         JOBS["moving"](distance=lambda S, s: abs(S - s).sum(axis=1), **run)
     with pytest.warns(CheckpointWarning, match=r"skcbp 0\.1"):
         JOBS["moving"](**run)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_other_quantiles_are_refused_by_their_values_under_a_file_of_version_0_1(tmp_path):
+    def run(levels):
+        summary = define(f"f = lambda X: np.quantile(X, {levels}, axis=1).T")
+        JOBS["recycling"](model(), 1500, summary=summary, checkpoint=path, random_state=0)
+
+    path = tmp_path / "run"
+    run([0.05, 0.1, 0.2])
+    content = read_file(path, "checkpoint")
+    content = {key: content[key] for key in ("identity", "probe", "seed", "state")}
+    content["identity"]["summary"] = "<lambda> using ['T', 'np', 'quantile'] and [1]"
+    write_file(path, "checkpoint", content)
+    before = path.read_bytes()
+    with pytest.raises(CheckpointError, match="other values"):
+        run([0.8, 0.9, 0.95])
+    assert path.read_bytes() == before
+    run([0.05, 0.1, 0.2])

@@ -15,6 +15,7 @@ from skcbp.samplers.smc.schemes import Scheme
 from skcbp.samplers.smc.state import Ball, Generation, Particles, State
 
 _PILOT_ROWS = 10_000  # enough to fit scales or a summary, if a tenth of the budget pays for them
+_CONFIRMING_ROWS = 100
 
 
 @dataclass
@@ -38,6 +39,8 @@ class Generations:
             yield state
         else:
             scheme = self._scheme(state)
+            if self.loop.checkpoint.is_in_doubt and state.population is not None:
+                self._confirm_summary(state.population[:_CONFIRMING_ROWS])
         while True:  # Every scheme has a last generation.
             scheme, state = scheme.successor(state)
             self.problem = scheme.problem
@@ -58,6 +61,16 @@ class Generations:
             with one_blas_thread():
                 state = scheme.absorb(state)
             yield state
+
+    def _confirm_summary(self, saved: Particles) -> None:
+        """Refuse a checkpoint whose summaries the user's function no longer gives."""
+        summary = self.problem.summary
+        if all(hasattr(step, "transform") for step in summary.steps):
+            return
+        now, again = summary(saved.data), summary(saved.data)
+        is_same = now.shape == saved.summaries.shape and np.allclose(now, saved.summaries, 1e-6)
+        if not is_same and np.array_equal(now, again, equal_nan=True):  # or it is random
+            raise self.loop.checkpoint.refuse("the summary gives other values for the same data")
 
     def _pilot(self, n_particles: int) -> Generation:
         budget = int(self.loop.budget)
