@@ -110,7 +110,7 @@ def bounds(name: str, distribution: Any) -> tuple[Floats, Floats]:
         raise ValueError(f"The prior for {name!r}, {spelled}, has invalid arguments.")
     if _family_name(distribution) == "vonmises":
         # scipy repeats this density along the whole line. One turn holds all of its mass.
-        half_turn = np.pi * _shape_location_scale(distribution)[2] * np.ones_like(lower)
+        half_turn = np.pi * arguments_of(distribution)["scale"] * np.ones_like(lower)
         return -half_turn, half_turn
     family = getattr(distribution, "dist", None)
     on_lattice = isinstance(family, stats.rv_discrete) and not hasattr(family, "xk")
@@ -140,7 +140,7 @@ def fills_its_bounds(distribution: Any) -> bool:
 def draw(distribution: Any, n: int, width: int, rng: np.random.Generator) -> Floats:
     """Draws of shape (n, width)."""
     if (name := _family_name(distribution)) in _CIRCULAR:
-        shape, location, scale = _shape_location_scale(distribution)
+        shape, location, scale = arguments_of(distribution).values()
         standard = partial(distribution.dist.rvs, size=(n, width), random_state=rng)
         if name == "vonmises":
             return scale * standard(shape, location / scale)
@@ -171,8 +171,8 @@ def _family_name(distribution: Any) -> str | None:
     return getattr(getattr(distribution, "dist", None), "name", None)
 
 
-def _shape_location_scale(distribution: Any) -> tuple[Floats, ...]:
-    """The arguments of a frozen distribution with one shape parameter."""
-    names = (distribution.dist.shapes, "loc", "scale")
+def arguments_of(distribution: Any) -> dict[str, Any]:
+    """The arguments of a frozen distribution by name: its shapes, then ``loc`` and ``scale``."""
+    names = [*(distribution.dist.shapes or "").replace(",", " ").split(), "loc", "scale"]
     given = {"loc": 0, "scale": 1} | dict(zip(names, distribution.args, strict=False))
-    return tuple(np.asarray((given | distribution.kwds)[name], float) for name in names)
+    return {name: np.asarray((given | distribution.kwds)[name], float) for name in names}

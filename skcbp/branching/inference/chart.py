@@ -14,9 +14,12 @@ import numpy as np
 from skcbp.branching.laws.control import DensityDependentControl
 from skcbp.branching.laws.process import Process
 from skcbp.branching.likelihood.compiled import GEOMETRIC, law_code
-from skcbp.branching.likelihood.pmfs import BINOMIAL, kernel
+from skcbp.branching.likelihood.pmfs import BINOMIAL
 from skcbp.branching.likelihood.series import tilt
+from skcbp.core.compiling import kernel
 from skcbp.core.typing import Floats, Indices
+
+Spec = tuple[Indices, Indices, Floats, int, bool]  # a `Chart`, as the kernels take it
 
 _PLAIN, _LOG, _LOGIT = 0, 1, 2  # the scale of a parameter, before its bounds are removed
 _TINY = 1e-300  # keeps logs finite
@@ -57,7 +60,6 @@ class Chart:
             odds = np.where(scales[:, None] == _LOGIT, ends / (1 - ends), ends)
             scaled = np.where(scales[:, None] == _PLAIN, ends, np.log(odds))
         inner = np.maximum(np.nextafter(lower, upper), np.where(lower == 0, _TINY, -1e300))
-        self._scales = scales.astype(np.intp)
         self._limits = np.column_stack([scaled, inner, np.nextafter(upper, lower)])
         self.is_paired = bool(
             pair
@@ -68,6 +70,7 @@ class Chart:
             and not support.discrete[self.columns].any()
             and not isinstance(control, DensityDependentControl)
         )
+        self._spec = self.columns, scales.astype(np.intp), self._limits, most, self.is_paired
 
     def __len__(self) -> int:
         return len(self.columns)
@@ -76,15 +79,13 @@ class Chart:
         """The parameters at each point, and the log of the Jacobian determinant."""
         params, log_jacobian = np.empty((len(points), len(self._template))), np.zeros(len(points))
         params[:] = self._template
-        spec = self.columns, self._scales, self._limits, self._most, self.is_paired
-        _forward(np.ascontiguousarray(points), *spec, params, log_jacobian)
+        _forward(np.ascontiguousarray(points), self._spec, params, log_jacobian)
         return params, log_jacobian
 
     def to_points(self, params: Floats, rng: object = None) -> Floats:
         """Invert `to_params`. Parameters on a bound land far out, but not at infinity."""
         points = np.empty((len(params), len(self)))
-        spec = self.columns, self._scales, self._limits, self._most, self.is_paired
-        _backward(np.ascontiguousarray(params), *spec, points)
+        _backward(np.ascontiguousarray(params), self._spec, points)
         return points
 
 
@@ -132,16 +133,8 @@ def _ends(at: int, limits: Floats, paired: bool, log_growth: float) -> tuple[flo
 
 
 @kernel
-def _forward(
-    points: Floats,
-    columns: Indices,
-    scales: Indices,
-    limits: Floats,
-    most: int,
-    paired: bool,
-    params: Floats,
-    log_jacobian: Floats,
-) -> None:
+def _forward(points: Floats, spec: Spec, params: Floats, log_jacobian: Floats) -> None:
+    columns, scales, limits, most, paired = spec
     n_dims = len(columns)
     values, shape, p = np.zeros(n_dims), np.zeros(most + 1), np.empty(most + 1)
     for row in range(len(points)):
@@ -177,15 +170,8 @@ def _forward(
 
 
 @kernel
-def _backward(
-    params: Floats,
-    columns: Indices,
-    scales: Indices,
-    limits: Floats,
-    most: int,
-    paired: bool,
-    points: Floats,
-) -> None:
+def _backward(params: Floats, spec: Spec, points: Floats) -> None:
+    columns, scales, limits, most, paired = spec
     n_dims = len(columns)
     values = np.zeros(n_dims)
     for row in range(len(params)):

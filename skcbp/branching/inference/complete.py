@@ -31,7 +31,8 @@ class CompleteData:
         self.children, self.exposure = steps.children.sum(), steps.exposures.sum()
         self.simplex = 0  # the number of free probabilities
         self.scalars: dict[int, tuple[int, bool]] = {}  # column: the law's code, is it the control
-        self.listed = np.zeros(likelihood.n_offspring if self._is_categorical(likelihood) else 1)
+        is_categorical = likelihood.codes is not None and likelihood.codes[0] == CATEGORICAL
+        self.listed = np.zeros(likelihood.n_offspring if is_categorical else 1)
         self.most = 0
 
         n_first = int(np.sum(likelihood.free < likelihood.n_offspring))
@@ -99,7 +100,3 @@ class CompleteData:
         """Whether the prior is a gamma law for a Poisson mean, or a beta law for a probability."""
         whole_domain = self.bounds[column].tolist() == [0, np.inf if code == POISSON else 1]
         return code != NEGATIVE_BINOMIAL and whole_domain and self.exponents[column, POWER] == 0
-
-    @staticmethod
-    def _is_categorical(likelihood: Likelihood) -> bool:
-        return likelihood.codes is not None and likelihood.codes[0] == CATEGORICAL

@@ -20,14 +20,9 @@ from skcbp.branching.likelihood.compiled import (
 )
 from skcbp.branching.likelihood.general import HiddenSums
 from skcbp.branching.likelihood.hidden import Step, childless_rate, find_peak, log_term
-from skcbp.branching.likelihood.pmfs import (
-    BINOMIAL,
-    NEGATIVE_BINOMIAL,
-    POISSON,
-    kernel,
-    log_count,
-)
+from skcbp.branching.likelihood.pmfs import BINOMIAL, NEGATIVE_BINOMIAL, POISSON, log_count
 from skcbp.branching.likelihood.series import support_ends, tilt
+from skcbp.core.compiling import kernel
 from skcbp.core.typing import Floats
 
 _MAX_TRIALS = 1_000_000  # only reached where the parameters all but rule a step out

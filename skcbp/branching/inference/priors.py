@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from skcbp.branching.likelihood.pmfs import kernel
+from skcbp.core.compiling import kernel
+from skcbp.core.distributions import arguments_of
 from skcbp.core.prior import Prior
 from skcbp.core.typing import Floats
 
@@ -77,10 +78,7 @@ def _exponents(distribution: Any) -> Floats:
         return np.outer(distribution.alpha - 1, [1, 0, 0, 0])
     if (family := getattr(distribution, "dist", None)) is None:
         return np.full((1, 4), np.nan)
-    names = [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]
-    given = {"loc": 0, "scale": 1} | dict(zip(names, distribution.args, strict=False))
-    given |= distribution.kwds
-    row = [np.nan] * 4
+    given, row = arguments_of(distribution), [np.nan] * 4
     if isinstance(family, type(stats.uniform) | type(stats.beta)):
         row = [given.get("a", 1) - 1, given.get("b", 1) - 1, 0, 0]
     elif isinstance(family, type(stats.expon) | type(stats.gamma)):

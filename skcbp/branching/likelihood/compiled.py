@@ -14,14 +14,9 @@ from skcbp.branching.laws import offspring as offsprings
 from skcbp.branching.laws.base import ControlLaw, OffspringLaw
 from skcbp.branching.laws.control import LEAST_GOMPERTZ_CAPACITY
 from skcbp.branching.likelihood.hidden import sum_hidden
-from skcbp.branching.likelihood.pmfs import (
-    BINOMIAL,
-    NEGATIVE_BINOMIAL,
-    POISSON,
-    kernel,
-    log_count,
-)
+from skcbp.branching.likelihood.pmfs import BINOMIAL, NEGATIVE_BINOMIAL, POISSON, log_count
 from skcbp.branching.likelihood.series import log_coefficient
+from skcbp.core.compiling import kernel
 from skcbp.core.typing import Floats
 
 Codes = tuple[int, int, int]

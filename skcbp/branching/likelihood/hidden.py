@@ -1,6 +1,6 @@
 """Sums over a hidden progenitor count, for the parametric offspring laws.
 
-A step is (control kind, ξ, p, offspring kind, n per parent, p, children); see `_pmfs`. Its terms
+A step is (control kind, ξ, p, offspring kind, n per parent, p, children); see `pmfs`. Its terms
 P(φ = j) P(children | j) are log-concave in j. Where they spread over many j, every h-th one gives
 the sum with an error that falls exponentially as h shrinks, and the rule with stride 2h checks
 it. A step thus costs about thirty terms at any count.
@@ -10,13 +10,8 @@ import math
 
 import numpy as np
 
-from skcbp.branching.likelihood.pmfs import (
-    BINOMIAL,
-    POISSON,
-    dispersion_index,
-    kernel,
-    log_count,
-)
+from skcbp.branching.likelihood.pmfs import BINOMIAL, POISSON, dispersion_index, log_count
+from skcbp.core.compiling import kernel
 
 Step = tuple[int, float, float, int, float, float, float]
 

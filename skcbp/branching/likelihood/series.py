@@ -13,7 +13,8 @@ import math
 
 import numpy as np
 
-from skcbp.branching.likelihood.pmfs import BINOMIAL, NEGATIVE_BINOMIAL, POISSON, kernel
+from skcbp.branching.likelihood.pmfs import BINOMIAL, NEGATIVE_BINOMIAL, POISSON
+from skcbp.core.compiling import kernel
 from skcbp.core.typing import Floats
 
 FEW_SUCCESSES = 30.0  # under this, the tails of a negative binomial are too long for Fourier sums
