@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -133,22 +134,15 @@ class SimulatingEstimator(LikelihoodEstimator):
         rng = run.rng(Stage.SUMMARY)
         params = run.prior.sample(saved["size"], rng)
         points = run.prior.support.to_free(params, rng)
-
-        def simulate_first(simulate: SummarySimulator) -> Floats:
-            jobs = split(simulate.batch_limits, params)
-            return np.concatenate(run.map(simulate, jobs, (Stage.SUMMARY, 0), len(params))[0])
-
-        wrap = partial(
-            SummarySimulator, self._row_simulator(), width=observed.size, on_error=self.on_error
-        )
+        first = partial(run.summaries, params=params, step=(Stage.SUMMARY, 0), cost=len(params))
         if not must_learn:
             steps = tuple(self._summary_steps())
             summary = self._learner.fit(observed)[0] if self._learner else FittedSummary(steps)
-            simulate = wrap(summary, summary.of_observed(observed))
-            return simulate, lambda: (points, simulate_first(simulate))
+            simulate = replace(raw, summary=summary, observed=summary.of_observed(observed))
+            return simulate, lambda: (points, first(simulate))
         # A fitted summary cannot be saved without pickle, so its training data are.
         if "data" not in saved:
-            saved = run.save(Stage.SUMMARY, saved | {"data": simulate_first(raw)})
+            saved = run.save(Stage.SUMMARY, saved | {"data": first(raw)})
         usable = finite_rows(saved["data"])
         if not usable.any():
             report_failures(len(usable), len(usable))
@@ -160,7 +154,8 @@ class SimulatingEstimator(LikelihoodEstimator):
             columns=self._column_names,
         )
         summary, summaries = learner.fit(observed)
-        return wrap(summary, summary.of_observed(observed)), lambda: (points[usable], summaries)
+        simulate = replace(raw, summary=summary, observed=summary.of_observed(observed))
+        return simulate, lambda: (points[usable], summaries)
 
     def _report(self, run: Run, posterior: Posterior, likelihood: Any) -> None:
         report_failures(run.tally.failures, run.tally.simulations)

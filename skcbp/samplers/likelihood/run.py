@@ -16,6 +16,7 @@ from skcbp.engines.metropolis import draw_keys
 from skcbp.engines.proposal import Proposal
 from skcbp.engines.run import RunLoop
 from skcbp.engines.target import Draws
+from skcbp.samplers.likelihood.simulation import SummarySimulator
 from skcbp.samplers.likelihood.target import ApproximateTarget, Likelihood, Tally
 
 
@@ -83,6 +84,13 @@ class Run(RunLoop):
         self.spent += cost
         self.bar.update(cost or sum(tally.evaluations for tally in tallies))
         return results
+
+    def summaries(
+        self, simulate: SummarySimulator, params: Floats, step: tuple[Stage, int], cost: int
+    ) -> Floats:
+        """Simulate once at each row of ``params``."""
+        jobs = split(simulate.batch_limits, params)
+        return np.concatenate(self.map(simulate, jobs, step, cost)[0])
 
     def draw(
         self, likelihood: Likelihood, proposal: Proposal, n: int, step: tuple[Stage, int]

@@ -17,7 +17,7 @@ from skcbp.core.weights import normalize_log_weights
 from skcbp.engines.proposal import Proposal
 from skcbp.exceptions import ModelFitWarning
 from skcbp.samplers.distances import Distance, Metric
-from skcbp.samplers.likelihood.run import Run, Stage, split
+from skcbp.samplers.likelihood.run import Run, Stage
 from skcbp.samplers.likelihood.simulation import SummarySimulator
 from skcbp.samplers.likelihood.tolerance import (
     kernel_values,
@@ -83,8 +83,7 @@ class Search:
         points = Proposal.from_state(run.space, state["proposal"]).sample(size, run.rng(*step))
         params, log_prior = run.space.locate(points)
         inside = log_prior > -np.inf
-        jobs = split(self.simulate.batch_limits, params[inside])
-        return points[inside], np.concatenate(run.map(self.simulate, jobs, step, size)[0])
+        return points[inside], run.summaries(self.simulate, params[inside], step, size)
 
     def _judge(self, run: Run, last: State | None, points: Floats, summaries: Floats) -> State:
         """Keep the nearest points of a round, and decide whether another round is worth it."""

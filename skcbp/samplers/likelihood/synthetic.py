@@ -11,13 +11,13 @@ import numpy as np
 from skcbp.core.checkpoint import State
 from skcbp.core.checks import check_choice, check_count, check_number, require_memory
 from skcbp.core.posterior import Posterior
-from skcbp.core.simulator import Simulator, report_failures
+from skcbp.core.simulator import Simulator
 from skcbp.core.typing import FilePath, Floats, RandomState
 from skcbp.engines.proposal import Proposal
 from skcbp.exceptions import PosteriorWarning
 from skcbp.samplers.likelihood import densities
 from skcbp.samplers.likelihood.estimator import Setup, SimulatingEstimator
-from skcbp.samplers.likelihood.run import Run, Stage, split
+from skcbp.samplers.likelihood.run import Run, Stage
 from skcbp.samplers.likelihood.search import Search
 from skcbp.samplers.likelihood.simulation import SummarySimulator
 from skcbp.samplers.likelihood.target import Likelihood, Tally
@@ -214,8 +214,7 @@ class SyntheticLikelihoodABC(SimulatingEstimator):
         params, log_prior = run.space.locate(start.sample(200, run.rng(*step)))
         n_vectors = int(np.clip(run.affordable(n_replicates) // 20, 1, 8))
         params = np.repeat(params[log_prior > -np.inf][:n_vectors], n_replicates, axis=0)
-        jobs = split(simulate.batch_limits, params)
-        summaries = np.concatenate(run.map(simulate, jobs, step, len(params))[0])
+        summaries = run.summaries(simulate, params, step, len(params))
         gaps = (summaries - simulate.observed).reshape(-1, n_replicates, k)
         counts = np.sum(~np.isnan(gaps[:, :, 0]), axis=1)
         if np.sum(counts[counts > 1] - 1) <= k:  # Too few replicates to tell.
@@ -223,7 +222,7 @@ class SyntheticLikelihoodABC(SimulatingEstimator):
         return densities.independent_columns(gaps[counts > 1])
 
     def _report(self, run: Run, posterior: Posterior, likelihood: Any) -> None:
-        report_failures(run.tally.failures, run.tally.simulations)
+        super()._report(run, posterior, likelihood)
         if (share := run.tally.singular / run.tally.evaluations) > _MAX_SINGULAR_SHARE:
             warnings.warn(
                 f"The summary covariance was singular at {share:.0%} of the parameter vectors, "

@@ -19,7 +19,7 @@ from skcbp.engines.target import Target
 from skcbp.exceptions import PosteriorWarning
 from skcbp.samplers.likelihood.estimator import Sample, SimulatingEstimator
 from skcbp.samplers.likelihood.metropolis import diagnose_chains
-from skcbp.samplers.likelihood.run import Run, Stage, split
+from skcbp.samplers.likelihood.run import Run, Stage
 from skcbp.samplers.likelihood.search import Search
 from skcbp.samplers.likelihood.simulation import SummarySimulator
 from skcbp.samplers.likelihood.target import Tally
@@ -199,8 +199,8 @@ class PaSSABC(SimulatingEstimator):
         points = mean + run.rng(*step).standard_normal((size, d)) @ factor.T
         params, log_prior = run.space.locate(points)
         points, params = points[log_prior > -np.inf], params[log_prior > -np.inf]
-        jobs = split(simulate.batch_limits, np.vstack([params, params]))
-        gaps = np.concatenate(run.map(simulate, jobs, step, 2 * size)[0]) - simulate.observed
+        gaps = run.summaries(simulate, np.vstack([params, params]), step, 2 * size)
+        gaps -= simulate.observed
         pairs = gaps.reshape(2, len(points), -1)
         usable = finite_rows(pairs[0]) & finite_rows(pairs[1])
         if usable.sum() < d + 3:

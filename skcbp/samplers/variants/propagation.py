@@ -17,7 +17,7 @@ from skcbp.core.summary import FittedSummary
 from skcbp.core.typing import FilePath, Floats, RandomState
 from skcbp.core.weights import effective_size
 from skcbp.engines.target import Target
-from skcbp.samplers.likelihood.run import Run, Stage, split
+from skcbp.samplers.likelihood.run import Run, Stage
 from skcbp.samplers.likelihood.simulation import SummarySimulator
 from skcbp.samplers.variants import sites
 from skcbp.samplers.variants.site_checks import judge
@@ -206,8 +206,7 @@ class ExpectationPropagationABC(PosteriorEstimator):
         rows[n_pairs : 2 * n_pairs] = rows[:n_pairs]
         simulator, values = factor
         simulate = SummarySimulator(simulator, FittedSummary(), values, values.size, self.on_error)
-        made = run.map(simulate, split(simulate.batch_limits, params[rows]), step, size)[0]
-        return points[rows], np.concatenate(made) - values
+        return points[rows], run.summaries(simulate, params[rows], step, size) - values
 
 
 def _first_state(n: int, d: int) -> State:
