@@ -91,12 +91,16 @@ def has_batched_parts(batch: Any, n: int) -> bool:
     return isinstance(batch, Mapping)
 
 
+def is_sized(data: Any) -> bool:
+    """Whether `len` works, as it does not on an array without axes."""
+    return hasattr(data, "__len__") and getattr(data, "ndim", 1) > 0
+
+
 def count_data_sets(batch: Any) -> int:
     """The length of a batch."""
     if has_parts(batch) and len(batch):
         return count_data_sets(next(iter(parts_of(batch).values())))
-    is_sized = hasattr(batch, "__len__") and getattr(batch, "ndim", 1) > 0
-    return len(batch) if is_sized else 0
+    return len(batch) if is_sized(batch) else 0
 
 
 def split(batch: Any, n: int) -> Sequence[Any]:
@@ -135,9 +139,8 @@ def array_rows(batch: Any, n: int) -> Floats:
 def _check_length(batch: Any, n: int) -> None:
     if batch is None:
         as_floats(batch)
-    is_sized = hasattr(batch, "__len__") and getattr(batch, "ndim", 1) > 0
-    if not is_sized or len(batch) != n:
-        shape = tuple(getattr(batch, "shape", (len(batch),) if is_sized else ()))
+    if not is_sized(batch) or len(batch) != n:
+        shape = tuple(getattr(batch, "shape", (len(batch),) if is_sized(batch) else ()))
         raise ShapeError(
             f"The simulator returned shape {shape} for {n} parameter vectors; expected one data "
             f"set for each along the first axis, as in ({n}, n_columns). If the function takes "

@@ -34,6 +34,7 @@ from skcbp.core.forms import ArrayForm, Form, SeriesForm
 from skcbp.core.layout import Layout
 from skcbp.core.ragged import NEEDS_A_SUMMARY, is_one_like, is_padded, shaped_like
 from skcbp.core.rows import RowSimulator, common_form, draw_examples
+from skcbp.core.summary import check_observed_summaries
 from skcbp.core.supervision import current_supervisor
 from skcbp.core.typing import Floats
 
@@ -247,12 +248,7 @@ def _reduced(
         raise ValueError(f"The simulated data sets vary in length or labels. {NEEDS_A_SUMMARY}")
     observed = shaped_like(X, examples[0], may_hold_nan=may_hold_nan)
     reduction = reduction_for(function, observed)
-    row = reduction([observed])[0]
-    if not np.isfinite(row).all():
-        raise ValueError(
-            f"Summaries {np.flatnonzero(~np.isfinite(row)).tolist()} of the observed data are NaN "
-            "or infinite. Choose a summary that is defined for these data."
-        )
+    row = check_observed_summaries(reduction([observed])[0])
     return Reading(Layout.of(row.size), row, reduction=reduction, example=observed)
 
 

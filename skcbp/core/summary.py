@@ -67,13 +67,17 @@ class FittedSummary:
 
     def of_observed(self, observed: Floats) -> Floats:
         """The summaries of the observation, which must be finite."""
-        summaries = self(observed[None].copy())[0]
-        if not np.isfinite(summaries).all():
-            raise ValueError(
-                f"Summaries {np.flatnonzero(~np.isfinite(summaries)).tolist()} of the observed "
-                "data are NaN or infinite. Choose a summary that is defined for these data."
-            )
-        return summaries
+        return check_observed_summaries(self(observed[None].copy())[0])
+
+
+def check_observed_summaries(summaries: Floats) -> Floats:
+    """Return them, if all are finite."""
+    if undefined := np.flatnonzero(~np.isfinite(summaries)).tolist():
+        raise ValueError(
+            f"Summaries {undefined} of the observed data are NaN or infinite. Choose a summary "
+            "that is defined for these data."
+        )
+    return summaries
 
 
 class SummaryLearner:

@@ -1,6 +1,6 @@
 """Reference tables: parameters from the prior, and a data set for each."""
 
-from collections.abc import Callable, Sized
+from collections.abc import Callable
 from functools import partial
 from itertools import islice
 from typing import Any
@@ -16,6 +16,7 @@ from skcbp.core.batches import (
 )
 from skcbp.core.checkpoint import Checkpoint
 from skcbp.core.checks import check_choice, check_count, require_memory
+from skcbp.core.containers import is_sized
 from skcbp.core.conventions import reduction_for
 from skcbp.core.rows import RowSimulator, common_form, draw_examples
 from skcbp.core.seeds import resolve_seed, stream
@@ -75,20 +76,15 @@ def simulate(
     check_simulator(simulator)
     n = check_count(n, "n")
     check_choice(on_error, "on_error", ON_ERROR)
-    seed, seed_is_given = resolve_seed(random_state), random_state is not None
+    seed, is_seeded = resolve_seed(random_state), random_state is not None
 
     settings = {"on_error": on_error} | ({} if summary is None else {"summary": summary})
 
     def fill(source: Any) -> tuple[Floats, Floats]:
-        options: dict[str, Any] = {
-            "seed": seed,
-            "seed_is_given": seed_is_given,
-            "simulator": source,
-        }
-        with (
-            Checkpoint(checkpoint, "simulate", settings, **options) as saved,
-            progress_bar(n, verbose, "simulate") as bar,
-        ):
+        saved = Checkpoint(
+            checkpoint, "simulate", settings, seed=seed, seed_is_given=is_seeded, simulator=source
+        )
+        with saved, progress_bar(n, verbose, "simulate") as bar:
             return _fill_table(source, n, on_error, n_jobs, saved, bar)
 
     with Supervisor() as supervisor:
@@ -117,11 +113,8 @@ def simulate_prior_batch(
 def _summarized(simulator: Simulator, summary: Callable[[Any], Any]) -> Any:
     if not (examples := draw_examples(simulator, _SUMMARY_EXAMPLES)):
         return simulator  # Its failures are then reported as usual.
-    return RowSimulator(simulator, reduction=reduction_for(summary, max(examples, key=_length)))
-
-
-def _length(data: Any) -> int:
-    return len(data) if isinstance(data, Sized) and getattr(data, "ndim", 1) > 0 else 0
+    longest = max(examples, key=lambda data: len(data) if is_sized(data) else 0)
+    return RowSimulator(simulator, reduction=reduction_for(summary, longest))
 
 
 def _fill_table(

@@ -25,14 +25,8 @@ class _Marginal(NamedTuple):
     values: Floats
     weights: Floats
     discrete: bool
-
-    @property
-    def mean(self) -> float:
-        return float(self.weights @ self.values)
-
-    @property
-    def std(self) -> float:
-        return float(np.sqrt(self.weights @ (self.values - self.mean) ** 2))
+    mean: float
+    std: float
 
 
 def relative_mse(posterior: Draws, reference: Draws, name: str | None = None) -> Any:
@@ -215,7 +209,8 @@ def _marginal(posterior: Posterior, name: str) -> _Marginal:
     if not np.isfinite(values).all():
         raise ValueError(f"{name} is NaN or infinite on some draws, so it has no distance.")
     discrete = name in posterior.names and posterior.support.discrete[posterior.names.index(name)]
-    return _Marginal(values, posterior.weights[counted], bool(discrete))
+    moments = posterior.mean(name), posterior.std(name)
+    return _Marginal(values, posterior.weights[counted], bool(discrete), *moments)
 
 
 def _positive_std(marginal: _Marginal) -> float:
@@ -240,7 +235,7 @@ def _log_densities(ours: _Marginal, theirs: _Marginal) -> tuple[Floats, Floats, 
 
 def _density(marginal: _Marginal) -> tuple[Any, Floats]:
     """A Gaussian kernel estimate under Silverman's rule, and points that resolve it."""
-    values, weights, _ = marginal
+    values, weights = marginal.values, marginal.weights
     std = _positive_std(marginal)
     quartiles = weighted_quantile(values, weights, [0.25, 0.75])
     spread = min(std, np.ptp(quartiles) / _NORMAL_IQR) or std

@@ -117,11 +117,9 @@ def _energy(errors: Floats, weights: Floats) -> Floats:
     spread = cdist(errors[left], errors[right]).mean()
     # The mean radius is known exactly, and corrects most of the resample's error.
     radii = np.linalg.norm(errors - weights @ errors, axis=1)
-    return accuracy - spread / 2 * _ratio(weights @ radii, radii[np.r_[left, right]].mean())
-
-
-def _ratio(exact: float, resampled: float) -> float:
-    return exact / resampled if resampled > 0 else 1.0
+    if (resampled := radii[np.r_[left, right]].mean()) > 0:
+        spread *= weights @ radii / resampled
+    return accuracy - spread / 2
 
 
 def _mean_over_datasets(

@@ -67,20 +67,12 @@ def _differing(first: Floats, second: Floats, names: tuple[str, ...]) -> str | N
     i, j = np.triu_indices(min(len(names), _MAX_PAIRED_COLUMNS), 1)
     labels = [*names, *(f"the pair {names[a]}, {names[b]}" for a, b in zip(i, j, strict=True))]
     features = np.column_stack([ranks, ranks[:, i] * ranks[:, j]])
-    gaps = np.array([_largest_gap(*np.split(column, [len(first)])) for column in features.T])
-    if not gaps.size:
+    if not features.size:
         return None
+    gaps = stats.ks_2samp(*np.split(features, [len(first)]), method="asymp").statistic
     # The tail bound of the Kolmogorov-Smirnov statistic.
     size = len(first) * len(second) / len(pooled)
     p_value = 2 * np.exp(-2 * size * gaps.max() ** 2) * len(gaps)
     if p_value >= _FALSE_ALARM_RATE:
         return None
     return labels[int(np.argmax(gaps >= 0.9 * gaps.max()))]  # a single parameter, if it will do
-
-
-def _largest_gap(first: Floats, second: Floats) -> float:
-    values = np.concatenate([first, second])
-    below = (
-        np.searchsorted(np.sort(part), values, "right") / len(part) for part in (first, second)
-    )
-    return float(np.abs(np.subtract(*below)).max())
