@@ -119,9 +119,8 @@ def first_of(batch: Any, n: int) -> Any:
     """The first data set of a batch that is not a failure, without splitting the rest."""
     batch = as_pandas(batch)
     if has_batched_parts(batch, n):
-        return pack_parts(
-            type(batch), {k: first_of(part, n) for k, part in parts_of(batch).items()}
-        )
+        firsts = {key: first_of(part, n) for key, part in parts_of(batch).items()}
+        return pack_parts(type(batch), firsts)
     _check_length(batch, n)
     items = (batch.iloc[k] if hasattr(batch, "iloc") else batch[k] for k in range(n))
     first = next(items)

@@ -156,9 +156,8 @@ def _trial(summary: FormSummary, row: Floats, faults: list[str]) -> Floats | Non
                 _check_same(among[2], alone)
     except Exception as error:
         names = {"batch": "a batch", "list": "a list", "one": "one data set"}
-        faults.append(
-            f"{'flat rows' if summary.is_flat else names[summary.takes]}: {_spell(error)}"
-        )
+        convention = "flat rows" if summary.is_flat else names[summary.takes]
+        faults.append(f"{convention}: {_spell(error)}")
         return None
     return alone
 

@@ -42,9 +42,8 @@ class Layout:
         columns = np.where(self.missing, -1, np.cumsum(~self.missing) - 1)
         blocks, start = [], 0
         for name, shape in self.form.blocks():
-            blocks.append(
-                Block(name, columns[start : (start := start + prod(shape))].reshape(shape))
-            )
+            blocks.append(Block(name, columns[start : start + prod(shape)].reshape(shape)))
+            start += prod(shape)
         return tuple(blocks)
 
     @property

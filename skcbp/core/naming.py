@@ -55,9 +55,8 @@ class Naming:
             for name, where in self.columns.items()
         ]
         n = max(map(len, parts))
-        return np.hstack([np.broadcast_to(part, (n, part.shape[1])) for part in parts]).astype(
-            float
-        )
+        columns = [np.broadcast_to(part, (n, part.shape[1])) for part in parts]
+        return np.hstack(columns).astype(float)
 
     def satisfies(self, constraint: Callable[..., Any], params: Floats) -> Mask:
         """Which rows meet a constraint, written for a batch or for one vector."""

@@ -200,7 +200,7 @@ class Posterior:
         values, weights = self._weighted(name)
         if name in self.names:
             support = self.support.of_column(self.names.index(name))
-        elif np.isinf(values).any() or np.isnan(values).any():
+        elif not np.isfinite(values).all():
             raise ValueError(f"{name!r} is not finite in every draw, so it has no density.")
         else:
             support = Support.around(values)
@@ -258,9 +258,8 @@ class Posterior:
             rng = as_generator(random_state)
             n = min(len(rows), 100_000) if n_draws is None else check_count(n_draws, "n_draws")
             rows = rng.permutation(systematic_resample(self.weights, n, rng))
-        draws = {
-            name: self[name][rows].reshape(self.n_chains or 1, -1) for name in self._quantities
-        }
+        shape = self.n_chains or 1, -1
+        draws = {name: self[name][rows].reshape(shape) for name in self._quantities}
         if arviz.__version__.startswith("0."):
             return arviz.from_dict(posterior=draws)
         return arviz.from_dict({"posterior": draws})
@@ -310,12 +309,8 @@ def default_names(n_parameters: int) -> tuple[str, ...]:
 
 def _normalized(weights: ArrayLike, n: int) -> Floats:
     values = np.asarray(weights, dtype=float)
-    if (
-        values.shape != (n,)
-        or not np.isfinite(values).all()
-        or values.min() < 0
-        or not values.any()
-    ):
+    is_valid = np.isfinite(values) & (values >= 0)
+    if values.shape != (n,) or not is_valid.all() or not values.any():
         raise ValueError(f"weights must be {n} finite, non-negative numbers, not all zero.")
     values = values / values.max()
     return values / values.sum()

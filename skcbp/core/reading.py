@@ -184,9 +184,8 @@ def read_table(simulator: Any, X: Any, steps: Sequence[Any]) -> tuple[Reading, F
             raise ValueError(f"X does not match the simulator's output: {error}.") from None
         reading = _reduced(leading_function(steps), usable[0], examples or usable)
         assert reading.reduction is not None
-        return reading, reading.reduction(
-            [shaped_like(data, reading.example) for data in data_sets]
-        )
+        shaped = [shaped_like(data, reading.example) for data in data_sets]
+        return reading, reading.reduction(shaped)
     return _in_form(simulator, form, _first_finite(rows), flat_first=False), rows
 
 

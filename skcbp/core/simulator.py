@@ -228,9 +228,8 @@ def guarded_simulate(
             examined[key] = np.inf
             again = partial(_guarded, simulator, on_error="reject", width=data.shape[1])
             with aside():
-                slips = diagnose(
-                    again, _some_vectors(simulator, params[usable]), vectorized=vectorized
-                )
+                vectors = _some_vectors(simulator, params[usable])
+                slips = diagnose(again, vectors, vectorized=vectorized)
             for slip in slips:
                 supervisor.report(slip)
     return data

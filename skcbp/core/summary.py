@@ -113,10 +113,8 @@ class SummaryLearner:
             assert observed is not None
             row = summary.of_observed(observed)
             step = _fit_step(step, data, self._y, self._seed, row) if k else self._localize(row)
-            summary, data = (
-                FittedSummary((*summary.steps, step), summary.columns),
-                _apply(step, data),
-            )
+            summary = FittedSummary((*summary.steps, step), summary.columns)
+            data = _apply(step, data)
         return summary, _as_summaries(data, len(self._y))
 
 

@@ -103,9 +103,8 @@ class Cubature:
                 continue
             values = bases[0][:count] @ cells.log_likelihood[k].reshape(rule.order, -1)
             for basis in bases[1:]:
-                values = np.einsum(
-                    "nk,nkr->nr", basis[:count], values.reshape(count, rule.order, -1)
-                )
+                along_axis = values.reshape(count, rule.order, -1)
+                values = np.einsum("nk,nkr->nr", basis[:count], along_axis)
             heights.append(values[:, 0])
         params, log_weights = self.target.locate(np.concatenate(points))
         log_weights = np.maximum(log_weights + np.concatenate(heights), FLOOR)

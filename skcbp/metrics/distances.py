@@ -240,9 +240,8 @@ def _density(marginal: _Marginal) -> tuple[Any, Floats]:
     quartiles = weighted_quantile(values, weights, [0.25, 0.75])
     spread = min(std, np.ptp(quartiles) / _NORMAL_IQR) or std
     bandwidth = 0.9 * spread * effective_size(weights) ** -0.2
-    density = stats.gaussian_kde(
-        values, bandwidth / np.sqrt(np.cov(values, aweights=weights)), weights
-    )
+    factor = bandwidth / np.sqrt(np.cov(values, aweights=weights))  # scipy's unit is the sd
+    density = stats.gaussian_kde(values, factor, weights)
     # Half-bandwidth steps near the draws only, so that far outliers add few points.
     step = bandwidth / 2
     cells = np.unique(np.round(values / step))

@@ -73,10 +73,8 @@ class Potts(BaseEstimator):
         """Check one lattice and flatten it."""
         height, width, n_colors = self._lattice()
         row = np.ravel(np.asarray(observed, dtype=float))
-        if (
-            row.size != height * width
-            or not ((row >= 0) & (row < n_colors) & (row == np.rint(row))).all()
-        ):
+        is_color = (row >= 0) & (row < n_colors) & (row == np.rint(row))
+        if row.size != height * width or not is_color.all():
             raise ValueError(
                 f"A data set must hold {height} x {width} colours from 0 to {n_colors - 1}. "
                 "Recode it, or set shape and n_colors."
@@ -131,11 +129,8 @@ def _swendsen_wang(
                 for site in range(line * width, (line + 1) * width):
                     parents[site] = site
                     left, above = site - 1, site - width
-                    if (
-                        left >= line * width
-                        and colors[left] == colors[site]
-                        and rng.random() < chance
-                    ):
+                    has_left = left >= line * width
+                    if has_left and colors[left] == colors[site] and rng.random() < chance:
                         parents[site] = _root(parents, left)
                     if above >= 0 and colors[above] == colors[site] and rng.random() < chance:
                         first, second = parents[site], _root(parents, above)

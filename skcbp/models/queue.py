@@ -25,11 +25,8 @@ class _QueuePrior(Prior):
         super().__init__({name: stats.uniform(0, width) for name, width in widths.items()})
 
     def sample(self, n: int, rng: RandomState = None) -> Floats:
-        params = (1 - as_generator(rng).random((n, 3))) * [
-            _SERVICE_RANGE,
-            _SERVICE_RANGE,
-            _MAX_RATE,
-        ]
+        uniforms = 1 - as_generator(rng).random((n, 3))  # never 0, which is no rate
+        params = uniforms * [_SERVICE_RANGE, _SERVICE_RANGE, _MAX_RATE]
         params[:, 1] += params[:, 0]
         return params
 

@@ -133,9 +133,8 @@ def _summarize(X: ArrayLike, *, name: str, cubic: Floats) -> Floats:
         columns += [covariances[:, 1:] / np.where(variance > 0, variance, 1.0)]
     if name == "E2":
         ordered = np.sort(y, axis=1)
-        columns += [
-            f(part) for f in (np.asarray, np.square, np.log1p, np.diff) for part in (y, ordered)
-        ]
+        for transform in (np.asarray, np.square, np.log1p, np.diff):
+            columns += [transform(y), transform(ordered)]
     return np.column_stack(columns)
 
 

@@ -163,10 +163,8 @@ class _Scale:
         low, high = ends[:, 0].min(), ends[:, 2].max()
         if low == high or (high - low < _MAX_LEVELS and not (values % 1).any()):
             return cls(low - 0.5, low + np.round(high - low) + 0.5, False, True)
-        log = bool(
-            values.min() > 0 and high > _LOG_SCALE_FROM * low and high > 10 * ends[:, 1].max()
-        )
         least, most = values.min(), values.max()
+        log = bool(least > 0 and high > _LOG_SCALE_FROM * low and high > 10 * ends[:, 1].max())
         if log:
             low, high, least, most = np.log([low, high, least, most])
         margin = 0.1 * (high - low)

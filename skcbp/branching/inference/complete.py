@@ -66,18 +66,16 @@ class CompleteData:
         for column, (code, is_control) in self.scalars.items():
             count, trials = self._statistics(code, is_control, parents)
             if trials > 0:
-                new[column] = min(
-                    max(count / trials, self.bounds[column, 0]), self.bounds[column, 1]
-                )
+                low, high = self.bounds[column]
+                new[column] = min(max(count / trials, low), high)
         return new
 
     def draw(self, params: Floats, counts: Floats, rng: np.random.Generator) -> Floats:
         """Redraw the parameters that have conjugate priors."""
         new, families = params.copy(), counts.sum(axis=0) + self.listed
         if self._dirichlet:
-            new[: self.simplex] = rng.dirichlet(
-                self.exponents[: self.simplex, ABOVE] + 1 + families
-            )
+            concentrations = self.exponents[: self.simplex, ABOVE] + 1
+            new[: self.simplex] = rng.dirichlet(concentrations + families)
         for column in self._conjugate:
             code, is_control = self.scalars[column]
             count, trials = self._statistics(code, is_control, families.sum())

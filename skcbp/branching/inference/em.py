@@ -174,9 +174,8 @@ class EMCBP(LikelihoodEstimator):
 
     def predict(self, X: Any) -> Floats:
         """The maximum-likelihood estimate for each row of ``X``."""
-        estimates = np.array(
-            [result.maximum.params for result in self._results(self._read_rows(X))]
-        )
+        results = self._results(self._read_rows(X))
+        estimates = np.array([result.maximum.params for result in results])
         return estimates[:, 0] if self._flat_target else estimates
 
     def transform(self, X: Any) -> Floats:

@@ -97,9 +97,8 @@ class ExactCBP(LikelihoodEstimator):
         if not log_evidence > -np.inf:
             raise impossible_data()
         weights = normalize_log_weights(log_weights)
-        posterior = Posterior.from_simulator(
-            self.simulator, params[weights > 0], weights[weights > 0]
-        )
+        kept = weights > 0
+        posterior = Posterior.from_simulator(self.simulator, params[kept], weights[kept])
         warn_if_filter_is_doubtful(likelihood, posterior)
         return posterior, {"log_evidence_": log_evidence}
 

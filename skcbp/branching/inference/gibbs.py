@@ -110,11 +110,8 @@ class GibbsCBP(LikelihoodEstimator):
         # Where the filter runs at every step, the chains take the quicker one.
         accuracy = FINE if self.simulator.all_laws.is_classical else COARSE
         likelihood = Likelihood(self.simulator, observed, accuracy)
-        n_chains, n_draws, n_steps = (
-            int(self.n_chains),
-            int(self.n_draws),
-            len(likelihood.is_direct),
-        )
+        n_chains, n_draws = int(self.n_chains), int(self.n_draws)
+        n_steps = len(likelihood.is_direct)
         require_memory(
             3.0 * n_chains * (n_draws + _BLOCK) * (n_steps + len(self.simulator.prior.names) + 3),
             f"{n_chains:,} chains of {n_draws:,} draws over {n_steps:,} generations",

@@ -84,9 +84,8 @@ def _draw_progenitors(
                 rate = childless_rate(control, rate, log_count(offspring, 0.0, unit, p))[1]
                 out[at] = _draw_count(control, exposure, rate, rng)
             else:
-                out[at] = _draw_concave(
-                    (control, exposure, rate, offspring, unit, p, children), rng
-                )
+                step = (control, exposure, rate, offspring, unit, p, children)
+                out[at] = _draw_concave(step, rng)
 
 
 @kernel

@@ -57,6 +57,5 @@ class ThinnedChart(Chart):
             law = self._law.to_points(np.column_stack([products / self._high, gamma]))
             return np.column_stack([law, place - np.log(np.maximum(self._high - gamma, 1e-17))])
         logs = np.log(products[:, 1:] * self._sizes)
-        return np.column_stack(
-            [np.logaddexp.reduce(logs, axis=1), logs[:, :-1] - logs[:, -1:], place]
-        )
+        log_growth = np.logaddexp.reduce(logs, axis=1)
+        return np.column_stack([log_growth, logs[:, :-1] - logs[:, -1:], place])

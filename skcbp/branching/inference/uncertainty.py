@@ -92,9 +92,8 @@ class Uncertainty:
             ends[:, 0] = np.fmin(ends[:, 0], values.min(axis=0))
             ends[:, 1] = np.fmax(ends[:, 1], values.max(axis=0))
         bounds = self._bounds()
-        return np.where(
-            self.identified[:, None], np.clip(ends, bounds[:, :1], bounds[:, 1:]), bounds
-        )
+        ends = np.clip(ends, bounds[:, :1], bounds[:, 1:])
+        return np.where(self.identified[:, None], ends, bounds)
 
     def profile(self, level: float) -> Floats:
         """The ends of each quantity's profile-likelihood interval."""

@@ -90,9 +90,9 @@ def fertile_weights(
         fertile += rate * params[k]
     childless, scale = rate * params[0], rate
     if kind == BINOMIAL:
-        barren = (1 - rate) + childless
-        out[0], log_factor = math.log(barren), 0.0
-        childless = childless / barren if barren > 0 else 0.0
+        no_children = (1 - rate) + childless
+        out[0], log_factor = math.log(no_children), 0.0
+        childless = childless / no_children if no_children > 0 else 0.0
     elif kind == POISSON:
         out[0], log_factor, scale = -math.inf, -exposure * fertile, exposure * rate
     else:
@@ -151,9 +151,8 @@ def categorical_terms(
                 kind = BINOMIAL
             if math.isnan(children):
                 continue
-            terms[row, at, 1] = log_factor + log_coefficient(
-                kind, weights, n, children, scratch, families
-            )
+            log_series = log_coefficient(kind, weights, n, children, scratch, families)
+            terms[row, at, 1] = log_factor + log_series
             if math.isnan(parents):
                 families[0] = childless * childless_trials(kind, exposure, families)
 

@@ -198,11 +198,9 @@ class Likelihood:
         is_doubtful = np.zeros(len(params), dtype=bool)
         for series, start in zip(self.filters, self._filter_starts, strict=True):
             drawn, own = series.run(params, n_paths, rng), slice(start, start + len(series.counts))
-            terms[:, own], sizes[..., own], levels[..., own] = (
-                drawn.terms,
-                drawn.sizes,
-                drawn.levels,
-            )
+            terms[:, own] = drawn.terms
+            sizes[..., own] = drawn.sizes
+            levels[..., own] = drawn.levels
             is_doubtful |= drawn.is_doubtful
         return Filtered(terms, is_doubtful, sizes, levels)
 

@@ -110,9 +110,8 @@ class HiddenSums:
                 f"laws, past the limit of {_MAX_TERMS:,}. {USE_ABC}"
             )
         cuts = np.flatnonzero(np.diff(np.cumsum(lengths) // _CHUNK)) + 1
-        for part, sizes in zip(
-            np.split(pairs, cuts), np.split(lengths.astype(int), cuts), strict=True
-        ):
+        chunks = zip(np.split(pairs, cuts), np.split(lengths.astype(int), cuts), strict=True)
+        for part, sizes in chunks:
             starts = np.cumsum(sizes) - sizes
             counts = np.arange(sizes.sum()) + np.repeat(self.low[part] - starts, sizes)
             yield part, starts, counts, self._terms(np.repeat(part, sizes), counts)

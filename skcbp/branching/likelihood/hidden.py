@@ -24,9 +24,8 @@ _MAX_TERMS = 20_000
 def log_term(step: Step, parents: float) -> float:
     """The log-probability of ``parents`` progenitors and of the step's children."""
     control, exposure, rate, offspring, unit, p, children = step
-    return log_count(control, parents, exposure, rate) + log_count(
-        offspring, children, parents * unit, p
-    )
+    log_parents = log_count(control, parents, exposure, rate)
+    return log_parents + log_count(offspring, children, parents * unit, p)
 
 
 @kernel

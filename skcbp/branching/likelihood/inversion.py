@@ -59,10 +59,8 @@ def _invert(
     while pending.size:  # `start` rises to the limits
         alive, place = np.unique(owner[pending], return_inverse=True)
         width = int(min(start - floor + 8, max(_TABLE_VALUES // len(alive), 1)))
-        logs = (
-            law.take(used[alive]).log_pmf(np.arange(start, start + width, dtype=float))
-            - log_totals[alive]
-        )
+        candidates = np.arange(start, start + width, dtype=float)
+        logs = law.take(used[alive]).log_pmf(candidates) - log_totals[alive]
         shares = np.minimum(np.cumsum(np.exp(logs), axis=1), 1)
         # Rows are set two apart, so that one search serves them all.
         spaced = (shares + 2 * np.arange(len(alive))[:, None]).ravel()

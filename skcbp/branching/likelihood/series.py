@@ -72,10 +72,8 @@ def tilt(
             low = slope
         better = slope - excess / gradient
         if not low < better < high:
-            bracketed = math.isfinite(high - low)
-            better = (
-                (low + high) / 2 if bracketed else slope - math.copysign(50 + abs(slope), excess)
-            )
+            outwards = slope - math.copysign(50 + abs(slope), excess)
+            better = (low + high) / 2 if math.isfinite(high - low) else outwards
         if better == slope:
             break
         slope = better
@@ -185,9 +183,8 @@ def _fourier(
             angle, size = angle + value.imag, math.exp(-gap)
         elif kind == NEGATIVE_BINOMIAL:
             angle += (n + 1) * math.atan2(value.imag, 1 - value.real)
-            size = (
-                n / (1 - mass) * (math.hypot(1 - value.real, value.imag) / (1 - mass)) ** -(n + 1)
-            )
+            modulus = math.hypot(1 - value.real, value.imag) / (1 - mass)
+            size = n / (1 - mass) * modulus ** -(n + 1)
         term = complex(math.cos(angle), math.sin(angle)) * (size * (2 if index else 1) / period)
         if kind == BINOMIAL:
             term *= n

@@ -55,7 +55,6 @@ class TreeTerm:
         with np.errstate(all="ignore"):
             if law_code(self.law) == CATEGORICAL:
                 return np.log(params[:, sizes])
-            values = self.law.log_pmf_total(
-                sizes.astype(float), np.ones(len(sizes)), params[:, None]
-            )
+            one_parent = np.ones(len(sizes))
+            values = self.law.log_pmf_total(sizes.astype(float), one_parent, params[:, None])
         return np.broadcast_to(values, (len(params), len(sizes))).copy()

@@ -179,11 +179,8 @@ class SyntheticLikelihoodABC(SimulatingEstimator):
         likelihood = SyntheticLikelihood(
             simulate, density, plan["columns"], n_replicates, min_usable
         )
-        return (
-            likelihood,
-            start,
-            {"n_replicates_": n_replicates, "summary_steps_": simulate.summary.steps},
-        )
+        attributes = {"n_replicates_": n_replicates, "summary_steps_": simulate.summary.steps}
+        return likelihood, start, attributes
 
     def _min_replicates(self, n_summaries: int) -> int:
         return 4 if self.method == "shrinkage" else n_summaries + 4
