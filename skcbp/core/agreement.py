@@ -16,9 +16,9 @@ from skcbp.core.seeds import stream
 from skcbp.core.typing import Floats
 from skcbp.core.weights import regular_cholesky
 
-_N_CHAINS = 2_000
+_N_CHAINS = 2_000  # a sign test then sees a share of about 56% in place of a half
 _N_STEPS = 12
-_FALSE_ALARM_RATE = 1e-7
+_FALSE_ALARM_RATE = 1e-7  # since an alarm refuses the prior
 _MAX_PAIRED_COLUMNS = 12  # Products of pairs grow as the square.
 _LEAST_LOG_MASS = 0.15  # A smaller one may be the error of the estimate, and is harmless.
 _REMEDY = (

@@ -21,7 +21,7 @@ from skcbp.core.supervision import Findings, Supervisor, current_supervisor
 
 Result = TypeVar("Result")
 
-_MAX_BATCH_VALUES = 2**21
+_MAX_BATCH_VALUES = 2**21  # 16 MB
 _TASKS_AHEAD = 4  # per worker, so that one slow task leaves no other worker idle
 _FIRST_BATCH = 32  # It may have to show how wide a row is.
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from skcbp.core.typing import Floats
 
-_MIN_DRAWS = 4
+_MIN_DRAWS = 4  # per chain; each half of a split chain needs two for a variance
 
 
 def bulk_ess(draws: Floats) -> float:

@@ -16,7 +16,7 @@ from skcbp.core.typing import Floats
 from skcbp.core.weights import effective_size, systematic_resample
 
 _MAX_POINTS = 20_000  # More would add time and no visible accuracy.
-_MAX_EM_STEPS = 200
+_MAX_EM_STEPS = 200  # a cap; EM stops when it gains too little
 # Shift, log scale, skew and tail weight. Lighter tails than these would be unsafe in a prior.
 _WARP_LIMITS = [(-2.0, 2.0), (-1.5, 1.5), (-1.5, 1.5), (0.4, 1.2)]
 

@@ -19,7 +19,7 @@ from skcbp.core.weights import effective_size, systematic_resample, weighted_mom
 _COARSE_SPREAD = 2.0  # in steps; a narrower discrete parameter is tabulated, not smoothed
 _DRAWS_PER_DIMENSION = 10  # that a level needs for a mixture of its own
 _CELL_POINTS = 8  # at which the density is averaged over the cell of a whole number
-_MODE_CANDIDATES = 5_000
+_MODE_CANDIDATES = 5_000  # bounds the cost; the best is only where the optimiser starts
 
 
 class FittedPrior(Prior):

@@ -25,7 +25,7 @@ from skcbp.core.typing import Floats
 TIMEOUT, DEATH = "outlasted the timeout", "killed their process"
 
 _FORKS = sys.platform == "linux"  # macOS's own libraries do not survive a fork.
-_START_SECONDS = 300
+_START_SECONDS = 300  # a spawned process imports everything again, perhaps from a slow disk
 _GRACE_SECONDS = 5  # after which a stuck child ends itself, in case its parent has gone
 _starting = threading.Lock()  # A sibling that inherited the child's pipe would hide its death.
 _is_child = False

@@ -26,7 +26,7 @@ from skcbp.core.typing import Floats, Mask, RandomState
 
 _ROUND = 2**14  # draws at a time when measuring a constraint
 _ENOUGH_ALLOWED = 2**15  # draws that meet it, which gives its share to about 0.5%
-_MAX_ROUNDS = 64
+_MAX_ROUNDS = 64  # a million draws in all
 _FEWEST_ALLOWED = 100  # of those million draws; below it, redrawing would take too long
 
 

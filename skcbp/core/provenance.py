@@ -9,7 +9,7 @@ from skcbp.core.seeds import stream
 from skcbp.core.simulator import run_simulator
 from skcbp.core.typing import Floats
 
-_FALSE_ALARM_RATE = 1e-7
+_FALSE_ALARM_RATE = 1e-7  # since an alarm can refuse the table
 
 
 def table_mismatch(simulator: Any, X: Floats, y: Floats, on_error: str = "raise") -> str | None:

@@ -4,7 +4,7 @@ import numpy as np
 
 from skcbp.core.typing import Floats
 
-MAD_TO_STD = 1.4826
+MAD_TO_STD = 1.4826  # one over the upper quartile of the standard normal
 
 
 def centre_and_spread(column: Floats) -> tuple[float, float]:

@@ -6,8 +6,8 @@ from skcbp.core.mixture import fit_mixture
 from skcbp.core.typing import Floats, Indices
 from skcbp.core.weights import effective_size, systematic_resample
 
-_MAX_BANDWIDTH = 0.9
-_MAX_POINTS = 10_000
+_MAX_BANDWIDTH = 0.9  # in a component's sds; at 1, a draw would forget its point
+_MAX_POINTS = 10_000  # EM's time grows with them, and they only shape the kernels
 
 
 def jitter(points: Floats, weights: Floats, chosen: Indices, rng: np.random.Generator) -> Floats:

@@ -10,7 +10,7 @@ from scipy.special import expit, log_expit, log_softmax, softmax
 from skcbp.core.typing import Floats, Indices, Mask
 
 _TINY = np.finfo(float).tiny
-_SIMPLEX_SLACK = 1e-8
+_SIMPLEX_SLACK = 1e-8  # far over the rounding error of a sum, and far under any real gap
 
 
 @dataclass(frozen=True, eq=False)

@@ -32,7 +32,7 @@ from skcbp.core.supervision import LabelOrderError, Supervisor
 from skcbp.core.typing import FilePath, Floats, RandomState
 
 _SUMMARY_EXAMPLES = 5  # A summary is tried on the longest, since it may fail on an empty one.
-_MAX_BARREN_BATCHES = 1_000  # in which to find the row width, if every simulation fails
+_MAX_FAILED_BATCHES = 1_000  # in which to find the row width, if every simulation fails
 
 
 def simulate(
@@ -157,7 +157,7 @@ def _fill_table(
 def _first_rows(make: Any, n: int, size: int) -> tuple[Floats, Floats]:
     """Simulate small batches until one succeeds, which shows the width of a row."""
     params = []
-    for rows in islice(growing_batches(n, (size, size)), _MAX_BARREN_BATCHES):
+    for rows in islice(growing_batches(n, (size, size)), _MAX_FAILED_BATCHES):
         data, batch = make(None, rows)
         params.append(batch)
         if finite_rows(data).any():

@@ -17,7 +17,7 @@ from skcbp.exceptions import PosteriorWarning
 
 Draws: TypeAlias = Posterior | ArrayLike
 
-_NORMAL_IQR = 1.349
+_NORMAL_IQR = 1.349  # the interquartile range of the standard normal
 _N_FOLDS = 5
 
 

@@ -15,7 +15,7 @@ from skcbp.core.weights import systematic_resample
 
 Posteriors: TypeAlias = Posterior | Sequence[Posterior]
 
-_MAX_PAIRED_DRAWS = 2_000
+_MAX_PAIRED_DRAWS = 2_000  # their matrix of distances takes 32 MB
 
 
 def amse(

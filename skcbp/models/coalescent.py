@@ -12,7 +12,7 @@ from skcbp.core.typing import Floats, Indices
 
 _PRIOR = Prior({"theta": stats.uniform(0, 30)})
 _BIN_EDGES_PERCENT = np.array([8, 16, 24, 32, 40, 48])
-_CHUNK_VALUES = 2**18
+_CHUNK_VALUES = 2**18  # merges drawn at a time, whose random numbers take 6 MB
 
 
 class Coalescent(BaseEstimator):

@@ -12,7 +12,7 @@ from skcbp.core.prior import Prior
 from skcbp.core.typing import Floats
 
 _PRIOR = Prior({name: stats.uniform(0, 10) for name in ("A", "B", "g", "k")})
-_ASYMMETRY = 0.8
+_ASYMMETRY = 0.8  # the customary c, under which the quantile function rises for k >= 0
 _SUMMARY_LEVELS = np.array([0.025, 0.25, 0.5, 0.75, 0.975])
 _EQUATION_LEVELS = np.array([0.05, 0.25, 0.5, 0.75, 0.95])
 

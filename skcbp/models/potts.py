@@ -15,7 +15,7 @@ from skcbp.core.prior import Prior
 from skcbp.core.typing import Floats
 
 _PRIOR = Prior({"theta": stats.uniform(0, 2)})
-_MAX_ESTIMATE = 10.0
+_MAX_ESTIMATE = 10.0  # on a lattice of one colour, the pseudo-likelihood rises without end
 
 
 class Potts(BaseEstimator):

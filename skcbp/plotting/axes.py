@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from skcbp.core.checks import import_extra
 
-_MAX_PANELS = 100
-_MAX_COLUMNS = 4
+_MAX_PANELS = 100  # more are slow to lay out, and too small to read
+_MAX_COLUMNS = 4  # panels of the usual size, which then span 13 inches
 
 
 def new_axes(rows: int, columns: int, size: tuple[float, float]) -> NDArray:

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from skcbp.diagnostics import CalibrationResult, PredictiveCheck
 
 _HISTORY = {"tolerance": "tolerance", "acceptance_rate": "acceptance rate", "ess": "ESS"}
-_LOG_SCALE_FROM = 100
+_LOG_SCALE_FROM = 100  # the ratio of the ends of a range
 
 
 def plot_history(sampler: Any, *, axes: Any = None) -> NDArray:

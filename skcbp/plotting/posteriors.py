@@ -14,11 +14,11 @@ from skcbp.core.typing import Floats
 from skcbp.core.weights import effective_size, weighted_quantile
 from skcbp.plotting.axes import chosen, legend, literal, new_axes, panels
 
-_BINS = 256
+_BINS = 256  # about one for each pixel across a panel
 _PAIR_BINS = 80
-_MAX_LEVELS = 40
-_PRIOR_DRAWS = 200_000
-_TAIL = 0.002
+_MAX_LEVELS = 40  # whole values, whose markers still stand apart in a panel
+_PRIOR_DRAWS = 200_000  # many, since few may fall within a narrow posterior's range
+_TAIL = 0.002  # of the weight at each end, left out so that outliers do not set the range
 _LOG_SCALE_FROM = 200  # the ratio of the ends of a range, where its median is also near 0
 
 

@@ -12,9 +12,9 @@ from skcbp.core.supervision import aside
 from skcbp.core.typing import Floats
 from skcbp.exceptions import PosteriorWarning
 
-_FALSE_ALARM_RATE = 1e-6
+_FALSE_ALARM_RATE = 1e-6  # since every fit of a table is tested
 _ROWS = 4_000  # They show a gap of about 0.06 between two distribution functions.
-_ROWS_ONE_AT_A_TIME = 200
+_ROWS_ONE_AT_A_TIME = 200  # from a simulator that is not vectorized, and so may be slow
 _MAX_PAIRED_COLUMNS = 8  # Pairs grow as the square.
 
 

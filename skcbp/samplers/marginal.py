@@ -16,7 +16,7 @@ from skcbp.core.supervision import supervised
 from skcbp.core.typing import Floats
 from skcbp.core.weights import systematic_resample
 
-_RESAMPLING_FACTOR = 10
+_RESAMPLING_FACTOR = 10  # so that resampling adds little to the error of the weighted draws
 
 
 class MarginalABC(PosteriorEstimator):

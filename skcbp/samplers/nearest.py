@@ -8,13 +8,13 @@ from scipy.spatial import cKDTree
 from skcbp.core.typing import Floats, Indices
 from skcbp.samplers.distances import Metric
 
-_MAX_TREE_COLUMNS = 8
-_MIN_TREE_ROWS = 10_000
-_MAX_TREE_COORDINATE = 1e100
+_MAX_TREE_COLUMNS = 8  # in many dimensions a k-d tree visits most of its leaves
+_MIN_TREE_ROWS = 10_000  # a shorter table is quick to scan
+_MAX_TREE_COORDINATE = 1e100  # so that squared distances cannot overflow
 
 
 def nearest_rows(distances: Floats, n_keep: int, rng: np.random.Generator) -> Indices:
-    """The ``n_keep`` smallest finite distances, in row order. Ties at the edge are drawn by lot."""
+    """The ``n_keep`` smallest finite distances, in row order. Ties are broken at random."""
     edge = np.inf if n_keep > len(distances) else np.partition(distances, n_keep - 1)[n_keep - 1]
     if edge == np.inf:
         return np.flatnonzero(distances < edge)

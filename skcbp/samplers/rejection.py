@@ -33,8 +33,8 @@ from skcbp.samplers.distances import Distance, Metric, check_metric
 from skcbp.samplers.kernels import KERNELS, kernel_weights
 from skcbp.samplers.nearest import BestRows, TableIndex
 
-_PILOT_ROWS = 20_000
-_PILOT_VALUES = 2**24
+_PILOT_ROWS = 20_000  # for the scales, and for a learned summary with hundreds of features
+_PILOT_VALUES = 2**24  # 128 MB
 
 
 class RejectionABC(DistanceSampler):
@@ -48,7 +48,7 @@ class RejectionABC(DistanceSampler):
     simulator : Simulator, optional
         Needed by ``fit(observed)``. With a table it supplies names, bounds and a default summary.
     quantile : float, default=0.01
-        Keep the ``ceil(quantile * n)`` nearest of the ``n`` usable rows. Ties are drawn by lot.
+        Keep the ``ceil(quantile * n)`` nearest of the ``n`` usable rows. Ties are broken at random.
     tolerance : float, optional
         Keep every row within this distance instead.
     n_simulations : int, default=100_000

@@ -13,11 +13,11 @@ Function = Callable[[Floats], Floats]
 
 _REACH = 40.0  # in the chart, where one unit is about a factor of e: as good as unbounded
 _FLAT_FROM = 8.0  # beyond this a parameter has all but reached its limit
-_N_TRIALS, _MAX_ROUNDS = 2_048, 4
+_N_TRIALS, _MAX_ROUNDS = 2_048, 4  # Sobol' points need a power of two; the rounds are a cap
 _FARTHEST = 1e13  # a quantity that gets here, or to the inverse, need go no further
 _MAX_STEPS = 30  # of one ascent; it settles in about ten, or wanders on a plateau
-_HALVINGS = 30
-_STEP = 1e-5
+_HALVINGS = 30  # to a billionth of the way
+_STEP = 1e-5  # of a central difference: near the cube root of the rounding error
 
 
 def profile_intervals(

@@ -18,8 +18,8 @@ from skcbp.engines.optimize import find_modes
 
 # Standard errors in the chart, where one unit is about a factor of e.
 _QUADRATIC_UNDER = 1.0
-_FLAT_OVER = 10.0
-_SHAPE_FLAT_OVER = 1e4
+_FLAT_OVER = 10.0  # a factor of 20,000 either way, which is no estimate
+_SHAPE_FLAT_OVER = 1e4  # for the log-odds of a family size, loose wherever it is rare
 _OPEN_FROM = 1e12  # a search that gets this far from 1 has met no end
 _N_DRAWS = 4_000  # for standard errors to within a few per cent
 

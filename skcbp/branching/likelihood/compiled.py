@@ -23,7 +23,7 @@ Codes = tuple[int, int, int]
 
 GEOMETRIC, CATEGORICAL, DETERMINISTIC, BEVERTON_HOLT, RICKER, GOMPERTZ = range(3, 9)
 _FORMS = {"ricker": RICKER, "gompertz": GOMPERTZ}
-_HUGE = 1e100
+_HUGE = 1e100  # a product of three such numbers is still a float
 _CODES: dict[type, int] = {
     offsprings.PoissonOffspring: POISSON,
     offsprings.BinomialOffspring: BINOMIAL,

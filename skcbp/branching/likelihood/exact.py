@@ -33,7 +33,7 @@ from skcbp.core.typing import Floats
 from skcbp.exceptions import ConvergenceWarning
 
 _STEPS_PER_CALL = 2**14  # bounds memory, and lets Ctrl-C in between compiled calls
-_MAX_RECURSION = 1e6
+_MAX_RECURSION = 1e6  # children, each a step of Panjer's recursion at every evaluation
 
 
 def log_likelihood(model: Process, params: ArrayLike, trajectory: Any) -> Any:

@@ -9,11 +9,11 @@ from skcbp.branching.laws.base import ControlLaw, OffspringLaw
 from skcbp.branching.likelihood.steps import USE_ABC, IntractableError
 from skcbp.core.typing import Floats, Indices
 
-_NEGLIGIBLE = 35.0
-_SUM_ALL_UNDER = 400
+_NEGLIGIBLE = 35.0  # nats under the largest term: about a float's precision
+_SUM_ALL_UNDER = 400  # terms: a few passes over the grid would cost as much
 _GRID = np.linspace(0, 1, 65)
-_MAX_TERMS = 2**22
-_CHUNK = 2**18
+_MAX_TERMS = 2**22  # of one sum: 32 MB an array
+_CHUNK = 2**18  # terms at a time, which bounds memory
 
 
 class HiddenSums:

@@ -17,7 +17,7 @@ Step = tuple[int, float, float, int, float, float, float]
 
 _NEGLIGIBLE = 27.0  # terms this far under the largest log-term end the sum
 _STRIDES_AGREE = 1e-5  # the finer rule's error is then near the square of this, or less
-_MAX_TERMS = 20_000
+_MAX_TERMS = 20_000  # a backstop; a sum takes about thirty
 
 
 @kernel

@@ -13,7 +13,7 @@ from skcbp.core.compiling import kernel
 POISSON, BINOMIAL, NEGATIVE_BINOMIAL = 0, 1, 2
 
 _LOG_TWO_PI = math.log(2 * math.pi)
-_SERIES_FROM = 15.0
+_SERIES_FROM = 15.0  # from here, five terms of Stirling's series leave an error near 2e-16
 
 
 @kernel

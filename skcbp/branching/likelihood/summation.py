@@ -29,7 +29,7 @@ _ROUNDING = 1e-14  # of a log-probability, per unit of its count or of its size
 _LARGEST = 2.0**52  # float64 has every whole number up to twice this
 _MAX_BLOCKS = 2**13  # open at once in one sum
 _MAX_PASSES = 200  # a block is halved, or a range grows eightfold, 52 times at most
-_SUMS_PER_CALL = 512
+_SUMS_PER_CALL = 512  # bounds memory
 
 
 def log_sums(log_terms: LogTerms, start: Floats, stop: Floats, *, endless: bool = False) -> Floats:
