@@ -15,7 +15,11 @@ def recorded_warnings() -> Iterator[list[str]]:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         yield messages
-    doubts = (str(w.message) for w in caught if issubclass(w.category, UserWarning))
+    # Some libraries make their deprecations UserWarnings too. Those say nothing of the data.
+    about_data = (
+        w for w in caught if not issubclass(w.category, DeprecationWarning | FutureWarning)
+    )
+    doubts = (str(w.message) for w in about_data if issubclass(w.category, UserWarning))
     messages += dict.fromkeys(map(_in_terms_of_options, doubts))
 
 
