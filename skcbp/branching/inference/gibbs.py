@@ -107,8 +107,8 @@ class GibbsCBP(LikelihoodEstimator):
         check_count(self.n_warmup, "n_warmup", 0)
 
     def _infer(self, observed: list[DataSet], *, fitting: bool) -> Inference:
-        # Where the filter runs at every step, the chains take the quicker one.
-        accuracy = FINE if self.simulator.all_laws.is_classical else COARSE
+        # Chains need no smooth likelihood. Only the jumps of a size function call for the fine one.
+        accuracy = COARSE if self.simulator.laws[1].size is None else FINE
         likelihood = Likelihood(self.simulator, observed, accuracy)
         n_chains, n_draws = int(self.n_chains), int(self.n_draws)
         n_steps = len(likelihood.is_direct)
