@@ -14,6 +14,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from scipy.optimize import minimize
+from tqdm import tqdm
 
 from skcbp import AveragedCBP, ExactCBP, forecast
 from skcbp.branching import CBP, NegativeBinomialOffspring, Trajectory
@@ -146,7 +147,7 @@ def main():
         evaluate(forecaster, np.array([9.0, 12, np.nan, 10, 14, 11, 15, *range(10, 20)]), 0)
     rows = [
         {"series": k, "forecaster": name} | evaluate(forecaster, counts, k)
-        for k, counts in enumerate(series)
+        for k, counts in enumerate(tqdm(series, disable=None))
         for name, forecaster in FORECASTERS.items()
     ]
     table = pd.DataFrame(rows).set_index(["forecaster", "series"])

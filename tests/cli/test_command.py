@@ -159,7 +159,7 @@ def test_a_population_that_came_and_went(run, census):
 
 
 def test_plot_keeps_names_as_text(run, census, tmp_path):
-    status, _, err = run(census(COUNTS[:5], r"$\oops^$"), "--plot", tmp_path / "out.png")
+    status, _, err = run(census(COUNTS[:6], r"$\oops^$"), "--plot", tmp_path / "out.png")
     assert (status, err) == (0, "")
     assert (tmp_path / "out.png").read_bytes().startswith(b"\x89PNG")
 

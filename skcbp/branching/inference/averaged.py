@@ -59,7 +59,7 @@ class AveragedCBP(LikelihoodEstimator):
     posterior_ : Posterior
         Of the quantities that all the models share. Its ``trend`` is the ratio of sizes in a
         median year, and its ``growth_rate`` that of expected sizes, both averaged over the record
-        where they change with time or size.
+        where they change with time or size, and with immigrants included.
     posteriors_ : dict of Posterior
         Each possible model's own, by name.
     models_ : dict of CBP

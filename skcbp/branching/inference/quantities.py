@@ -8,6 +8,7 @@ from skcbp.branching.data.trajectory import Trajectory
 from skcbp.branching.inference.posterior_paths import PosteriorPaths
 from skcbp.branching.laws.control import DensityDependentControl
 from skcbp.branching.laws.environment import LEVEL_SHARES, LEVELS, LogNormalEnvironment
+from skcbp.branching.laws.immigration import PoissonImmigration
 from skcbp.branching.model import CBP
 from skcbp.core.typing import Floats
 
@@ -31,7 +32,7 @@ def quantities(paths: PosteriorPaths, observed: Sequence[Trajectory]) -> dict[st
     """Each parameter and derived quantity of each draw.
 
     Where the ratio of sizes in a median year changes with time or size, ``trend`` is its
-    geometric mean over the steps of the record, and ``growth_rate`` follows it.
+    geometric mean over the steps of the record, immigrants included. ``growth_rate`` follows it.
     """
     model, laws = paths.model, paths.model.all_laws
     values = dict(zip(model.prior.names, paths.params.T, strict=True)) | model.derived(paths.params)
@@ -48,5 +49,21 @@ def quantities(paths: PosteriorPaths, observed: Sequence[Trajectory]) -> dict[st
     if isinstance(laws.control, DensityDependentControl):
         survival = laws.control.survival(sizes, parts.control, values["offspring_mean"])
         log_factors += np.log(np.maximum(survival, 1e-300))
+    if isinstance(laws.immigration, PoissonImmigration):
+        log_factors = _with_arrivals(sizes, log_factors, parts.immigration[:, 0], values)
     factor = np.exp(log_factors.mean(axis=0)) if len(sizes) else 1.0
     return values | {name: values[name] * factor for name in ("trend", "growth_rate")}
+
+
+def _with_arrivals(
+    sizes: Floats, log_factors: Floats, arrivals: Floats, values: dict[str, Floats]
+) -> Floats:
+    """The expected change in log(1 + size) in a median year, less the log of the residents' trend.
+
+    A small population may hold steady on arrivals alone, where the residents' trend says decline.
+    """
+    trend, mean = (np.maximum(values[name], 1e-300) for name in ("trend", "offspring_mean"))
+    children = trend * np.exp(log_factors) * sizes
+    expected = 1 + children + arrivals
+    variance = children * values["offspring_variance"] / mean + arrivals
+    return np.log(expected / (1 + sizes)) - np.log1p(variance / expected**2) / 2 - np.log(trend)

@@ -148,6 +148,11 @@ def test_the_trend_of_a_regulated_model_is_that_of_the_record():
         assert posterior.quantile("trend", 0.5) == pytest.approx(1.08, abs=0.025)
 
 
+def test_the_trend_counts_immigrants():
+    steady = AveragedCBP(n_draws=200, random_state=0).fit([3, 0, 4, 2, 5, 1, 3, 4, 0, 2, 4, 3] * 2)
+    assert steady.posterior_.mean("trend") == pytest.approx(1, abs=0.06)
+
+
 def test_bad_models_are_refused():
     with pytest.raises(TypeError, match="list or dict of CBP"):
         AveragedCBP([]).fit(DATA)
