@@ -14,6 +14,8 @@ from scipy.stats import rankdata
 from skcbp.branching import CBP, Trajectory
 from skcbp.branching.forecasts.paths import draw_params, fitted_population
 from skcbp.branching.likelihood.filtering.series import SeriesFilter
+from skcbp.branching.simulation import general
+from skcbp.branching.simulation.first_sizes import draw_sizes
 from skcbp.core.posterior import Posterior
 from skcbp.core.seeds import as_generator
 from skcbp.core.typing import Floats, RandomState
@@ -169,7 +171,7 @@ def _filtered(model: CBP, params: Floats, data: Trajectory, rng: Generator) -> S
     data = Trajectory(data.sizes[seen[0] : seen[-1] + 1])
     seen, series = seen - seen[0], SeriesFilter(model.all_laws, data)
     replicates = np.full((len(params), len(data.sizes)), np.nan)
-    replicates[:, seen] = model.like(data).simulate(params, rng)
+    replicates[:, seen] = _simulated_counts(model, params, data, rng)
     tables = []
     for counts in (replicates, data.sizes[None]):
         chances = series.surprises(params, counts)[:, seen[1:]]
@@ -178,6 +180,17 @@ def _filtered(model: CBP, params: Floats, data: Trajectory, rng: Generator) -> S
         tables.append(np.column_stack(list(values.values())))
     statistics = PredictiveCheck(tuple(values), tables[1].mean(axis=0), tables[0])
     return StepCheck(statistics, float(np.mean(np.abs(surprises) <= _NINETY)), len(seen) - 1)
+
+
+def _simulated_counts(model: CBP, params: Floats, data: Trajectory, rng: Generator) -> Floats:
+    """As ``model.like(data).simulate``, in NumPy: so few paths do not repay compiling."""
+    laws, parts, layout = model.all_laws, model.split_all(params), model.like(data).layout
+    first = np.full(len(params), data.sizes[0])
+    start = draw_sizes(first, laws.counting, parts.counting, rng) if laws.counting else first
+    with np.errstate(over="ignore"):  # counts saturate
+        later = general.simulate_rows(laws, parts, start, layout, rng)[:, 1:]
+    later = general.count(later, laws.counting, parts.counting, rng) if laws.counting else later
+    return np.column_stack([first, later])
 
 
 def _statistics(surprises: Floats, growth: Floats, before: Floats) -> dict[str, Floats]:

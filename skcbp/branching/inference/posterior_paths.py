@@ -16,7 +16,7 @@ from skcbp.core.weights import effective_size, normalize_log_weights, thin
 from skcbp.engines import Target, importance_sample
 from skcbp.engines.proposal import Proposal
 
-_ROUGH_PER_DRAW = 3  # the Kalman filter costs about a fiftieth of the exact one
+_ROUGH_PER_DRAW = 2.5  # the Kalman filter costs about a fiftieth of the exact one
 _LEAST_ROUGH = 2_000  # with fewer, adaptation from the prior often fails and must be repeated
 _FLATTEN = 0.7  # of the rough weights, so that draws that the Kalman filter underrates get a chance
 _LEAST_EFFICIENCY = 0.2  # effective draws per draw; under it the Kalman filter was a poor guide
@@ -75,7 +75,7 @@ class PathSampler:
         self.model, self.rng = model, rng
         self.likelihood = Likelihood(model, populations, COARSE, n_jobs)
         self.is_staged = not model.all_laws.is_classical
-        n_rough = max(_ROUGH_PER_DRAW * n, _LEAST_ROUGH)
+        n_rough = max(int(_ROUGH_PER_DRAW * n), _LEAST_ROUGH)
         if self.is_staged:
             target = Target(model.prior, self._approximate)
             self.rough = importance_sample(target, n_rough, rng, Proposal(target))

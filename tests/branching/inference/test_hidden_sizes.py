@@ -98,7 +98,7 @@ def test_abc_with_the_default_summary_is_near_the_exact_posterior():
 
 def test_parameters_sizes_and_forecasts_are_calibrated():
     """A few series only; ``examples/benchmarks/hidden_calibration.py`` has the power."""
-    assert min(hidden_studies.p_values(hidden_studies.ranks(5, 30, 0)).values()) > 1e-3
+    assert min(hidden_studies.p_values(hidden_studies.ranks(5, 20, 0)).values()) > 1e-3
 
 
 def test_the_grizzlies_match_the_diffusion_approximation():

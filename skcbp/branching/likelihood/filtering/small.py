@@ -88,7 +88,8 @@ def _factor_range(model: Record, width: int, parents: float) -> tuple[float, flo
     """The first log factor, the stride and the number of nodes that the small sizes need."""
     wide = model.sd * (OUTLIER_SD if model.shocks > 0 else 1.0)
     children, index = parents * model.mean, max(model.index, 0.05)
-    reach = (model.reach + 1) * wide + LEVELS[2] * model.wander_sd
+    # Extreme years are rare, so their tails may be cut two sds sooner.
+    reach = (model.reach + (-0.8 if model.shocks > 0 else 1)) * wide + LEVELS[2] * model.wander_sd
     # A small next size makes a bad year likely, and a larger one a good year.
     worst = -math.log1p(wide**2 * children / index)
     best = max(min(wide**2 * (width - children) / index, math.log(width / children)), 0.0)
