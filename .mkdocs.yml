@@ -23,6 +23,7 @@ nav:
       - many-populations.md
       - command-line.md
       - files.md
+      - counts.md
       - branching.md
       - likelihood.md
       - forecasts.md

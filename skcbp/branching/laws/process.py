@@ -51,16 +51,19 @@ class Laws(NamedTuple):
             raise ValueError(
                 f"params must have {len(names)} columns, {names}; got shape {params.shape}."
             )
-        parts = np.split(params, np.cumsum([len(own) for own in free[:-1]]), axis=-1)
-        pairs = zip(self, parts, strict=True)
-        return LawParams(*(part if law is None else law.complete(part) for law, part in pairs))
+        parts, start = [], 0
+        for law, own in zip(self, free, strict=True):
+            part, start = params[..., start : start + len(own)], start + len(own)
+            parts.append(law.complete(part) if law and len(own) < len(law.names) else part)
+        return LawParams(*parts)
 
     def within_domains(self, params: Any) -> NDArray:
         """Tell which rows of free parameters lie inside the domains of the laws."""
         inside = np.isfinite(params).all(axis=-1)
         for law, values in zip(self, self.split(params), strict=True):
             if law is not None:
-                inside &= ((values >= law.bounds[:, 0]) & (values <= law.bounds[:, 1])).all(axis=-1)
+                low, high = law.bounds.T
+                inside &= ((values >= low) & (values <= high)).all(axis=-1)
         return inside
 
 
