@@ -363,9 +363,7 @@ class CBP(BaseEstimator):
             return None
         arguments = self._checked(params, check_count(self.z0, "z0", 0), rng)
         with np.errstate(over="ignore"):
-            rows, totals = compiled.simulate_below(*arguments, layout, rng, upper[0])
-        kept = np.flatnonzero((totals >= lower[0]) & (totals <= upper[0]))
-        return kept, rows[kept]
+            return compiled.simulate_between(*arguments, layout, rng, lower[0], upper[0])
 
     def _simulate(
         self, laws: Laws, params: LawParams, start: NDArray, layout: RowLayout, rng: Generator
@@ -385,7 +383,7 @@ class CBP(BaseEstimator):
                 f"params must be 2-D, with one row per simulation and the columns "
                 f"{self.prior.names}; got shape {params.shape}."
             )
-        parts = laws.split(params)
+        parts = laws.split(np.asfortranarray(params))  # each column is read several times
         for law, values in zip(laws, parts, strict=True):
             if law is not None:
                 law.check_params(values)

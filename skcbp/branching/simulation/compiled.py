@@ -6,10 +6,11 @@ table, the kernel pauses so that the function can be called on that generation.
 
 import math
 from types import NoneType
+from typing import Any
 
 import numpy as np
 from numpy.random import Generator
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from skcbp.branching.data.counts import MAX_COUNT
 from skcbp.branching.data.layout import RowLayout
@@ -23,27 +24,30 @@ from skcbp.branching.simulation.draws import (
     BINOMIAL,
     NEGATIVE_BINOMIAL,
     POISSON,
+    Workspace,
+    aligned_rows,
     draw_counts,
     workspace,
 )
 from skcbp.branching.simulation.families import Families
-from skcbp.branching.simulation.generator import gamma, kernel, normal, uniform
+from skcbp.branching.simulation.generator import gamma, normal, uniform
+from skcbp.branching.simulation.hints import borrowing, inlined, lesser, never_unroll
 
 # These follow the kinds of draw_counts.
-EXACTLY, FAMILIES, BEVERTON_HOLT, RICKER, GOMPERTZ, SURVIVAL = range(3, 9)
+EXACTLY, BEVERTON_HOLT, RICKER, GOMPERTZ = range(3, 7)
 IDENTITY, LOG_IMMIGRATION, CUSTOM = range(3)
 TABLE_SIZE = 4096
 _BLOCK = 2048  # paths whose rows and working arrays fit in the processor's cache
 
 # Looked up by exact type, since a subclass may sample in its own way.
-_OFFSPRING_KINDS: dict[type, int] = {
-    offsprings.GeometricOffspring: NEGATIVE_BINOMIAL,
-    offsprings.PoissonOffspring: POISSON,
-    offsprings.BinomialOffspring: BINOMIAL,
-    offsprings.NegativeBinomialOffspring: NEGATIVE_BINOMIAL,
-    offsprings.SurvivalOffspring: SURVIVAL,
-    offsprings.CategoricalOffspring: FAMILIES,
-}
+_OFFSPRING_LAWS = (
+    offsprings.GeometricOffspring,
+    offsprings.PoissonOffspring,
+    offsprings.BinomialOffspring,
+    offsprings.NegativeBinomialOffspring,
+    offsprings.SurvivalOffspring,
+    offsprings.CategoricalOffspring,
+)
 _CONTROL_KINDS: dict[type, int] = {
     controls.DeterministicControl: EXACTLY,
     controls.BinomialControl: BINOMIAL,
@@ -53,11 +57,14 @@ _CONTROL_KINDS: dict[type, int] = {
 }
 _LOG_IMMIGRATION_TABLE = controls.log_immigration(np.arange(TABLE_SIZE))
 
+# The three arrays of `Families`, and the layout's tree columns and tree width.
+FamilyPlan = tuple[Any, ...]
+
 
 def supports(laws: Laws) -> bool:
     """Tell whether the kernel knows all the laws of the true sizes."""
     return (
-        type(laws.offspring) in _OFFSPRING_KINDS
+        type(laws.offspring) in _OFFSPRING_LAWS
         and type(laws.control) in _CONTROL_KINDS
         and type(laws.environment) in (NoneType, LogNormalEnvironment)
         and type(laws.immigration) in (NoneType, PoissonImmigration)
@@ -68,74 +75,98 @@ def simulate_rows(
     laws: Laws, params: LawParams, start: NDArray, layout: RowLayout, rng: Generator
 ) -> NDArray:
     """Simulate one row of true sizes from each size in ``start``."""
-    return simulate_below(laws, params, start, layout, rng, np.inf)[0]
+    return simulate_between(laws, params, start, layout, rng, -np.inf, np.inf)[1]
 
 
-def simulate_below(
-    laws: Laws, params: LawParams, start: NDArray, layout: RowLayout, rng: Generator, ceiling: float
+def simulate_between(
+    laws: Laws,
+    params: LawParams,
+    start: NDArray,
+    layout: RowLayout,
+    rng: Generator,
+    floor: float,
+    ceiling: float,
 ) -> tuple[NDArray, NDArray]:
-    """Return rows and the sum of their observed sizes after the first.
+    """Return the positions and rows of the paths whose total lies from ``floor`` to ``ceiling``.
 
-    A path is abandoned, with its row unfinished, once that sum passes ``ceiling``.
+    The total is that of the observed sizes after the first. A path stops once it is too high.
     """
     offspring, control = laws.offspring, laws.control
     # A pause costs a call from Python, so a user's function gets larger blocks.
     kind, table = _exposure_plan(control)
     block = max(1, min(len(start), _BLOCK * (8 if kind == CUSTOM else 1)))
-    rows, paths, sizes = np.empty((len(start), layout.width)), np.arange(block), np.empty(block)
-    totals = np.zeros(len(start))
+    rows, kept = np.empty((len(start), layout.width)), np.empty(len(start), np.intp)
+    paths, scratch = np.empty(block, np.uint64), aligned_rows(6, block)
     plan = (
-        totals,
+        workspace(block),
+        float(floor),
         float(ceiling),
-        *_offspring_plan(offspring, params.offspring, layout.tree_width),
-        *_control_plan(control, params.control, offspring.mean(params.offspring)),
+        *_next_size_plan(laws, params, layout),
+        *_control_plan(laws, params),
         _environment_plan(laws, params.environment, rng),
         not offsprings.is_divisible(offspring),
-        np.minimum(params.immigration.ravel(), MAX_COUNT),
         kind,
         table,
         layout.size_columns,
         layout.progenitor_columns,
-        layout.tree_columns,
-        layout.tree_width,
     )
-    offset, generation, exposures = 0, 0, np.empty(0)
+    progress, exposures = (0, 0, 0), np.empty(0)
     while True:  # each round after the first advances a block by a generation or more
         seed = rng.integers(2**64, dtype=np.uint64)
-        offset, generation, n_alive = _advance(
-            rows, start, paths, sizes, exposures, offset, generation, seed, *plan
+        progress, n_alive = _advance(
+            rows, kept, start, paths, scratch, exposures, progress, seed, *plan
         )
         if not n_alive:
-            return rows, totals
-        exposures = np.array(control.exposure(sizes[:n_alive]))
+            return kept[: progress[1]], rows[: progress[1]]
+        exposures = np.array(control.exposure(scratch[0, :n_alive]))
 
 
-def _offspring_plan(
-    law: OffspringLaw, params: NDArray, tree_width: int
-) -> tuple[int, NDArray, NDArray, NDArray]:
-    """Return the kind, each path's units per parent and value, and the shares of family sizes."""
-    kind = FAMILIES if tree_width else _OFFSPRING_KINDS[type(law)]
-    if kind == FAMILIES:
-        shares, shape, scale = Families.of(law, params, tree_width)
-        return kind, shape, scale, np.ascontiguousarray(shares)
-    units, value = np.ones(len(params)), params[:, 0]
+def _next_size_plan(
+    laws: Laws, params: LawParams, layout: RowLayout
+) -> tuple[FamilyPlan | None, NDArray, NDArray, int]:
+    """Describe the next size as a sum of counts: the families' or the parents', then immigrants.
+
+    Returns the families, each count's kind, its units and value (counts, 2, paths), and how many
+    of the counts have their units per parent.
+    """
+    families, terms = None, []
+    if layout.tree_width or isinstance(laws.offspring, offsprings.CategoricalOffspring):
+        shares, shape, scale = Families.of(laws.offspring, params.offspring, layout.tree_width)
+        arrays = (np.array(array, order="C") for array in (shares, shape, scale))
+        families = (*arrays, layout.tree_columns, layout.tree_width)
+    else:
+        terms = _offspring_terms(laws.offspring, params.offspring)
+    n_per_parent = len(terms)
+    if laws.immigration is not None:
+        terms.append((POISSON, 1.0, params.immigration[:, 0]))
+    table = np.empty((len(terms), 2, len(params.offspring)))
+    for row, (_, units, value) in zip(table, terms, strict=True):
+        row[0] = units
+        np.minimum(value, MAX_COUNT, out=row[1])
+    return families, np.array([kind for kind, _, _ in terms], np.int64), table, n_per_parent
+
+
+def _offspring_terms(law: OffspringLaw, params: NDArray) -> list[tuple[int, ArrayLike, NDArray]]:
+    """Return the kind, the units per parent and the value of each count among the children."""
     if isinstance(law, offsprings.GeometricOffspring):
-        value = law.mean(params)
-    elif isinstance(law, offsprings.BinomialOffspring):
-        units *= law.max_children()
-    elif isinstance(law, offsprings.NegativeBinomialOffspring):
-        units, value = law._shape(params), law._odds(params)
-    elif isinstance(law, offsprings.SurvivalOffspring):
-        units, value = law.vital_rates(params)
-    return kind, units, np.minimum(value, MAX_COUNT), np.empty((0, 0))
+        return [(NEGATIVE_BINOMIAL, 1.0, law.mean(params))]
+    if isinstance(law, offsprings.BinomialOffspring):
+        return [(BINOMIAL, law.max_children(), params[:, 0])]
+    if isinstance(law, offsprings.NegativeBinomialOffspring):
+        return [(NEGATIVE_BINOMIAL, law._shape(params), law._odds(params))]
+    if isinstance(law, offsprings.SurvivalOffspring):
+        survival, recruits = law.vital_rates(params)
+        return [(BINOMIAL, 1.0, survival), (POISSON, 1.0, recruits)]
+    return [(POISSON, 1.0, params[:, 0])]
 
 
-def _control_plan(law: ControlLaw, params: NDArray, offspring_mean: NDArray) -> tuple[int, NDArray]:
+def _control_plan(laws: Laws, params: LawParams) -> tuple[int, NDArray]:
     """Return the kind, and each path's γ or its crowding per individual."""
+    law = laws.control
     if not isinstance(law, controls.DensityDependentControl):
-        return _CONTROL_KINDS[type(law)], np.minimum(law.rate(params), MAX_COUNT)
-    mean = np.clip(offspring_mean, 1, MAX_COUNT)
-    capacity = np.maximum(params[:, 0], 1 / MAX_COUNT)
+        return _CONTROL_KINDS[type(law)], np.minimum(law.rate(params.control), MAX_COUNT)
+    mean = np.clip(laws.offspring.mean(params.offspring), 1, MAX_COUNT)
+    capacity = np.maximum(params.control[:, 0], 1 / MAX_COUNT)
     if law.form == "ricker":
         return RICKER, np.log(mean) / capacity
     if law.form == "gompertz":
@@ -171,17 +202,17 @@ def _exposure_plan(law: ControlLaw) -> tuple[int, NDArray]:
         return CUSTOM, np.empty(0)
 
 
-@kernel
+@inlined
 def look_up_exposure(size: float, kind: int, table: NDArray) -> float:
     """Return ξ(size), or NaN if only the user's function can tell."""
     if kind == IDENTITY:
         return size
     if size < table.size:
-        return table[int(size)]
+        return table[np.uint64(np.int64(size))]  # unsigned, lest it be checked for wrapping
     return size + np.floor(math.log(size)) if kind == LOG_IMMIGRATION else np.nan
 
 
-@kernel
+@inlined
 def _next_factor(terms: NDArray, size: float, state: np.uint64) -> tuple[float, np.uint64]:
     """Draw this year's factor for one row of `_environment_plan`, and move its trend on."""
     sd, shocks, wander_sd, persistence, pull, log_capacity, level = terms
@@ -191,148 +222,179 @@ def _next_factor(terms: NDArray, size: float, state: np.uint64) -> tuple[float, 
         chance, state = uniform(state)
         log_factor *= OUTLIER_SD if chance < shocks else 1.0
     if pull:
-        log_factor += pull * (log_capacity - math.log(max(size, 1.0)))
+        log_factor += pull * (log_capacity - (math.log(size) if size else 0.0))
     if wander_sd:
         log_factor += wander_sd * LEVELS[int(level)]
         terms[-1] = 0.0
         for coin in (level >= 1, level == 2):
             chance, state = uniform(state)
             terms[-1] += (chance < (1 + persistence) / 2) == coin
-    return min(math.exp(log_factor), MAX_COUNT), state
+    return lesser(math.exp(log_factor), MAX_COUNT), state
 
 
-@kernel
+@borrowing
+def _draw_families(
+    families: FamilyPlan,
+    generation: int,
+    n: int,
+    block: NDArray,
+    paths: NDArray,
+    first: np.uint64,
+    scratch: NDArray,
+    space: Workspace,
+    state: np.uint64,
+) -> np.uint64:
+    """Sort the parents by family size, and add up their children."""
+    never_unroll()
+    shares, shapes, scales, tree_columns, tree_width = families
+    sizes, unsorted, values, counts = scratch[0], scratch[2], scratch[3], scratch[4]
+    kind, column = np.int64(BINOMIAL), tree_columns[generation]
+    for i in range(n):
+        unsorted[i], sizes[i] = counts[i], 0.0
+    for children in range(shares.shape[1]):
+        for i in range(n):
+            values[i] = shares[first + paths[i], children]
+        state = draw_counts(kind, n, unsorted, values, counts, space, state)
+        any_left = False
+        for i in range(n):
+            if column >= 0 and children < tree_width:
+                block[paths[i], column + children] = counts[i]
+            sizes[i] += children * counts[i]
+            unsorted[i] -= counts[i]
+            any_left |= unsorted[i] > 0
+        if not any_left:
+            break
+    for i in range(n):
+        if unsorted[i] > 0:
+            path = first + paths[i]
+            excess, state = gamma(unsorted[i] * shapes[path], state)
+            sizes[i] += unsorted[i] * shares.shape[1] + np.rint(excess * scales[path])
+    return state
+
+
+@borrowing
 def _advance(
     rows: NDArray,
+    kept: NDArray,
     start: NDArray,
     paths: NDArray,
-    sizes: NDArray,
+    scratch: NDArray,
     exposures: NDArray,
-    offset: int,
-    generation: int,
+    progress: tuple[int, int, int],
     state: np.uint64,
-    totals: NDArray,
+    space: Workspace,
+    floor: float,
     ceiling: float,
-    offspring_kind: int,
-    offspring_units: NDArray,
-    offspring_values: NDArray,
-    shares: NDArray,
+    families: FamilyPlan | None,
+    term_kinds: NDArray,
+    terms: NDArray,
+    n_per_parent: int,
     control_kind: int,
     control_values: NDArray,
     environment: NDArray | None,
     whole_parents: bool,
-    immigration: NDArray,
     exposure_kind: int,
     exposure_table: NDArray,
     size_columns: NDArray,
     progenitor_columns: NDArray,
-    tree_columns: NDArray,
-    tree_width: int,
-) -> tuple[int, int, int]:
+) -> tuple[tuple[int, int, int], int]:
     """Fill ``rows`` block by block, with a block's living at the front of ``paths`` and ``sizes``.
 
-    Returns the rows begun, the generation and the number alive, which is 0 unless it has paused.
-    To resume, pass the first two back, with ξ of the living as ``exposures``.
+    Returns the progress (paths done, rows kept, generation) and the number alive, which is 0 unless
+    it has paused. To resume, pass the progress back, with ξ of the living as ``exposures``.
     """
-    units, values, counts, work, slots = workspace(paths.size)
+    never_unroll()
+    sizes, totals, units, values = scratch[0], scratch[1], scratch[2], scratch[3]
+    counts, further = scratch[4], scratch[5]
     zero_absorbs = look_up_exposure(0.0, exposure_kind, exposure_table) == 0
-    zero_absorbs &= immigration.size == 0
+    zero_absorbs &= term_kinds.size == n_per_parent
+    done, n_kept, generation = progress
     n, resuming = exposures.size, exposures.size > 0
-    while n or offset < start.size:
+    while done < start.size:
+        # A block's rows follow those kept so far, so the space of dropped ones is used again.
+        first, n_left = np.uint64(done), start.size - done
+        n_paths = paths.size if paths.size < n_left else n_left
+        block = rows[n_kept : n_kept + n_paths]
         if not n:
-            n, generation = min(paths.size, start.size - offset), 0
+            n, generation = n_paths, 0
+            cells = block.flat
+            for cell in range(block.size):
+                cells[cell] = 0.0
             for i in range(n):
-                paths[i], sizes[i] = offset + i, start[offset + i]
-                for column in range(rows.shape[1]):
-                    rows[offset + i, column] = 0.0
-                rows[offset + i, 0] = sizes[i]
-            offset += n
+                size = start[first + np.uint64(i)]
+                paths[i], sizes[i], block[i, 0], totals[i] = i, size, size, 0.0
 
         unknown = False
         for i in range(n):
             if resuming:
-                units[i] = exposures[i]
+                exposure = exposures[i]
             else:
-                units[i] = look_up_exposure(sizes[i], exposure_kind, exposure_table)
-                unknown |= math.isnan(units[i])
-        if unknown:
-            return offset, generation, n
+                exposure = look_up_exposure(sizes[i], exposure_kind, exposure_table)
+            unknown |= math.isnan(exposure)
+            units[i], values[i] = exposure, control_values[first + paths[i]]
+        if unknown and not resuming:
+            return (done, n_kept, generation), n
         resuming = False
 
-        for i in range(n):
-            counts[i], values[i] = units[i], control_values[paths[i]]
-            if control_kind == BEVERTON_HOLT:
-                values[i] = 1 / (1 + values[i] * sizes[i])
-            elif control_kind == RICKER:
-                values[i] = math.exp(-values[i] * sizes[i])
-            elif control_kind == GOMPERTZ:
-                values[i] = max(sizes[i], 1.0) ** -values[i]
+        if control_kind >= EXACTLY:
+            for i in range(n):
+                counts[i] = units[i]
+                if control_kind == BEVERTON_HOLT:
+                    values[i] = 1 / (1 + values[i] * sizes[i])
+                elif control_kind == RICKER:
+                    values[i] = math.exp(-values[i] * sizes[i])
+                elif control_kind == GOMPERTZ:
+                    values[i] = sizes[i] ** -values[i] if sizes[i] else 1.0
         if control_kind != EXACTLY:
             kind = control_kind if control_kind < EXACTLY else BINOMIAL
-            state = draw_counts(kind, n, units, values, counts, work, slots, state)
+            state = draw_counts(kind, n, units, values, counts, space, state)
         column = progenitor_columns[generation]
         if column >= 0:
             for i in range(n):
-                rows[paths[i], column] = counts[i]
+                block[paths[i], column] = counts[i]
         if environment is not None:
             for i in range(n):
-                factor, state = _next_factor(environment[paths[i]], sizes[i], state)
-                counts[i] = min(counts[i] * factor, MAX_COUNT)
+                factor, state = _next_factor(environment[first + paths[i]], sizes[i], state)
+                counts[i] = lesser(counts[i] * factor, MAX_COUNT)
                 if whole_parents:
                     rounding, state = uniform(state)
                     counts[i] = np.floor(counts[i] + rounding)
 
-        if offspring_kind == FAMILIES:
-            kind, column = int(BINOMIAL), tree_columns[generation]
+        if families is not None:
+            arrays = block, paths, first, scratch
+            state = _draw_families(families, generation, n, *arrays, space, state)
+        for term in range(term_kinds.size):
+            term_units, term_values = terms[term, 0], terms[term, 1]
             for i in range(n):
-                units[i], sizes[i] = counts[i], 0.0  # units: the parents still without a family
-            for children in range(shares.shape[1]):
-                for i in range(n):
-                    values[i] = shares[paths[i], children]
-                state = draw_counts(kind, n, units, values, counts, work, slots, state)
-                any_left = False
-                for i in range(n):
-                    if column >= 0 and children < tree_width:
-                        rows[paths[i], column + children] = counts[i]
-                    sizes[i] += children * counts[i]
-                    units[i] -= counts[i]
-                    any_left |= units[i] > 0
-                if not any_left:
-                    break
-            for i in range(n):
-                if units[i] > 0:
-                    excess, state = gamma(units[i] * offspring_units[paths[i]], state)
-                    excess = np.rint(excess * offspring_values[paths[i]])
-                    sizes[i] += units[i] * shares.shape[1] + excess
-        elif offspring_kind == SURVIVAL:
-            for i in range(n):
-                units[i], values[i] = counts[i], offspring_units[paths[i]]
-            state = draw_counts(int(BINOMIAL), n, units, values, sizes, work, slots, state)
-            for i in range(n):
-                values[i] = offspring_values[paths[i]]
-            state = draw_counts(int(POISSON), n, units, values, counts, work, slots, state)
-            for i in range(n):
-                sizes[i] += counts[i]
-        else:
-            for i in range(n):
-                units[i] = counts[i] * offspring_units[paths[i]]
-                values[i] = offspring_values[paths[i]]
-            state = draw_counts(offspring_kind, n, units, values, sizes, work, slots, state)
-        if immigration.size:
-            for i in range(n):
-                units[i], values[i] = 1.0, immigration[paths[i]]
-            state = draw_counts(int(POISSON), n, units, values, counts, work, slots, state)
-            for i in range(n):
-                sizes[i] += counts[i]
+                path, parents = first + paths[i], counts[i] if term < n_per_parent else 1.0
+                units[i], values[i] = parents * term_units[path], term_values[path]
+            is_first = term == 0 and n_per_parent > 0
+            found = sizes if is_first else further
+            state = draw_counts(term_kinds[term], n, units, values, found, space, state)
+            for i in range(0 if is_first else n):
+                sizes[i] += found[i]
 
         generation += 1
-        n_alive, column = 0, size_columns[generation]
+        n_alive, column = np.uint64(0), size_columns[generation]
+        least = 0.0 if zero_absorbs else -1.0
         for i in range(n):
-            path, size = paths[i], min(sizes[i], MAX_COUNT)
+            path, size = paths[i], lesser(sizes[i], MAX_COUNT)
+            total = totals[path]
             if column >= 0:
-                rows[path, column] = size
-                totals[path] += size
+                total += size
+                block[path, column], totals[path] = size, total
             paths[n_alive], sizes[n_alive] = path, size
-            n_alive += ((size > 0) | (not zero_absorbs)) & (totals[path] <= ceiling)
-        n = n_alive if generation < progenitor_columns.size else 0
-    return offset, generation, 0
+            n_alive += np.uint64(size > least) & np.uint64(total <= ceiling)
+        n = np.int64(n_alive) if generation < progenitor_columns.size else 0
+        if n:
+            continue
+
+        for i in range(n_paths):
+            if (totals[i] >= floor) & (totals[i] <= ceiling):
+                if n_kept < done + i:
+                    for column in range(rows.shape[1]):
+                        rows[n_kept, column] = block[i, column]
+                kept[n_kept] = done + i
+                n_kept += 1
+        done += n_paths
+    return (done, n_kept, generation), 0

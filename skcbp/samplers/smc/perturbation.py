@@ -44,7 +44,11 @@ class Perturbation:
         """Draw ``n`` points, grouped by particle: shuffle them before taking a part."""
         points = np.repeat(self.centres, rng.multinomial(n, self.weights), axis=0)
         noise = rng.standard_normal((points.shape[1], n))
-        return points + np.einsum("kj,jn->kn", self.factor, noise).T
+        for column, shifts in zip(
+            points.T, np.einsum("kj,jn->kn", self.factor, noise), strict=True
+        ):
+            column += shifts  # NumPy is slow along short rows
+        return points
 
     def logpdf(self, points: Floats) -> Floats:
         """Log density of each row, in blocks so that memory does not grow as the square."""

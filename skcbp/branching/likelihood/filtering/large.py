@@ -19,7 +19,7 @@ from skcbp.branching.likelihood.filtering.settings import Record
 from skcbp.branching.likelihood.filtering.small import NEARLY_NORMAL
 from skcbp.branching.likelihood.filtering.vector import FLOOR, quick_exp, vectorised
 from skcbp.branching.likelihood.pmfs import BINOMIAL, NEGATIVE_BINOMIAL, POISSON, log_count
-from skcbp.branching.simulation.draws import quick_log
+from skcbp.branching.simulation.series import quick_log
 from skcbp.core.compiling import kernel
 from skcbp.core.typing import Floats
 
