@@ -34,17 +34,22 @@ def median_times(jobs, repeats, clock):
     return np.median(times, axis=0)
 
 
-def one_thread(label, params, repeats):
+def with_range(ratios):
+    return f"{np.median(ratios):.2f} times ({min(ratios):.2f} to {max(ratios):.2f})"
+
+
+def one_thread(label, params, repeats, n_runs=7):
     rng = np.random.default_rng(1)
     custom = CBP(GeometricOffspring(), BinomialControl(lambda k: log_immigration(k)))
     custom.set_params(observe="last_progenitors")
     jobs = [lambda f=f: f(params, rng) for f in (numpy_simulate, MODEL.simulate, custom.simulate)]
     survival = [np.mean(job()[:, 30] > 0) for job in jobs]
-    plain, ours, with_lambda = median_times(jobs, repeats, time.process_time) / BATCH * 1e9
-    print(f"{label} (surviving: NumPy {survival[0]:.3f}, CBP {survival[1]:.3f})")
-    print(f"  NumPy                 {plain:5.0f} ns a path")
-    print(f"  CBP.simulate          {ours:5.0f} ns, {plain / ours:.1f} times as fast (target 2)")
-    print(f"  with a lambda as size {with_lambda:5.0f} ns, {plain / with_lambda:.1f} times")
+    runs = [median_times(jobs, repeats, time.process_time) for _ in range(n_runs)]
+    plain, ours, with_lambda = np.transpose(runs) / BATCH * 1e9
+    print(f"{label}, {n_runs} runs (surviving: NumPy {survival[0]:.3f}, CBP {survival[1]:.3f})")
+    print(f"  NumPy                 {np.median(plain):5.0f} ns a path")
+    for name, own in (("CBP.simulate", ours), ("with a lambda as size", with_lambda)):
+        print(f"  {name:21} {np.median(own):5.0f} ns, {with_range(plain / own)}")
 
 
 def two_threads(params, n_batches, repeats):
@@ -70,8 +75,8 @@ def main():
     start = time.perf_counter()
     MODEL.simulate([[0.6, 0.75]], rng)
     print(f"First call (compiling, or loading the cache): {time.perf_counter() - start:.1f} s")
-    one_thread("Under the prior", MODEL.prior.sample(BATCH, rng), 3 if quick else 100)
-    one_thread("Near the posterior", near_posterior(rng), 3 if quick else 100)
+    one_thread("Under the prior", MODEL.prior.sample(BATCH, rng), 1 if quick else 20)
+    one_thread("Near the posterior (target 5)", near_posterior(rng), 1 if quick else 20)
     two_threads(near_posterior(rng), *((4, 1) if quick else (100, 7)))
 
 

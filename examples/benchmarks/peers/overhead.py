@@ -3,8 +3,6 @@
 python examples/benchmarks/peers/overhead.py [--peer-python PYTHON] [--quick]
 """
 
-import time
-
 import harness
 import plain
 from harness import MODEL, TOLERANCES, cbp_job, run_peer, time_fit
@@ -25,9 +23,9 @@ class Stopwatch:
         self.function, self.prior, self.seconds = function, MODEL.prior, 0.0
 
     def simulate(self, params, rng):
-        start = time.perf_counter()
+        start = plain.now()
         rows = self.function(params, rng)
-        self.seconds += time.perf_counter() - start
+        self.seconds += plain.now() - start
         return rows
 
     def __deepcopy__(self, memo):

@@ -4,6 +4,10 @@ A peer's environment need not hold skcbp, so nothing here imports it.
 """
 
 import json
+import math
+import os
+import sys
+import time
 
 import numpy as np
 from scipy import stats
@@ -11,6 +15,12 @@ from scipy import stats
 # The two log counts matter far less than the three log rates. These weights were tuned by hand
 # for the peers on the published trajectory; skcbp has to find its own.
 LOG_WEIGHTS = np.array([1, 1, 1, 0.1, 0.1])
+EXTINCT = np.zeros(32)
+CPU_TIME = "BENCHMARK_CPU_TIME"  # an environment variable, so that a peer's process inherits it
+
+
+def now():
+    return time.process_time() if os.environ.get(CPU_TIME) else time.perf_counter()
 
 
 def simulate(params, rng):
@@ -28,6 +38,23 @@ def simulate(params, rng):
         keep = np.flatnonzero(sizes)
         alive, sizes, odds, gamma = alive[keep], sizes[keep], odds[keep], gamma[keep]
     return rows
+
+
+def simulate_one(theta, gamma, rng):
+    """One row by a scalar loop, or None as soon as the path dies."""
+    odds, sizes = theta / (1 - theta), [1]
+    for _ in range(30):
+        parents = rng.binomial(sizes[-1] + int(math.log(sizes[-1])), gamma)
+        sizes.append(parents and rng.poisson(min(rng.standard_gamma(parents) * odds, 1e18)))
+        if not sizes[-1]:
+            return None
+    return np.array([*sizes, parents], dtype=float)
+
+
+def simulate_one_row(params, rng):
+    """The same in the form that skcbp takes: every extinct path is a row of zeros."""
+    row = simulate_one(*params.tolist(), rng)
+    return EXTINCT if row is None else row
 
 
 def published_summary(rows):
@@ -77,3 +104,11 @@ def report(seconds, params, weights, n_simulations, exact):
 
 def send(figures):
     print("RESULT", json.dumps(figures), flush=True)
+
+
+def serve(run):
+    """Run each job that arrives as a line of JSON. The process lives on, imported and warm."""
+    for line in sys.stdin:
+        run(json.loads(line))
+        time.sleep(0.2)  # for workers to finish the batches that were not needed
+        print("DONE", flush=True)

@@ -55,7 +55,9 @@ def measure(options, X, y, path, observations, target):
 
 
 def main():
-    options = parse(make_parser(__doc__), "abcpp")
+    options = parse(parser := make_parser(__doc__), "abcpp")
+    if options.cpu_time:
+        parser.error("This comparison uses both cores, so it goes by the clock on the wall.")
     n_rows, n_observed = (100_000, 10) if options.quick else (1_000_000, 100)
     rng = np.random.default_rng(0)
     X, y = make_table(n_rows, rng)

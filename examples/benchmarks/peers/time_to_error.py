@@ -1,19 +1,34 @@
 """Time until the posterior of the published trajectory is within 0.15 of the exact one.
 
-python examples/benchmarks/peers/time_to_error.py [--peer-python PYTHON] [--limit S] [--quick]
+python examples/benchmarks/peers/time_to_error.py [--peer-python PYTHON] [--cpu-time] [--quick]
 
 The error is the larger Wasserstein distance of a marginal, over the exact sd. skcbp runs its
 default recipe, and the same with fewer particles, at rising budgets until the median error over
 seeds is small enough. The peers get a linear adjustment, and either the published summary or
 skcbp's with hand-tuned scales. Each of their runs stops at the first generation that is good
-enough, which favours them.
+enough, which favours them. Then all sides take turns, ours at the budget found.
+
+`--peers elfi --least-budget 80000` takes about a minute.
 """
 
 import warnings
+from functools import partial
 
 import numpy as np
-import pandas as pd
-from harness import DATA, MODEL, cbp_job, make_parser, parse, run_peer, show, time_fit, warm_up
+from harness import (
+    DATA,
+    MODEL,
+    cbp_job,
+    make_parser,
+    parse,
+    ratios_by_turn,
+    run_peer,
+    show,
+    take_turns,
+    time_fit,
+    warm_up,
+    with_range,
+)
 
 from skcbp import SMCABC, RegressionAdjustedABC
 from skcbp.exceptions import PosteriorWarning
@@ -32,30 +47,36 @@ PEERS = {
 IMPORT_SECONDS = 30
 
 
-def recipe(name, budget, seed):
-    sampler = SMCABC(MODEL, max_simulations=int(budget), n_jobs=2, random_state=seed)
+def recipe(name, budget, seed, n_jobs):
+    sampler = SMCABC(MODEL, max_simulations=int(budget), n_jobs=n_jobs, random_state=seed)
     return RegressionAdjustedABC(sampler).set_params(**RECIPES[name])
 
 
-def our_ladder(name, goal, n_seeds):
-    rungs = {}
-    for budget in BUDGETS:
-        runs = pd.DataFrame([time_fit(recipe(name, budget, seed)) for seed in range(n_seeds)])
-        rungs[f"skcbp {name}, budget {budget:,.0f}"] = runs.median()
-        if runs["error"].median() <= goal:
-            break
-    return pd.DataFrame(rungs).T
+def least_budget(options, name, goal):
+    """The first budget at which most seeds, and so their median, reach the goal; or None."""
+    majority = options.seeds // 2 + 1
+    for budget in (budget for budget in BUDGETS if budget >= options.least_budget):
+        errors = np.empty(0)
+        while max(np.sum(errors <= goal), np.sum(errors > goal)) < majority:
+            figures = time_fit(recipe(name, budget, len(errors), options.n_jobs))
+            errors = np.append(errors, figures["error"])
+        print(f"skcbp {name}, budget {budget:,.0f}: errors {errors.round(2)}", flush=True)
+        if np.sum(errors <= goal) >= majority:
+            return budget
+    print(f"skcbp {name} did not reach an error of {goal}.")
+    return None
 
 
-def peer_medians(options, peer, job):
+def peer_run(options, peer, job, seed):
     """A run that does not arrive takes for ever, and reports its last generation."""
-    runs = []
-    for seed in range(options.peer_repeats):
-        sent = run_peer(options, peer, job | {"seed": seed}, job["limit"] + IMPORT_SECONDS)
-        in_time = [figures for figures in sent if figures["seconds"] <= job["limit"]]
-        last = in_time[-1] if in_time else {"error": np.inf}
-        runs.append(last if last["error"] <= job["error"] else last | {"seconds": np.inf})
-    return pd.DataFrame(runs).median()
+    sent = run_peer(options, peer, job | {"seed": seed}, job["limit"] + IMPORT_SECONDS)
+    in_time = [figures for figures in sent if figures["seconds"] <= job["limit"]]
+    last = in_time[-1] if in_time else {"error": np.inf}
+    return last if last["error"] <= job["error"] else last | {"seconds": np.inf}
+
+
+def our_run(options, name, budget, seed):
+    return time_fit(recipe(name, budget, seed, options.n_jobs))
 
 
 def main():
@@ -66,29 +87,29 @@ def main():
     parser.add_argument("--peers", nargs="+", choices=["elfi", "pyabc"], default=["elfi", "pyabc"])
     parser.add_argument("--peer-jobs", type=int, nargs="+", default=[1, 2], help="cores to try")
     parser.add_argument("--peer-quantile", type=float, help="the share that a generation keeps")
+    parser.add_argument("--least-budget", type=float, default=0, help="skip our lower budgets")
+    parser.add_argument("--seeds", type=int, default=9, help="behind our median error")
     options = parse(parser, *parser.parse_args().peers)
     goal, limit = (1.5, min(options.limit, 20)) if options.quick else (0.15, options.limit)
-    warm_up(lambda: recipe("default", BUDGETS[0], 0).fit(DATA))
-    ours = {name: our_ladder(name, goal, 3 * options.repeats) for name in RECIPES}
+    warm_up(lambda: recipe("default", BUDGETS[0], 0, options.n_jobs).fit(DATA))
+    ours = {
+        f"skcbp {name}": partial(our_run, options, name, budget)
+        for name in RECIPES
+        if (budget := least_budget(options, name, goal))
+    }
     job = cbp_job(error=goal, limit=limit, summary=options.peer_summary)
     step = {"quantile": options.peer_quantile} if options.peer_quantile else {}
     theirs = {
-        label: peer_medians(options, peer, job | settings | step)
+        label: partial(peer_run, options, peer, job | settings | step)
         for label, (peer, settings) in PEERS.items()
         if peer in options.peers and settings["n_jobs"] in options.peer_jobs
     }
-    show(pd.concat([*ours.values(), pd.DataFrame(theirs).T]))
-    for name, ladder in ours.items():
-        seconds, error = ladder.iloc[-1][["seconds", "error"]]
-        if error > goal:
-            print(f"skcbp {name} did not reach an error of {goal}.")
-            continue
-        print(f"skcbp {name} reaches {goal} in {seconds:.3f} s (target: 30 times the best peer)")
-        for label, figures in theirs.items():
-            if figures["seconds"] < np.inf:
-                print(f"  {figures['seconds'] / seconds:.1f} times as fast as {label}")
-            else:
-                print(f"  over {limit / seconds:.0f} times: {label} did not arrive in {limit:g} s")
+    table = take_turns(options, ours, theirs)
+    show(table)
+    for label in ours:
+        print(f"{label} (target: 4 times ELFI with our summary; inf: the peer did not arrive)")
+        for peer in theirs:
+            print(f"  times as fast as {peer}: {with_range(ratios_by_turn(table, peer, label))}")
 
 
 if __name__ == "__main__":

@@ -1,7 +1,5 @@
-"""abcpp's side of the comparison. It reads a job as JSON from standard input."""
+"""abcpp's side of the comparison. It reads jobs as JSON from standard input."""
 
-import json
-import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
 from functools import cache, partial
@@ -26,8 +24,7 @@ def answer(job, observed):
     return [*means, *np.sqrt(np.average((draws - means) ** 2, axis=0, weights=weights))]
 
 
-def main():
-    job = json.load(sys.stdin)
+def run(job):
     observations = job["observations"]
     load(job["table"])
     if len(observations) == 1:
@@ -42,4 +39,4 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    plain.serve(run)

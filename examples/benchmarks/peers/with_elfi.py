@@ -1,8 +1,4 @@
-"""ELFI's side of the comparisons. It reads a job as JSON from standard input."""
-
-import json
-import sys
-import time
+"""ELFI's side of the comparisons. It reads jobs as JSON from standard input."""
 
 import elfi
 import numpy as np
@@ -57,9 +53,9 @@ def fixed_run(job, options):
         method, goal = elfi.SMC, {"thresholds": job["tolerances"]}
     else:
         method, goal = elfi.Rejection, {"n_sim": job["n_simulations"]}
-    start = time.perf_counter()
+    start = plain.now()
     sample = method(model["distance"], **options).sample(job["n_particles"], bar=False, **goal)
-    plain.send(report(job, time.perf_counter() - start, sample, sample.weights, sample.n_sim))
+    plain.send(report(job, plain.now() - start, sample, sample.weights, sample.n_sim))
 
 
 def run_to_error(job, options):
@@ -67,23 +63,22 @@ def run_to_error(job, options):
     smc = elfi.SMC(model["distance"], output_names=["summary"], **options)
     elapsed, error = 0.0, np.inf
     while error > job["error"] and elapsed < job["limit"]:
-        start = time.perf_counter()
+        start = plain.now()
         sample = smc.sample(job["n_particles"], quantiles=[job["quantile"]], bar=False)
-        sampled = time.perf_counter()
+        sampled = plain.now()
         adjusted = elfi.adjust_posterior(sample, model, ["summary"], adjustment=WideAdjustment())
         # Only the last adjustment counts. It drops the importance weights, so they are put back.
-        figures = report(job, elapsed + time.perf_counter() - start, adjusted, sample.weights, 0)
+        figures = report(job, elapsed + plain.now() - start, adjusted, sample.weights, 0)
         plain.send(figures | {"simulations": sample.n_sim})
         elapsed, error = elapsed + sampled - start, figures["error"]
 
 
-def main():
-    job = json.load(sys.stdin)
-    if job["n_jobs"] > 1:  # Starting the workers is not timed.
+def run(job):
+    if job["n_jobs"] > 1 and elfi.get_client().num_cores == 1:  # Starting workers is not timed.
         elfi.set_client("multiprocessing", num_processes=job["n_jobs"])
     options = {"batch_size": job["batch_size"], "seed": job["seed"]}
     (run_to_error if "error" in job else fixed_run)(job, options)
 
 
 if __name__ == "__main__":
-    main()
+    plain.serve(run)

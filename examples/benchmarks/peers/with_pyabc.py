@@ -1,15 +1,14 @@
-"""pyABC's side of the comparisons. It reads a job as JSON from standard input.
+"""pyABC's side of the comparisons. It reads jobs as JSON from standard input.
 
 pyABC calls a simulator once per parameter vector, so a scalar loop is its quickest form. Its
 workers seed themselves, so its runs do not repeat exactly.
 """
 
-import json
+import contextlib
 import logging
 import math
 import os
 import sys
-import time
 from functools import cache
 
 import numpy as np
@@ -33,30 +32,20 @@ class UnitSquare(pyabc.DistributionBase):
         return float(0 < x["theta"] < 1 and 0 < x["gamma"] < 1)
 
 
-def simulate(params):
-    """One row, or None as soon as the path dies."""
-    rng = generator(os.getpid())
-    odds, gamma, sizes = params["theta"] / (1 - params["theta"]), params["gamma"], [1]
-    for _ in range(30):
-        parents = rng.binomial(sizes[-1] + int(math.log(sizes[-1])), gamma)
-        sizes.append(parents and rng.poisson(min(rng.standard_gamma(parents) * odds, 1e18)))
-        if not sizes[-1]:
-            return None
-    return np.array([[*sizes, parents]], dtype=float)
-
-
 def build(job, summary, distance, epsilon):
     observed = summary(np.array([job["observed"]]))[0]
     extinct = np.full_like(observed, np.inf)
 
     def model(params):
-        row = simulate(params)
-        return {"s": extinct if row is None else summary(row)[0]}
+        row = plain.simulate_one(params["theta"], params["gamma"], generator(os.getpid()))
+        return {"s": extinct if row is None else summary(row[None])[0]}
 
     def measure(x, x0):
         return math.inf if x["s"][0] == math.inf else float(distance(x["s"], observed))
 
     sampler = pyabc.sampler.MulticoreEvalParallelSampler(n_procs=job["n_jobs"])
+    if job["n_jobs"] == 1:
+        sampler = pyabc.sampler.SingleCoreSampler()
     abc = pyabc.ABCSMC(
         model, UnitSquare(), measure, job["n_particles"], eps=epsilon, sampler=sampler
     )
@@ -65,12 +54,12 @@ def build(job, summary, distance, epsilon):
 
 
 def fixed_run(job):
-    start, epsilon = time.perf_counter(), pyabc.ListEpsilon(job["tolerances"])
+    start, epsilon = plain.now(), pyabc.ListEpsilon(job["tolerances"])
     abc, _ = build(job, plain.published_summary, plain.relative_l1, epsilon)
     abc.history.stores_sum_stats = False
     history = abc.run(max_nr_populations=len(job["tolerances"]))
     frame, weights = history.get_distribution()
-    seconds, params = time.perf_counter() - start, frame[["theta", "gamma"]].to_numpy()
+    seconds, params = plain.now() - start, frame[["theta", "gamma"]].to_numpy()
     plain.send(plain.report(seconds, params, weights, history.total_nr_simulations, job["exact"]))
 
 
@@ -90,30 +79,30 @@ def run_to_error(job):
     epsilon = pyabc.QuantileEpsilon(initial_epsilon=1e6, alpha=job["quantile"])
     abc, observed = build(job, *plain.SUMMARIES[job["summary"]], epsilon)
     abc.history.stores_sum_stats = False
-    start, untimed = time.perf_counter(), 0.0
+    start, untimed = plain.now(), 0.0
     prepare = abc._prepare_next_iteration
 
     def score_and_prepare(*, population, **options):
         nonlocal untimed
         params, weights = adjusted(population, observed)
-        now, n_simulations = time.perf_counter(), abc.history.total_nr_simulations
+        now, n_simulations = plain.now(), abc.history.total_nr_simulations
         figures = plain.report(now - start - untimed, params, weights, n_simulations, job["exact"])
         plain.send(figures)
-        untimed += time.perf_counter() - now
+        untimed += plain.now() - now
         if figures["error"] <= job["error"] or figures["seconds"] > job["limit"]:
             sys.exit()
         return prepare(population=population, **options)
 
     # Resuming after each generation would cost pyABC a reload, and it has no public callback.
     abc._prepare_next_iteration = score_and_prepare
-    abc.run()
+    with contextlib.suppress(SystemExit):
+        abc.run()
 
 
-def main():
-    logging.getLogger("ABC").setLevel(logging.ERROR)
-    job = json.load(sys.stdin)
+def run(job):
     (run_to_error if "error" in job else fixed_run)(job)
 
 
 if __name__ == "__main__":
-    main()
+    logging.getLogger("ABC").setLevel(logging.ERROR)
+    plain.serve(run)
