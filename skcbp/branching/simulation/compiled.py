@@ -385,7 +385,7 @@ def _advance(
                 block[path, column], totals[path] = size, total
             paths[n_alive], sizes[n_alive] = path, size
             n_alive += np.uint64(size > least) & np.uint64(total <= ceiling)
-        n = np.int64(n_alive) if generation < progenitor_columns.size else 0
+        n = int(np.int64(n_alive)) if generation < progenitor_columns.size else 0
         if n:
             continue
 
