@@ -120,7 +120,8 @@ def _families(block: Indices, data: Floats, basis: Floats, observed: Floats | No
         if table.shape[1] <= _MAX_DETAILED:
             candidates = [(own, structure.standardized(data[:, own], ())) for own in table.T]
     for own, scaled in candidates:
-        if len(own) >= _LEAST_SERIES and (seasons := structure.serial_lags(scaled)) is not None:
+        seasons = structure.serial_lags(scaled) if len(own) >= _LEAST_SERIES else None
+        if seasons is not None and not structure.is_curve_with_white_noise(data[:, own], basis):
             families.append(Series.fit(own, seasons, data, observed))
     return families
 

@@ -30,6 +30,7 @@ _SIGNIFICANT = 4.5  # standard errors
 _MAX_SEASONS = 3
 _LEAST_SEASON = 7  # Shorter lags are features of every series.
 _MAX_RECORD = 100
+_COLUMNS_PER_CURVE = 10  # With fewer, taking the curves out would hide the noise's own pattern.
 
 
 def parameter_basis(params: Floats) -> Floats:
@@ -140,6 +141,14 @@ def serial_lags(bounded: Floats) -> Indices | None:
     prominence = strength[1:-1] / (np.maximum(strength[:-2], strength[2:]) + TINY)
     is_peak = (prominence > 1.2) & (excess[0][1:-1] > _SIGNIFICANT) & (lags[1:-1] >= _LEAST_SEASON)
     return lags[1:-1][is_peak][:_MAX_SEASONS]
+
+
+def is_curve_with_white_noise(values: Floats, basis: Floats) -> bool:
+    """Whether the rows look like series only because they follow a mean curve."""
+    if values.shape[1] < _COLUMNS_PER_CURVE * basis.shape[1]:
+        return False
+    curves = np.linalg.qr(values.T @ basis)[0]
+    return serial_lags(_bounded(values - values @ curves @ curves.T)) is None
 
 
 def hidden_table(values: Floats, bounded: Floats, is_alike: bool) -> Indices | None:
