@@ -273,7 +273,7 @@ def test_too_small_a_budget_is_one_warning_with_its_remedy():
     )
     with pytest.warns(PosteriorWarning) as caught:
         default(model, simulate(model, 1, random_state=1)[0][0], 300)
-    assert sum("Simulate more" in str(warning.message) for warning in caught) == 1
+    assert sum("SurrogateABC" in str(warning.message) for warning in caught) == 1
 
 
 def test_the_sampler_alone_says_when_its_tolerance_is_too_wide():

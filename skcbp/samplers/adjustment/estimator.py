@@ -65,6 +65,10 @@ class RegressionAdjustedABC(PosteriorEstimator):
         The fitted copy of ``sampler``.
     adjustment_ : str
         The adjustment that was applied.
+    summary_ : str
+        The sampler's summary, in words.
+    diagnostics_ : DataFrame
+        The ``value`` and ``limit`` of each self-check, and whether it ``passed``.
 
     Examples
     --------

@@ -67,7 +67,8 @@ class SMCABC(DistanceSampler):
     summary : "auto", "passthrough", callable or transformer, default="auto"
         A transformer is fitted on the table given to ``fit``, or else on a pilot from the prior.
         "auto" is the simulator's default. Failing that it is the raw data, from which a summary
-        is learned in each generation if they have many more columns than there are parameters.
+        is learned in each generation, as by `AutomaticSummary`, if they have over two more columns
+        than there are parameters.
     distance : str or callable, default="euclidean"
         As for `RejectionABC`.
     scale : {"mad", "std", None}, default="mad"
@@ -99,6 +100,10 @@ class SMCABC(DistanceSampler):
         "interrupted": after Ctrl-C, ``fit`` warns and keeps the last full population.
     converged_ : bool
         False if a given tolerance was not reached, or time or Ctrl-C cut the run short.
+    summary_ : str
+        The summary, in words.
+    diagnostics_ : DataFrame
+        The ``value`` and ``limit`` of each self-check, and whether it ``passed``.
     distances_ : ndarray
     n_simulations_, n_failed_ : int
 
