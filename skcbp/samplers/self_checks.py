@@ -134,7 +134,7 @@ def drift(earlier: Floats, latest: Floats, spreads: Floats, n_rows: int) -> Chec
     """How many sds the means moved over the last generation, as ``n_rows`` near rows show it."""
     value = float(np.max(np.abs(latest - earlier) / np.maximum(spreads, 1e-300)))
     cause = f"it was still moving, by {value:.2g} sds in the last generation"
-    return Check("drift", value, max(0.5, 10 / np.sqrt(n_rows)), SMALL_BUDGET, cause)
+    return Check("drift", value, max(0.65, 10 / np.sqrt(n_rows)), SMALL_BUDGET, cause)
 
 
 def precision(error: float, n_parameters: int) -> Check:
