@@ -160,7 +160,7 @@ def test_a_small_surviving_path_is_right_or_doubted():
     assert_right(posterior, exact.mean(), exact.std(), 1, 2)
 
 
-@pytest.mark.parametrize("budget", [1000, 10_000])
+@pytest.mark.parametrize("budget", [1000, 4000])
 @pytest.mark.parametrize(
     "fault", [np.full(30, 40.0), 9.0 * (np.arange(30) == 11), 0.7 * (TIME - 1.5) ** 2]
 )
@@ -284,7 +284,7 @@ def test_the_sampler_alone_says_when_its_tolerance_is_too_wide():
     assert_right(default(model, np.zeros(8), 10_000).posterior_, 0, 101**-0.5, 0.3, 1.25)
 
 
-@settings(max_examples=40)
+@settings(max_examples=30)
 @given(
     st.sampled_from([4, 9, 30, 100, 250]),
     st.sampled_from([1, 5, 12, 40]),

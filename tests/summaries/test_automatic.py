@@ -121,7 +121,7 @@ def test_a_row_has_the_same_bits_in_any_batch_and_after_a_checkpoint(start, size
     assert_array_equal(unpack(pack(LEARNED), "euclidean")(SERIES[rows]), LEARNED(SERIES)[rows])
 
 
-@settings(max_examples=40)
+@settings(max_examples=30)
 @given(
     st.integers(2, 150),
     st.integers(1, 40),

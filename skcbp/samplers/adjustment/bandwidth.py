@@ -12,7 +12,7 @@ from scipy.special import ndtri
 from skcbp.core.typing import Floats, Indices
 from skcbp.core.weights import effective_size
 from skcbp.samplers.adjustment.automatic import Adjustment, best_regression, mixture_if_better
-from skcbp.samplers.adjustment.regression import decorrelated
+from skcbp.samplers.adjustment.regression import decorrelated, local_weights
 from skcbp.samplers.adjustment.weighting import Weighting
 from skcbp.samplers.self_checks import SMALL_BUDGET, Check, coverage
 
@@ -67,12 +67,8 @@ def widest_trusted_fit(
 ) -> tuple[LocalFit, list[Check]]:
     """Fit at ever narrower bandwidths, choose one, and check it."""
     fits: list[LocalFit] = []
-    rows = np.arange(len(distances))
-    least_ess = max(_MIN_ESS, _MIN_ESS_PER_INPUT * offsets.shape[1])
-    for _ in range(len(rows).bit_length()):
-        weights, power = weighting.before(rows, distances[rows])
-        if fits and effective_size(weights) < least_ess:
-            break
+
+    def fit_on(rows: Indices, weights: Floats, power: float) -> LocalFit:
         local = decorrelated(offsets[rows], weights)
         # With few rows no regression pays for itself, but the bias of none would veto wider fits.
         may_skip = not fits or fits[0].adjustment.name == "none"
@@ -80,7 +76,19 @@ def widest_trusted_fit(
         if not fits or fits[-1].adjustment.name == "mixture":
             adjustment = mixture_if_better(adjustment, local, targets[rows], weights, rng)
         draw_weights = weighting.after(rows, adjustment.draws, weights, power)
-        fits.append(LocalFit(rows, weights, local, adjustment, draw_weights))
+        return LocalFit(rows, weights, local, adjustment, draw_weights)
+
+    rows = np.arange(len(distances))
+    least_ess = max(_MIN_ESS, _MIN_ESS_PER_INPUT * offsets.shape[1])
+    for _ in range(len(rows).bit_length()):
+        weights, power = weighting.before(rows, distances[rows])
+        if fits and effective_size(weights) < least_ess:
+            break
+        fit = fit_on(rows, weights, power)
+        # A posterior far from normal can make the weights after the adjustment the more uneven.
+        true = local_weights(weighting.weights[rows], distances[rows])
+        is_uneven = power and effective_size(fit.draw_weights) < effective_size(true)
+        fits.append(fit_on(rows, true, 0.0) if is_uneven else fit)
         nearer = rows[distances[rows] <= np.quantile(distances[rows], 1 / _NARROWING)]
         if len(nearer) == len(rows) or not weighting.weights[nearer].any():
             break

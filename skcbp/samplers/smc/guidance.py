@@ -19,7 +19,7 @@ from skcbp.samplers.adjustment.regression import decorrelated, local_linear, sta
 from skcbp.summaries.automatic.numerics import orthonormal
 
 _ROWS_PER_INPUT = 4
-_EM_STEPS, _MAX_COMPONENTS = 12, 8
+_EM_STEPS, _MAX_COMPONENTS = 12, 16
 _PARTIAL_SHIFTS = (0.3, 1.1)
 _MAX_STEP = 1.5  # times the range of the rows
 _LEAST_SHARE = 1e-3

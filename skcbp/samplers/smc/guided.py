@@ -24,7 +24,8 @@ _SMALL_GENERATIONS, _LEAST_GENERATION = 14, 30  # so that even a budget of 300 h
 _GROWTH = 0.8  # of the simulations so far, once the posterior has settled
 _NEAR_SHARE = 0.9  # of the newest generation; the rest are its proposal's tails
 _LEAST_TRAINING, _ROWS_PER_FEATURE = 1_500, 50  # Beyond these, nearer rows pay more than more rows.
-_GUESS_SHARE, _GUESS_ROWS, _MAX_THINNING = 0.5, 400, 5
+_GUESS_SHARE, _GUESS_SPAN = 0.5, 2_000  # the nearest rows, from which a guess takes some
+_GUESS_ROWS, _MAX_GUESS_ROWS = 400, 1_500  # More allow more components, where a run can pay for EM.
 _STILL_NARROWING = 1.7  # The noise of a spread from a small generation stays below this ratio.
 _STILL_MOVING = 2.0  # sds
 _MAX_GAIN = 50.0  # at one draw, which may lie outside the prior
@@ -193,12 +194,10 @@ class GuidedPMC(Scheme):
         assert (
             search.table is not None and search.summaries is not None and search.order is not None
         )
-        wanted, most = (
-            max(_GUESS_SHARE * search.n_near, min(least, search.n_near)),
-            max(_GUESS_ROWS, 2 * least),
-        )
+        wanted = max(_GUESS_SHARE * search.n_near, min(least, search.n_near))
+        most = max(_GUESS_ROWS, 2 * least, min(search.n_near // 10, _MAX_GUESS_ROWS))
         # Thinned, since a row that shapes a proposal lowers its own weight, and narrows the result.
-        rows = search.order[: int(min(wanted, _MAX_THINNING * most))]
+        rows = search.order[: int(min(wanted, max(_GUESS_SPAN, most)))]
         rows = rows[np.linspace(0, len(rows) - 1, min(len(rows), most)).astype(np.intp)]
         prior = search.guesses[0]
         if len(rows) < 2 * d + 4:
