@@ -20,7 +20,7 @@ _MAX_VALUES = 2**24  # 128 MB of data sets
 _MAX_ROWS, _LEAST_ROWS = 100_000, 1_000
 # With rows to spare and nothing to learn, the tighter proposals of `RecyclingPMC` do better.
 _MAX_ROWS_IF_GIVEN = 15_000
-_SMALL_GENERATIONS, _LEAST_GENERATION = 14, 30  # so that even a budget of 300 has room for six
+_SMALL_GENERATIONS, _LEAST_GENERATION = 14, 22  # so that even a budget of 300 has room for nine
 _GROWTH = 0.8  # of the simulations so far, once the posterior has settled
 _NEAR_SHARE = 0.9  # of the newest generation; the rest are its proposal's tails
 _LEAST_TRAINING, _ROWS_PER_FEATURE = 1_500, 50  # Beyond these, nearer rows pay more than more rows.
@@ -39,9 +39,9 @@ def table_rows(budget: int, width: int, *, learns: bool) -> int:
 
 
 def pilot_rows(budget: int, width: int, n_parameters: int, *, learns: bool) -> int:
-    """A tenth of the table; up to a fifth, if that is too few to show any structure."""
+    """A tenth of the table; up to a seventh, if that is too few to show any structure."""
     rows = table_rows(budget, width, learns=learns)
-    return max(rows // 10, min(rows // 5, 80 + 20 * n_parameters), min(rows, 20))
+    return max(rows // 10, min(rows // 7, 80 + 20 * n_parameters), min(rows, 20))
 
 
 @dataclass(frozen=True)

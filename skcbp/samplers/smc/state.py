@@ -16,7 +16,7 @@ from skcbp.samplers.smc.guidance import Guess
 from skcbp.samplers.smc.noise import Noise
 from skcbp.samplers.smc.perturbation import Perturbation
 from skcbp.samplers.smc.projection import Projection, Refinement
-from skcbp.summaries.automatic.bank import Bank, Plain
+from skcbp.summaries.automatic.bank import Bank, Plain, Size
 from skcbp.summaries.automatic.candidates import Products
 from skcbp.summaries.automatic.curves import Curve
 from skcbp.summaries.automatic.numerics import Standardizer
@@ -136,6 +136,7 @@ _LEARNED = (
     Products,
     Sample,
     Series,
+    Size,
     SmallSample,
     Standardizer,
     Table,

@@ -8,7 +8,14 @@ import numpy as np
 
 from skcbp.core.typing import Floats, Indices
 from skcbp.summaries.automatic import structure
-from skcbp.summaries.automatic.numerics import in_words, take
+from skcbp.summaries.automatic.numerics import (
+    centred,
+    in_words,
+    mean_product,
+    row_means,
+    safe_log,
+    take,
+)
 from skcbp.summaries.automatic.samples import Sample, SmallSample
 from skcbp.summaries.automatic.series import Series
 from skcbp.summaries.automatic.tables import MAX_VARIABLES, Table
@@ -44,6 +51,24 @@ class Plain:
 
     def __call__(self, data: Floats) -> Floats:
         return take(data, self.columns)
+
+
+@dataclass(frozen=True)
+class Size:
+    """The overall size of some columns, on a log scale, as a parameter near a bound is."""
+
+    columns: Indices
+
+    @property
+    def description(self) -> str:
+        """What the features are."""
+        return f"the overall size of {in_words(self.columns)}"
+
+    def __call__(self, data: Floats) -> Floats:
+        values = take(data, self.columns)
+        means, deviations = row_means(values), centred(values)
+        sizes = [np.abs(means), mean_product(values, values), mean_product(deviations, deviations)]
+        return np.column_stack([means, *map(safe_log, sizes)])
 
 
 @dataclass(frozen=True)
@@ -108,6 +133,8 @@ def _families(block: Indices, data: Floats, basis: Floats, observed: Floats | No
         else SmallSample(columns[group])
         for k, group in enumerate(groups)
     ]
+    if not groups or len(groups[0]) < len(columns):
+        families.append(Size(columns))
     bounded = structure.standardized(values, groups)
     table = _given_table(block)
     if table is None and len(columns) == block.size:

@@ -72,14 +72,23 @@ class Curve:
         deviations -= np.einsum("nk,kj->nj", coordinates, self.directions)
         return coordinates, deviations
 
+    def _log_height(self, coordinates: Floats) -> Floats:
+        """The log of the distance from zero data, which is linear in the log of an amplitude."""
+        if self.takes_logs or self.carry.size or not len(self.directions):
+            return coordinates[:, :0]
+        zero = -self.standardizer.centre / self.standardizer.spread * self.weights - self.centre
+        offsets = coordinates - combine(zero[None], self.directions)
+        return safe_log(mean_product(offsets, offsets))[:, None]
+
     def features(self, whitened: Floats) -> Floats:
         """As calling it, on rows that are `whitened` already."""
         if not self.has_residuals:
-            return combine(whitened - self.centre, self.directions)
+            coordinates = combine(whitened - self.centre, self.directions)
+            return np.hstack([coordinates, self._log_height(coordinates)])
         coordinates, residuals = self.residuals(whitened)
         variance, size = mean_product(residuals, residuals), row_means(np.abs(residuals))
         features = [coordinates, safe_log(variance), np.sqrt(variance), safe_log(size)]
-        features += [safe_log(np.abs(residuals).max(axis=1))]
+        features += [self._log_height(coordinates), safe_log(np.abs(residuals).max(axis=1))]
         features += [mean_product(residuals[:, 1:], residuals[:, :-1]) / (variance + TINY)]
         if len(self.noise_directions):
             features += [combine(residuals * residuals, self.noise_directions)]
