@@ -94,13 +94,8 @@ def with_checks(
         if is_automatic and is_summarised and not (search and search.noise):
             checks += _data_checks(problem, search, near, observed, blocks)
         if is_automatic and pool is None:
-            checks.append(
-                self_checks.lopsidedness(
-                    near.summaries,
-                    near.observed_summary,
-                    regression.local_weights(near.weights, near.distances),
-                )
-            )
+            weights = regression.local_weights(near.weights, near.distances)
+            checks.append(self_checks.lopsidedness(near.summaries, near.observed_summary, weights))
         if is_automatic:
             free = problem.support.to_free(accepted.params)
             unadjusted.append(self_checks.tolerance(accepted.summaries, free, accepted.weights))

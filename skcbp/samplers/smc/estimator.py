@@ -310,35 +310,15 @@ class SMCABC(DistanceSampler):
         (X, y), search = state.pilot, state.search
         # A run that was saved under another scheme stays with it.
         is_guided = search is not None if state.next_ball else self._is_guided(raw.width)
-        guided = partial(
-            GuidedPMC,
-            budget=self._budget,
-            tolerances=None,
-            perturbs=False,
-            focuses=True,
-            rescales=True,
-        )
         if is_guided and self._learns_summary(raw.width):
-            bank = (search and search.bank) or Bank.fit(
-                X, raw.support.to_free(y), raw.target, self._blocks()
-            )
-            # Features are cheaper by the generation than by the batch, so workers make none.
-            problem = replace(
-                raw, summary=FittedSummary((Bank((), (), False),)), target=np.empty(0)
-            )
-            row = raw.target[None]
-            return guided(
-                problem,
-                learns=True,
-                bank=bank,
-                is_deterministic=is_deterministic(),
-                observed=(row, bank(row)),
-            )
+            if search is None or (bank := search.bank) is None:
+                bank = Bank.fit(X, raw.support.to_free(y), raw.target, self._blocks())
+            return GuidedPMC.learning(raw, self._budget, bank, is_deterministic())
         learner = self._learner or self._summary_learner(self._summary_steps(), X, y)
         summary = learner.fit(raw.target)[0] if learner.is_local else learner.shared
         target = summary.of_observed(raw.target)
         if is_guided:
-            return guided(replace(raw, summary=summary, target=target), learns=False)
+            return GuidedPMC.given(replace(raw, summary=summary, target=target), self._budget)
         kind = RecyclingPMC if self._recycles else ScheduledPMC
         return _MOVING.get(self.method, kind)(
             replace(raw, summary=summary, target=target),
@@ -379,22 +359,17 @@ class SMCABC(DistanceSampler):
         weights = normalize_log_weights(state.log_weights)
         columns = ["tolerance", "n_simulations", "acceptance_rate", "ess"]
         history = pd.DataFrame(state.history, columns=columns).rename_axis("generation")
-        problem, learned = run.problem, _learned(state)
-        target = problem.target
+        steps, target, learned = run.problem.summary.steps, run.problem.target, _learned(state)
         if state.search is not None and learned is not None:
-            target = learned(observed[None])[0]
+            steps, target = (), learned(observed[None])[0]
         attributes = {
             "history_": history,
             "tolerances_": history["tolerance"].to_numpy(dtype=float),
             "stop_reason_": run.stop_reason,
             "converged_": converged,
             "n_failed_": state.n_failed,
-            "summary_steps_": problem.summary.steps
-            if state.search is None or learned is None
-            else (),
-            "summary_": describe_summary(problem.summary.steps)
-            if learned is None
-            else learned.description,
+            "summary_steps_": steps,
+            "summary_": describe_summary(steps) if learned is None else learned.description,
         }
         return Accepted(
             population.params,

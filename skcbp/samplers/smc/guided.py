@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Self
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from skcbp.core.seeds import stream
 from skcbp.core.summary import FittedSummary
 from skcbp.core.typing import Floats, Indices
 from skcbp.samplers.distances import Metric
+from skcbp.samplers.smc.generation import Problem
 from skcbp.samplers.smc.guidance import Guess, regression_draws
 from skcbp.samplers.smc.noise import Noise
 from skcbp.samplers.smc.schemes import MAX_GENERATIONS, RecyclingPMC, Scheme, pilot_generation
@@ -58,6 +60,22 @@ class GuidedPMC(Scheme):
     bank: Bank | None = None
     is_deterministic: bool = False
     observed: tuple[Floats, Floats] | None = None  # as one row, and its features under the bank
+
+    @classmethod
+    def given(cls, problem: Problem, budget: int) -> Self:
+        """The scheme for the problem's own summary."""
+        return cls(problem, budget, None, perturbs=False, focuses=True, rescales=True, learns=False)
+
+    @classmethod
+    def learning(cls, raw: Problem, budget: int, bank: Bank, is_deterministic: bool) -> Self:
+        """The scheme that learns a summary of the raw data."""
+        # Features are cheaper by the generation than by the batch, so workers make none.
+        nothing = FittedSummary((Bank((), (), is_one_sample=False),))
+        scheme = cls.given(replace(raw, summary=nothing, target=np.empty(0)), budget)
+        observed = raw.target[None], bank(raw.target[None])
+        return replace(
+            scheme, learns=True, bank=bank, is_deterministic=is_deterministic, observed=observed
+        )
 
     def begin(self, state: State, pilot: Particles, ball: Ball) -> State:
         noise = Noise(0.0, False) if self.is_deterministic else None

@@ -9,7 +9,6 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from scipy.fft import dct, idct
 
 from skcbp.core.typing import Floats
 from skcbp.summaries.automatic.numerics import (
@@ -22,6 +21,7 @@ from skcbp.summaries.automatic.numerics import (
     row_means,
     safe_log,
 )
+from skcbp.summaries.automatic.shrinkage import denoised
 
 _N_FOLDS = 5
 _ROWS_PER_TERM = 8
@@ -145,7 +145,7 @@ class CurveFit:
         centres, directions = _directions(z, basis, row_noise, least_rank)
         has_residuals = has_residuals and directions.shape[1] < np.count_nonzero(weights)
         is_robust = kurtosis > _HEAVY_TAILS and not np.array_equal(data[:8], np.rint(data[:8]))
-        curve = cls_curve = Curve(
+        curve = Curve(
             standardizer,
             takes_logs,
             carry,
@@ -160,7 +160,7 @@ class CurveFit:
         if has_residuals:
             noise_directions = _noise_directions(curve.residuals(z)[1], basis)
         parts = [
-            replace(cls_curve, centre=centre, directions=own, noise_directions=other)
+            replace(curve, centre=centre, directions=own, noise_directions=other)
             for centre, own, other in zip(centres, directions, noise_directions, strict=True)
         ]
         folds = [part.features(z[k::_N_FOLDS]) for k, part in enumerate(parts[1:])]
@@ -212,13 +212,10 @@ def _noise(residuals: Floats, spread: Floats) -> tuple[Floats, float, Floats]:
     noise = np.sqrt(variances * relative + 1e-20)
     if varies.sum() > 1:
         logs, error = np.log(noise * spread)[varies], np.sqrt(max(kurtosis - 1, 1) / (4 * n))
-        smooth = logs.mean() + error * _denoised(((logs - logs.mean()) / error)[None, None])[0, 0]
+        smooth = logs.mean() + error * denoised(((logs - logs.mean()) / error)[None, None])[0, 0]
         noise[varies] = np.exp(smooth) / spread[varies]
-    return (
-        noise,
-        kurtosis,
-        np.einsum("nj,nj,j->n", residuals, residuals, varies / noise**2) / max(varies.sum(), 1),
-    )
+    precisions = varies / noise**2 / max(varies.sum(), 1)
+    return noise, kurtosis, np.einsum("nj,nj,j->n", residuals, residuals, precisions)
 
 
 def _directions(
@@ -244,7 +241,7 @@ def _directions(
     rank = max(int(np.sum(strengths > max(edge, 1e-13 * strengths[-1]))), min(least_rank, p))
     if not rank:
         return coefficients[:, 0] / np.sqrt(n), slopes[:, :0]
-    directions = _denoised(rotation[:, ::-1][:, :rank].T @ slopes)
+    directions = denoised(rotation[:, ::-1][:, :rank].T @ slopes)
     directions /= np.linalg.norm(directions[0], axis=1, keepdims=True) + TINY
     lengths, axes = np.linalg.eigh(directions[0] @ directions[0].T)
     kept = lengths > 1e-8
@@ -262,31 +259,3 @@ def _noise_directions(residuals: Floats, basis: Floats) -> Floats:
     spread = np.sqrt(np.einsum("nj,nj->j", sizes, sizes) / len(sizes)) + 1e-9
     sizes /= spread
     return _directions(sizes, basis, mean_product(sizes, sizes), 0)[1]
-
-
-def _denoised(estimates: Floats) -> Floats:
-    """Shrink rows (folds, r, p) with unit noise, as smooth or as sparse functions of the column.
-
-    Stein's unbiased estimate of the risk, for the first fold, chooses between the two, or neither.
-    """
-    _, r, p = estimates.shape
-    if p < 16:
-        return estimates
-    spectrum = dct(estimates, norm="ortho")
-    starts = np.unique(np.rint(np.geomspace(4, p + 4, 2 * p.bit_length())[:-1]).astype(int) - 4)
-    sizes = np.diff(starts, append=p)
-    smooth, smooth_risk = _james_stein(np.add.reduceat(spectrum**2, starts, axis=2), sizes, 1.0)
-    sparse, sparse_risk = _james_stein(np.sum(estimates**2, axis=1, keepdims=True), r, 2.0)
-    if min(smooth_risk, sparse_risk) > 0.8 * r * p:
-        return estimates
-    if sparse_risk < smooth_risk:
-        return estimates * sparse
-    return idct(spectrum * np.repeat(smooth, sizes, axis=2), norm="ortho")
-
-
-def _james_stein(energy: Floats, size: Floats | int, caution: float) -> tuple[Floats, float]:
-    """The factor for each block of ``size`` values, and the risk in the first fold."""
-    factors = np.maximum(1 - (size + caution * np.sqrt(2 * size)) / (energy + TINY), 0)
-    own = factors[0]
-    freedom = own * size + 2 * (1 - own) * (own > 0)
-    return factors, float(np.sum((1 - own) ** 2 * energy[0] + 2 * freedom - size))
