@@ -44,6 +44,7 @@ class Curve:
     weights: Floats  # one over each column's noise
     centre: Floats
     directions: Floats  # (r, p), about orthonormal
+    origin: Floats  # the coordinates of zero data; empty after logs or for serial noise
     noise_directions: Floats  # along which the squared residuals follow the parameters
     is_robust: bool
     has_residuals: bool
@@ -74,10 +75,9 @@ class Curve:
 
     def _log_height(self, coordinates: Floats) -> Floats:
         """The log of the distance from zero data, which is linear in the log of an amplitude."""
-        if self.takes_logs or self.carry.size or not len(self.directions):
+        if not self.origin.size:
             return coordinates[:, :0]
-        zero = -self.standardizer.centre / self.standardizer.spread * self.weights - self.centre
-        offsets = coordinates - combine(zero[None], self.directions)
+        offsets = coordinates - self.origin
         return safe_log(mean_product(offsets, offsets))[:, None]
 
     def features(self, whitened: Floats) -> Floats:
@@ -145,6 +145,7 @@ class CurveFit:
         centres, directions = _directions(z, basis, row_noise, least_rank)
         has_residuals = has_residuals and directions.shape[1] < np.count_nonzero(weights)
         is_robust = kurtosis > _HEAVY_TAILS and not np.array_equal(data[:8], np.rint(data[:8]))
+        zero = -standardizer.centre / standardizer.spread * weights - centres[0]
         curve = Curve(
             standardizer,
             takes_logs,
@@ -152,6 +153,7 @@ class CurveFit:
             weights,
             centres[0],
             directions[0],
+            directions[0] @ zero if not (takes_logs or is_serial) else np.empty(0),
             np.empty((0, p)),
             is_robust,
             has_residuals,
