@@ -8,6 +8,7 @@ the proportion that is best out of bag.
 import warnings
 
 import numpy as np
+from joblib import parallel_config
 from sklearn.ensemble import RandomForestClassifier, RandomForestRegressor
 from sklearn.kernel_approximation import Nystroem
 from sklearn.linear_model import LogisticRegression
@@ -91,7 +92,9 @@ class Forest:
         )
         firsts = np.unique(codes, return_index=True)[1]  # No model may be left out.
         rows = np.union1d(rng.permutation(len(codes))[:_MAX_SMOOTH_ROWS], firsts)
-        with warnings.catch_warnings():  # A poor fit only loses its share of the blend.
+        # scikit-learn 1.6 would send the fit to a worker, which changes its last bits.
+        with parallel_config(backend="sequential"), warnings.catch_warnings():
+            # A poor fit only loses its share of the blend.
             warnings.simplefilter("ignore", ConvergenceWarning)
             self._smooth = smooth.fit(tamed[rows] @ self._whitening, codes[rows])
 
