@@ -2,7 +2,7 @@
 
 import lazy_loader
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # Each name is listed in __init__.pyi, and imported when it is first used.
 __getattr__, __dir__, _names = lazy_loader.attach_stub(__name__, __file__)
