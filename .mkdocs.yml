@@ -18,38 +18,37 @@ plugins:
             filters: ["!^_"]
 nav:
   - index.md
-  - Counts:
+  - Tutorials:
       - tutorial.md
       - many-populations.md
+      - outbreak-tutorial.md
+      - simulator-tutorial.md
+  - How-to guides:
+      - forecasts.md
+      - simulators.md
+      - choosing.md
+      - surrogates.md
+      - model-choice.md
+      - diagnostics.md
+      - tuning.md
+      - plots.md
+      - large-runs.md
+      - migrating.md
+  - Reference:
       - command-line.md
       - files.md
       - counts.md
       - branching.md
       - likelihood.md
-      - forecasts.md
-      - limits.md
-  - Outbreaks:
-      - outbreak-tutorial.md
       - outbreaks.md
-  - Any simulator:
-      - simulators.md
-      - choosing.md
+      - estimators.md
       - abc.md
-      - surrogates.md
       - summaries.md
       - approximate-likelihoods.md
       - variants.md
-      - model-choice.md
-      - migrating.md
-  - Working with results:
-      - estimators.md
-      - tuning.md
-      - diagnostics.md
-      - plots.md
-      - large-runs.md
       - file-format.md
-  - Reference:
       - benchmarks.md
       - reproductions.md
       - architecture.md
+      - changelog.md
       - api.md
