@@ -60,7 +60,7 @@ def traps():
     """The simulator tutorial's model, data and fit."""
     prior = Prior({"rate": stats.gamma(2, scale=3), "zeros": stats.beta(1, 3)})
     model = FunctionSimulator(inflated_counts, prior)
-    observed = np.repeat([0, 1, 2, 3, 4, 5, 6], [21, 7, 9, 6, 4, 2, 1])
+    observed = model.simulate([[2.5, 0.3]], np.random.default_rng(1))[0]
     sampler = SMCABC(model, max_simulations=5_000, random_state=0)
     return model, observed, RegressionAdjustedABC(sampler).fit(observed)
 
@@ -95,7 +95,8 @@ def populations(path):
 
 def outbreaks(path):
     data = datasets.load_measles_outbreaks()
-    model = branching.CBP(branching.NegativeBinomialOffspring())
+    prior = {"theta": stats.lognorm(1.5), "dispersion": stats.lognorm(2)}
+    model = branching.CBP(branching.NegativeBinomialOffspring(prior))
     posterior = ExactCBP(model).fit(data).posterior_
     check = diagnostics.check_outbreaks(model, posterior, data, random_state=0)
     save(plotting.plot_outbreaks(check), path)
