@@ -8,7 +8,7 @@ seeds is small enough. The peers get a linear adjustment, and either the publish
 skcbp's with hand-tuned scales. Each of their runs stops at the first generation that is good
 enough, which favours them. Then all sides take turns, ours at the budget found.
 
-`--peers elfi --least-budget 80000` takes about a minute.
+`--peers elfi --least-budget 200000 --limit 5` takes about a minute.
 """
 
 import warnings
