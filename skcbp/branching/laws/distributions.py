@@ -25,7 +25,9 @@ def sample_poisson(mean: NDArray, rng: Generator) -> NDArray:
 
 def sample_binomial(trials: NDArray, p: NDArray, rng: Generator) -> NDArray:
     trials, p = np.broadcast_arrays(trials, p)
-    large = trials > EXACT_BELOW
+    # NumPy 2.0 takes the log of 1 − p, in which a tiny p loses its digits.
+    is_tiny = (trials > 1e6) & (np.minimum(p, 1 - p) < 1e-10)
+    large = (trials > EXACT_BELOW) | is_tiny
     draws = rng.binomial(np.where(large, 0, trials).astype(np.int64), p).astype(float)
     if large.any():
         trials, p = trials[large], p[large]
