@@ -5,6 +5,7 @@ deviations, for the worse parameter.
 """
 
 import argparse
+import warnings
 from itertools import product
 from pathlib import Path
 
@@ -36,9 +37,13 @@ def error(posterior, exact):
 
 
 def errors(model, data, seeds, budget):
+    """For each seed, the error and whether a self-check warned."""
     exact = ExactCBP(model).fit(data).posterior_
     samplers = (SMCABC(model, max_simulations=budget, random_state=s, n_jobs=-1) for s in seeds)
-    return [error(RegressionAdjustedABC(s).fit(data).posterior_, exact) for s in samplers]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)
+        fits = [RegressionAdjustedABC(sampler).fit(data) for sampler in samplers]
+    return [(error(fit.posterior_, exact), not fit.diagnostics_["passed"].all()) for fit in fits]
 
 
 def surviving_trajectory(offspring, control, observe, rng):
@@ -56,9 +61,12 @@ def surviving_trajectory(offspring, control, observe, rng):
     raise RuntimeError("No path survived.")
 
 
-def report(label, values, target):
+def report(label, results, target):
+    values, warned = map(np.array, zip(*results, strict=True))
     print(
-        f"{label:42} median {np.median(values):.3f}  worst {max(values):.3f}  {target}", flush=True
+        f"{label:42} median {np.median(values):.3f}  worst {max(values):.3f}  warned {warned.sum()}"
+        f"  worst without a warning {values[~warned].max(initial=0):.3f}  {target}",
+        flush=True,
     )
 
 
@@ -70,7 +78,7 @@ def main():
 
     data = load_geometric_binomial()
     model = CBP(GeometricOffspring(), BinomialControl(size=log_immigration)).like(data)
-    report("published trajectory, 5 seeds", errors(model, data, seeds, budget), "target 0.10")
+    report("published trajectory, 5 seeds", errors(model, data, seeds, budget), "target 0.07")
     if CRANES.exists():
         data = Trajectory(pd.read_csv(CRANES)["count"])
         model = CBP(PoissonOffspring()).like(data)
