@@ -102,7 +102,8 @@ def show(folder, method, is_fresh):
         table["CPU seconds"] = by_task["seconds"].mean()
         table["warned"] = by_task["warnings"].agg(lambda found: sum(map(bool, found)))
         table = table.join(published(budget)) if DATA.is_dir() else table
-        table.loc["mean"] = table.mean(numeric_only=True, skipna=False)
+        means = table.mean(numeric_only=True, skipna=False).rename("mean")
+        table = pd.concat([table, means.to_frame().T])
         print(f"\n{method}, {budget:,} simulations\n{table.round(3).to_string(na_rep='')}")
 
 

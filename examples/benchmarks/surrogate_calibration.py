@@ -33,12 +33,14 @@ def main():
     options = parser.parse_args()
     for task in options.tasks:
         jobs = (delayed(covers)(task, options.budget, k) for k in range(options.data_sets))
-        hits, warned = zip(*Parallel(options.jobs)(jobs), strict=True)
-        each = " ".join(f"{share:.2f}" for share in np.mean(hits, axis=0))
-        print(
-            f"{task}: {np.mean(hits):.3f} (by parameter {each}); {sum(warned)} fits warned",
-            flush=True,
-        )
+        hits, n_warned = [], 0
+        for hit, warned in Parallel(options.jobs, return_as="generator")(jobs):
+            hits.append(hit)
+            n_warned += warned
+            if len(hits) % 10 == 0 or len(hits) == options.data_sets:
+                each = " ".join(f"{share:.2f}" for share in np.mean(hits, axis=0))
+                figures = f"{np.mean(hits):.3f} (by parameter {each}); {n_warned} fits warned"
+                print(f"{task}, {len(hits)} data sets: {figures}", flush=True)
 
 
 if __name__ == "__main__":

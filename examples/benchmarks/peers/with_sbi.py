@@ -2,6 +2,7 @@
 
 import os
 import signal
+import tempfile
 import time
 
 import remote
@@ -11,6 +12,7 @@ from sbi.inference.posteriors import MCMCPosteriorParameters
 from sbi.utils import BoxUniform
 
 job, rounds_done = remote.receive(), 0
+os.chdir(tempfile.gettempdir())  # sbi writes its logs to the working folder.
 torch.set_num_threads(1)
 torch.manual_seed(job["seed"])
 if "covariance" in job:
