@@ -35,8 +35,7 @@ def classical_dispersion(data: Trajectory) -> dict[str, Any]:
     estimator = ExactCBP(CBP(NegativeBinomialOffspring()), n_nodes=8_192)
     row = dict.fromkeys(["estimate", "low", "high", "mean", "std"])
     with warnings.catch_warnings(action="ignore"), suppress(ValueError):  # as on a rise from 0
-        founded = from_arrival(data)
-        row = _row(estimator.fit(founded.segments() or founded).posterior_, "dispersion")
+        row = _row(estimator.fit(from_arrival(data).segments()).posterior_, "dispersion")
     return row | {"models": ["negative-binomial offspring alone"]}
 
 

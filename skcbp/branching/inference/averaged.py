@@ -237,7 +237,7 @@ def _warn_of_slips(data: Trajectory) -> None:
     if len(suspects := suspect_counts(data)):
         listed = ", ".join(f"{data.sizes[k]:.15g} at time {data.times[k]}" for k in suspects[:5])
         warnings.warn(
-            f"Check the count of {listed}: it is far from the counts on both sides, like a slip of "
+            f"Check the count of {listed}: it is far from the counts beside it, like a slip of "
             "the pen. It was kept. If it is wrong, correct it or mark it as missing.",
             PosteriorWarning,
             stacklevel=6,

@@ -49,9 +49,14 @@ def quantities(paths: PosteriorPaths, observed: Sequence[Trajectory]) -> dict[st
     if isinstance(laws.control, DensityDependentControl):
         survival = laws.control.survival(sizes, parts.control, values["offspring_mean"])
         log_factors += np.log(np.maximum(survival, 1e-300))
+    is_counted = np.ones(sizes.shape, dtype=bool)
     if isinstance(laws.immigration, PoissonImmigration):
         log_factors = _with_arrivals(sizes, log_factors, parts.immigration[:, 0], values)
-    factor = np.exp(log_factors.mean(axis=0)) if len(sizes) else 1.0
+        # A site that stays empty is not growing, however many arrivals were expected.
+        is_counted = sizes + paths.sizes[:, np.roll(has_next, 1)].T > 0
+    factor = np.exp(
+        np.sum(log_factors * is_counted, axis=0) / np.maximum(is_counted.sum(axis=0), 1)
+    )
     return values | {name: values[name] * factor for name in ("trend", "growth_rate")}
 
 

@@ -17,7 +17,13 @@ import numpy as np
 from skcbp.branching.laws.environment import OUTLIER_SD
 from skcbp.branching.likelihood.filtering.settings import Record
 from skcbp.branching.likelihood.filtering.small import NEARLY_NORMAL
-from skcbp.branching.likelihood.filtering.vector import FLOOR, quick_exp, vectorised
+from skcbp.branching.likelihood.filtering.vector import (
+    FLOOR,
+    inlined,
+    largest,
+    quick_exp,
+    vectorised,
+)
 from skcbp.branching.likelihood.pmfs import BINOMIAL, NEGATIVE_BINOMIAL, POISSON, log_count
 from skcbp.branching.simulation.series import quick_log
 from skcbp.core.compiling import kernel
@@ -26,6 +32,7 @@ from skcbp.core.typing import Floats
 _LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
 _LEAST_BEND = 0.02  # a log-gamma law this near the normal differs from it by less than its error
 _NEWTON_STEPS = 2  # they start near the root, and the value errs by the square of what is left
+_STIRLING_UP_TO = 1e8  # differences of log-gamma values then keep six decimals
 _MAX_FACTORS = 100  # nodes on each side, which bounds the time at absurd parameters
 
 
@@ -138,6 +145,12 @@ def fill_katz(model: Record, size: float, logs: Floats, base: Floats, out: Float
     That is exact for Poisson, binomial and negative-binomial totals. It also serves where no peak
     is narrow: under huge dispersion, or where nearly all are immigrants.
     """
+    odds = model.index - 1
+    if model.sd == 0 and model.immigration == 0 and odds > 0:
+        most_shape = math.exp(largest(logs, len(base))) / odds
+        if size + most_shape < _STIRLING_UP_TO:
+            _negative_binomial(size, odds, logs, base, out)
+            return
     n, stride = 0, 0.0
     if model.sd > 0:
         reach = model.reach * model.sd * (OUTLIER_SD if model.shocks > 0 else 1.0)
@@ -168,3 +181,22 @@ def _log_katz(size: float, mean: float, excess: float) -> float:
     kind = NEGATIVE_BINOMIAL if excess > 0 else BINOMIAL
     # The margin keeps a whole number of trials from rounding to just under the size.
     return log_count(kind, size, mean**2 / abs(excess) * (1 + 1e-13), abs(excess) / mean)
+
+
+@vectorised
+def _negative_binomial(size: float, odds: float, logs: Floats, base: Floats, out: Floats) -> None:
+    """The terms of `fill_katz` for a negative-binomial total, at a tenth of the time."""
+    constant = -size * math.log1p(1 / odds) - math.lgamma(size + 1)
+    log_none = -math.log1p(odds)
+    for i in range(len(base)):
+        shape = quick_exp(logs[i]) / odds
+        rising = shape * (shape + 1) * (shape + 2) * (shape + 3) * (shape + 4)
+        ways = _stirling(size + shape) - _stirling(shape + 5) + quick_log(rising)
+        out[i] = base[i] + constant + shape * log_none + ways
+
+
+@inlined
+def _stirling(x: float) -> float:
+    """The log-gamma function less a constant, to 1e-8 from 5 on."""
+    r = 1 / x
+    return (x - 0.5) * quick_log(x) - x + r * (1 / 12 - r * r * (1 / 360 - r * r / 1260))
