@@ -54,9 +54,8 @@ def quantities(paths: PosteriorPaths, observed: Sequence[Trajectory]) -> dict[st
         log_factors = _with_arrivals(sizes, log_factors, parts.immigration[:, 0], values)
         # A site that stays empty is not growing, however many arrivals were expected.
         is_counted = sizes + paths.sizes[:, np.roll(has_next, 1)].T > 0
-    factor = np.exp(
-        np.sum(log_factors * is_counted, axis=0) / np.maximum(is_counted.sum(axis=0), 1)
-    )
+    n_counted = np.maximum(is_counted.sum(axis=0), 1)
+    factor = np.exp(np.sum(log_factors * is_counted, axis=0) / n_counted)
     return values | {name: values[name] * factor for name in ("trend", "growth_rate")}
 
 

@@ -28,6 +28,7 @@ SUMMED, NORMAL, DOUBTFUL = range(3)
 _MAX_PASSES = 6  # each moves an edge by half a window or more
 _NARROW_STEPS = 12.0  # a size whose sd spans this many strides hardly changes in a step
 _NORMAL_FROM = 30.0  # counts from which the Kalman filter's update errs by under about 0.01
+_NORMAL_NOISE = 0.01  # the variance of a step up to which its skewness does no more harm
 _MAX_NODES = 1_200  # in one window
 _MAX_ORIGINS = 2**25  # weights kept for the backward pass: 270 MB
 # A size function may jump, which strides would miss. Past 148, log_immigration's jumps are slight.
@@ -76,7 +77,7 @@ def filter_rows(
         normal.smooth(passed)
         width = n_summed(model)
         most_strides = lattice.place_windows(model, table, counts, passed, width, windows)
-        methods[row] = NORMAL if _is_nearly_normal(model, counts) else DOUBTFUL
+        methods[row] = NORMAL if _is_nearly_normal(model, counts, passed) else DOUBTFUL
         is_summed = False
         if most_strides < _NARROW_STEPS * (1 if methods[row] == NORMAL else 4):
             tables = new_tables(model, families[row], width)
@@ -104,9 +105,9 @@ def filter_rows(
 
 
 @kernel(cache=False)
-def _is_nearly_normal(model: Record, counts: Floats) -> bool:
-    for count in counts:
-        if count < _NORMAL_FROM:
+def _is_nearly_normal(model: Record, counts: Floats, passed: Floats) -> bool:
+    for t in range(len(counts)):
+        if counts[t] < _NORMAL_FROM or passed[t, normal.NOISE] > _NORMAL_NOISE:
             return False
     return model.outliers == 0
 

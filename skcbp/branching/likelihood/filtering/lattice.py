@@ -34,6 +34,9 @@ LOW, HIGH, STRIDE = range(3)
 
 _WIDEST_STRIDE = 0.35  # the weight 1 / (1 + z) and the lattice's own bend need this much
 _BEND = 2.0  # over h: nodes leave the whole numbers only where every feature spans two sizes
+# In a gap, a Kalman smoother with a wider sd than the first is no guide. Past the second, a window
+# is better widened only where the backward pass asks for it.
+_TRUSTED_SD, _WIDEST_SD = 0.4, 1.2
 _HEAVY_TAILS = 1.3  # widens a first window under extremes; wider costs more than a second pass
 _CACHE_REACH = 10.0  # times the summed sizes: sources under this share a lattice, and so rows
 _SQRT_HALF = math.sqrt(0.5)
@@ -54,12 +57,17 @@ def place_windows(
     reach = model.reach * (_HEAVY_TAILS if model.shocks + model.outliers > 0 else 1.0)
     for t in range(last + 1):
         mean, sd = min(max(passed[t, MEAN], 0.0), LARGEST_LOG), math.sqrt(passed[t, VARIANCE])
-        low, high = mean - reach * sd, mean + reach * sd
+        sd, bridge = min(sd, _WIDEST_SD), mean
+        if math.isnan(counts[t]) and sd > _TRUSTED_SD:
+            bridge = _bridge(model, counts, t)
+            mean = min(max(mean, bridge - 2 * _WIDEST_SD), bridge + 2 * _WIDEST_SD)
+        low, high = min(mean, bridge) - reach * sd, max(mean, bridge) + reach * sd
         # Demographic noise has a long lower tail on the log scale.
         low -= (reach * sd) ** 2 / (4 + 4 * math.exp(mean) * model.sd**2 / model.index)
-        precision = math.exp(sd) / (passed[t, NOISE] + 1e-30) if t else 0.0
+        precision = math.exp(min(sd, 1.0)) / (passed[t, NOISE] + 1e-30) if t else 0.0
         if t < last:
-            precision += _outgoing_precision(model, table, mean + min(2 * sd, 1.0), sd)
+            outgoing = _outgoing_precision(model, table, max(mean, bridge) + min(2 * sd, 1.0), sd)
+            precision = outgoing + (max(precision, outgoing) if bridge != mean else precision)
         if not math.isnan(counts[t]):
             seen, error = observation(model, counts[t])
             precision += 1 / (counting_sd(model, counts[t]) ** 2 + 1e-30)
@@ -83,6 +91,20 @@ def place_windows(
         if shared < windows[t, STRIDE] < 1.5 * shared:
             windows[t, STRIDE] = shared
     return most
+
+
+@kernel(cache=False)
+def _bridge(model: Record, counts: Floats, t: int) -> float:
+    """The x on the line between the counts on either side of a gap, or at the last count."""
+    before = after = t
+    while math.isnan(counts[before]):  # the first count is known
+        before -= 1
+    while after < len(counts) and math.isnan(counts[after]):
+        after += 1
+    start = observation(model, counts[before])[0]
+    if after == len(counts):
+        return start
+    return start + (observation(model, counts[after])[0] - start) * (t - before) / (after - before)
 
 
 @kernel(cache=False)

@@ -22,6 +22,9 @@ N_COLUMNS = 8
 LARGEST_LOG = 60.0  # far past any count, and its powers are finite
 
 _EXTREME = OUTLIER_SD**2
+# Past this variance of a step, most paths die at once. The rest, which later counts select, do not
+# fall as a log-normal law would, so the fall of the mean is bounded as well.
+_WILDEST, _STEEPEST_FALL = 2.0, 0.2
 _ROUNDING = 1 / 12  # the variance of rounding to a whole number
 
 
@@ -48,8 +51,8 @@ def _predict(
     base = 1 + model.immigration
     slope = math.log((base + above) / (base + below)) / (high - low)
     spread = lower_variance / (base + below) ** 2 + upper_variance / (base + above) ** 2
-    demographic = math.log1p(spread / 2)
-    centre = min(math.log(base + children) - demographic / 2, LARGEST_LOG)
+    demographic = min(math.log1p(spread / 2), _WILDEST)
+    centre = min(math.log(base + children) - min(demographic / 2, _STEEPEST_FALL), LARGEST_LOG)
     return centre, slope, demographic, children / (base + children)
 
 
@@ -69,7 +72,10 @@ def normal_filter(model: Record, table: Floats, counts: Floats, out: Floats) -> 
         with_next = slope * variance + share * covariance
         with_level = slope * covariance + share * level_variance
         mean += share * level
-        variance = min(slope * with_next + share * with_level, LARGEST_LOG) + demographic + yearly
+        variance = slope * with_next + share * with_level
+        if variance > LARGEST_LOG:  # The smoother's gain must shrink with it.
+            with_next, variance = with_next * LARGEST_LOG / variance, LARGEST_LOG
+        variance += demographic + yearly
         level, covariance = keep * level, keep * with_level
         level_variance = keep**2 * level_variance + (1 - keep**2) * model.wander_sd**2
         out[t, PRIOR_MEAN], out[t, NOISE] = mean, demographic + yearly

@@ -149,6 +149,18 @@ def test_a_gap_is_crossed_far_into_the_tails():
     assert value == pytest.approx(np.logaddexp.reduce(terms), abs=1e-4)
 
 
+@pytest.mark.parametrize("params", [(1.2, 0.03), (0.6, 0.01), (1.05, 0.3)])
+def test_a_long_gap_is_crossed_where_most_paths_die_out(params):
+    model, counts = CBP(b.NegativeBinomialOffspring()), np.array([35, *[NA] * 9, 60])
+    sizes, odds = np.arange(1.0, 1500), params[0] / params[1]
+    matrix = stats.nbinom.pmf(sizes, params[1] * sizes[:, None], 1 / (1 + odds))
+    weights = matrix[34]
+    for _ in range(9):
+        weights = weights @ matrix
+    expected = np.log(weights[59])
+    assert model.log_likelihood(params, Trajectory(counts)) == pytest.approx(expected, abs=0.005)
+
+
 def test_progenitors_count_beside_gaps_and_good_years():
     model = CBP(POISSON, b.BinomialControl(), environment=b.LogNormalEnvironment(prior=0.0))
     data = Trajectory([30, 34, NA, 29, 40], [20, 25, NA, NA])
