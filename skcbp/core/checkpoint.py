@@ -73,6 +73,7 @@ class Checkpoint:
         identify = partial(Fingerprint, method, changed=changed, simulator=unwrapped(simulator))
         self._fingerprint = identify(settings)
         self._probe = None if simulator is None else _probe(simulator)
+        self._draws = getattr(unwrapped(simulator), "_draws_version", None)
         saved = read_file(self.path, "checkpoint") if self.path.exists() else None
         if saved is not None and self._continues(saved, is_reduced):
             earlier = _as_first_run(method, settings, schedule, saved)
@@ -120,6 +121,8 @@ class Checkpoint:
     def _write(self, state: State | None) -> None:
         assert self.path is not None
         content = self._fingerprint.record() | {"probe": self._probe, "seed": self.seed}
+        if self._draws is not None:
+            content["draws"] = self._draws
         write_file(self.path, "checkpoint", content | {"state": state})
 
     def _continues(self, saved: State, is_reduced: bool) -> bool:
@@ -138,7 +141,10 @@ class Checkpoint:
             differences.append(f"random_state (seed) is {saved['seed']} there and {self.seed} here")
         if differences:
             raise self.refuse("; ".join(differences[:5]))
-        if self._probe is not None and not _agree(saved["probe"], self._probe):
+        # Another release of a built-in simulator draws the same laws from other random numbers.
+        # Its settings, which the fingerprint holds, then say all about it.
+        is_comparable = saved.get("draws") == self._draws
+        if is_comparable and self._probe is not None and not _agree(saved["probe"], self._probe):
             if _agree(self._probe, _probe(simulator)):
                 raise self.refuse("the simulator (model) gives other output for the same input")
             warnings.warn(
