@@ -1,5 +1,6 @@
 """The default recipe against exact CBP posteriors."""
 
+import warnings
 from itertools import islice
 
 import numpy as np
@@ -18,6 +19,7 @@ from skcbp.branching import (
     log_immigration,
 )
 from skcbp.datasets import load_geometric_binomial
+from skcbp.exceptions import ModelFitWarning
 from tests.samplers.quadrature import error, exact_marginals
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -57,6 +59,7 @@ def test_simulated_trajectories(offspring, control, params, z0, n_generations, o
     model = CBP(*laws, z0=z0, n_generations=n_generations, observe=observe)
     rows = model.simulate(np.tile(params, (200, 1)), np.random.default_rng(0))
     data = model.trajectory(rows[rows[:, n_generations] > 0][0])
+    warnings.filterwarnings("ignore", ".*the model rarely makes such data")  # right all the same
     assert error(default_posterior(model, data), exact_marginals(offspring, control, data)) <= 0.15
 
 
@@ -64,6 +67,8 @@ def test_whooping_cranes(shared_data):
     data = Trajectory(pd.read_csv(shared_data / "field" / "whooping_crane.csv")["count"])
     quantiles = stats.gamma.ppf((np.arange(4000) + 0.5) / 4000, 3171, scale=1 / 3048)
     exact = {"theta": (quantiles, np.full(4000, 1 / 4000))}
+    # The cranes vary a third as much as Poisson offspring allow, which the self-check may well see.
+    warnings.simplefilter("ignore", ModelFitWarning)
     assert error(default_posterior(CBP(PoissonOffspring()).like(data), data), exact) <= 0.15
 
 

@@ -33,6 +33,7 @@ _LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
 _LEAST_BEND = 0.02  # a log-gamma law this near the normal differs from it by less than its error
 _NEWTON_STEPS = 2  # they start near the root, and the value errs by the square of what is left
 _STIRLING_UP_TO = 1e8  # differences of log-gamma values then keep six decimals
+_NODES_KEPT = 512  # a power of two, and more than one term needs
 _MAX_FACTORS = 100  # nodes on each side, which bounds the time at absurd parameters
 
 
@@ -151,26 +152,42 @@ def fill_katz(model: Record, size: float, logs: Floats, base: Floats, out: Float
         if size + most_shape < _STIRLING_UP_TO:
             _negative_binomial(size, odds, logs, base, out)
             return
-    n, stride = 0, 0.0
-    if model.sd > 0:
-        reach = model.reach * model.sd * (OUTLIER_SD if model.shocks > 0 else 1.0)
-        stride = max(model.spacing * min(0.8 * model.sd, 0.15), reach / _MAX_FACTORS)
-        n = int(np.ceil(reach / stride))
+    if model.sd == 0:
+        for i in range(len(base)):
+            children = math.exp(logs[i])
+            out[i] = base[i] + max(
+                _log_katz(size, children + model.immigration, children * odds), FLOOR
+            )
+        return
+    # The trapezoid rule over the log of the children, on nodes that all the terms share.
+    reach = model.reach * model.sd * (OUTLIER_SD if model.shocks > 0 else 1.0)
+    stride = max(model.spacing * min(0.8 * model.sd, 0.15), reach / _MAX_FACTORS)
+    n = 2 * int(np.ceil(reach / stride)) + 2
+    nodes, values, terms = np.empty(_NODES_KEPT), np.empty(_NODES_KEPT), np.empty(n)
+    for slot in range(_NODES_KEPT):
+        nodes[slot] = math.nan
     for i in range(len(base)):
-        top, total = FLOOR, 0.0
-        for q in range(-n, n + 1):
-            weight, children = 1.0, math.exp(logs[i] + q * stride)
-            if n:
-                half_square = (q * stride / model.sd) ** 2 / 2
-                weight = (1 - model.shocks) * math.exp(-half_square)
-                weight += model.shocks / OUTLIER_SD * math.exp(-half_square / OUTLIER_SD**2)
-                weight *= stride / (model.sd * math.sqrt(2 * math.pi))
-            term = _log_katz(size, children + model.immigration, children * (model.index - 1))
-            if term > top:
-                top, total = term, total * math.exp(top - term) + weight
-            elif term > FLOOR:
-                total += weight * math.exp(term - top)
-        out[i] = base[i] + top + math.log(total) if total > 0 else FLOOR
+        first = int(np.floor(logs[i] / stride)) - n // 2 + 1
+        for q in range(n):
+            slot = (first + q) & (_NODES_KEPT - 1)
+            if nodes[slot] != first + q:
+                children = math.exp((first + q) * stride)
+                value = _log_katz(size, children + model.immigration, children * odds)
+                nodes[slot], values[slot] = first + q, value if value > FLOOR else FLOOR
+            terms[q] = values[slot]
+        low = (first * stride - logs[i]) / model.sd
+        out[i] = base[i] + _log_mean(terms, low, stride / model.sd, model.shocks)
+
+
+@vectorised
+def _log_mean(terms: Floats, low: float, step: float, shocks: float) -> float:
+    """The log of the mean of exp(terms) over years, whose standardised logs rise from ``low``."""
+    top, total = largest(terms, len(terms)), 1e-300
+    for q in range(len(terms)):
+        half_square = (low + q * step) ** 2 / 2
+        total += (1 - shocks) * quick_exp(terms[q] - top - half_square)
+        total += shocks / OUTLIER_SD * quick_exp(terms[q] - top - half_square / OUTLIER_SD**2)
+    return top + math.log(total * step) - _LOG_ROOT_TWO_PI
 
 
 @kernel(cache=False)

@@ -72,6 +72,11 @@ CASES = {
         COUNTS,
     ),
     "overdispersed": (CBP(b.NegativeBinomialOffspring()), [1.0, 0.1], COUNTS),
+    "overdispersed years": (
+        CBP(b.NegativeBinomialOffspring(), environment=b.LogNormalEnvironment(shocks=0.05)),
+        [1.0, 0.1, 0.2],
+        np.array([60, 75, NA, 52, 70]),
+    ),
     "categorical": (
         CBP(b.CategoricalOffspring(2), environment=YEARS, counting=b.BinomialCounting()),
         [0.2, 0.6, 0.2, 0.15, 0.7],
