@@ -156,7 +156,8 @@ def main():
     print(f"{'':26} relative score  coverage  P(zero)  refused  CPU s: median  slowest")
     for name in FORECASTERS:
         own = table.loc[name]
-        logs = np.log(own["score"] / table.loc["random walk", "score"]).dropna()
+        walk_scores = table.loc["random walk", "score"]
+        logs = np.log(own["score"] / walk_scores[walk_scores > 0]).dropna()  # 0: a constant series
         score = np.exp(logs.mean())
         print(
             f"{name:26} {score:6.3f} ± {score * logs.sem():.3f} {own['coverage'].mean():9.3f} "

@@ -79,7 +79,7 @@ def filter_rows(
         most_strides = lattice.place_windows(model, table, counts, passed, width, windows)
         methods[row] = NORMAL if _is_nearly_normal(model, counts, passed) else DOUBTFUL
         is_summed = False
-        if most_strides < _NARROW_STEPS * (1 if methods[row] == NORMAL else 4):
+        if most_strides < (_NARROW_STEPS if methods[row] == NORMAL else model.most_strides):
             tables = new_tables(model, families[row], width)
             for attempt in range(_MAX_PASSES):
                 nodes, fits = _forward(

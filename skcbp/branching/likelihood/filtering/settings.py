@@ -44,18 +44,21 @@ class Accuracy(NamedTuple):
         The posterior mass on a window's last node at which the window is widened.
     mild_skew : float
         Up to this skewness, a transition between large sizes is a quartic in the log size.
+    most_strides : float
+        The sums are given up for a size whose sd spans more strides. Their cost is its square.
     """
 
     spacing: float
     reach: float
     edge_mass: float
     mild_skew: float
+    most_strides: float
 
 
 # Smooth enough for finite differences and cubature.
-FINE = Accuracy(spacing=1.0, reach=5.5, edge_mass=2e-6, mild_skew=0.005)
+FINE = Accuracy(spacing=1.0, reach=5.5, edge_mass=2e-6, mild_skew=0.005, most_strides=48.0)
 # Errors of a few hundredths, which importance weights do not feel, at a fraction of the time.
-COARSE = Accuracy(spacing=1.45, reach=3.8, edge_mass=3e-3, mild_skew=np.inf)
+COARSE = Accuracy(spacing=1.45, reach=3.8, edge_mass=3e-3, mild_skew=np.inf, most_strides=13.0)
 
 _FLOATS = (
     *("mean", "index", "third"),  # of one parent's children: κ₁, κ₂ / κ₁ and κ₃ / κ₁
