@@ -188,11 +188,6 @@ class CBP(BaseEstimator):
         """Whether ``simulate`` runs compiled, so that threads speed it up."""
         return compiled.supports(self.all_laws)
 
-    @property
-    def _draws_version(self) -> int | None:
-        """Raise this when the kernel's seeded draws change, or older checkpoints are refused."""
-        return 2 if self.releases_gil and type(self).simulate is CBP.simulate else None
-
     def like(self, trajectory: Trajectory | Outbreaks | FamilySizes | ArrayLike) -> "CBP":
         """Return a copy with the length, start, observation scheme and gaps of ``trajectory``.
 

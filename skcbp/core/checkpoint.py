@@ -11,7 +11,8 @@ import numpy as np
 
 from skcbp.core.containers import UnevenDataError
 from skcbp.core.fingerprint import Fingerprint, probe
-from skcbp.core.simulator import unwrapped
+from skcbp.core.revisions import used_revisions
+from skcbp.core.simulator import FunctionSimulator, unwrapped
 from skcbp.core.storage import read_file, remove_partial_files, write_file
 from skcbp.core.supervision import aside, current_supervisor
 from skcbp.core.typing import FilePath, Floats
@@ -72,8 +73,9 @@ class Checkpoint:
         settings = {**settings, _REDUCED: True} if is_reduced else settings
         identify = partial(Fingerprint, method, changed=changed, simulator=unwrapped(simulator))
         self._fingerprint = identify(settings)
-        self._probe = None if simulator is None else _probe(simulator)
-        self._draws = getattr(unwrapped(simulator), "_draws_version", None)
+        with used_revisions() as used:
+            self._probe = None if simulator is None else _probe(simulator)
+        self._revisions = sorted(used)
         saved = read_file(self.path, "checkpoint") if self.path.exists() else None
         if saved is not None and self._continues(saved, is_reduced):
             earlier = _as_first_run(method, settings, schedule, saved)
@@ -121,8 +123,7 @@ class Checkpoint:
     def _write(self, state: State | None) -> None:
         assert self.path is not None
         content = self._fingerprint.record() | {"probe": self._probe, "seed": self.seed}
-        if self._draws is not None:
-            content["draws"] = self._draws
+        content["revisions"] = self._revisions
         write_file(self.path, "checkpoint", content | {"state": state})
 
     def _continues(self, saved: State, is_reduced: bool) -> bool:
@@ -141,10 +142,17 @@ class Checkpoint:
             differences.append(f"random_state (seed) is {saved['seed']} there and {self.seed} here")
         if differences:
             raise self.refuse("; ".join(differences[:5]))
-        # Another release of a built-in simulator draws the same laws from other random numbers.
-        # Its settings, which the fingerprint holds, then say all about it.
-        is_comparable = saved.get("draws") == self._draws
-        if is_comparable and self._probe is not None and not _agree(saved["probe"], self._probe):
+        if list(saved.get("revisions", ())) != self._revisions and self._revisions:
+            # A built-in model is told by its settings, which the fingerprint has compared.
+            model = unwrapped(simulator)
+            if isinstance(model, FunctionSimulator) or not model.__module__.startswith("skcbp."):
+                warnings.warn(
+                    "The simulator calls a built-in model whose seeded draws have changed since "
+                    "the checkpoint was made, so it cannot confirm that the simulator is the same.",
+                    CheckpointWarning,
+                    stacklevel=4,
+                )
+        elif self._probe is not None and not _agree(saved["probe"], self._probe):
             if _agree(self._probe, _probe(simulator)):
                 raise self.refuse("the simulator (model) gives other output for the same input")
             warnings.warn(

@@ -7,8 +7,11 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from skcbp import Posterior
+from skcbp import FunctionSimulator, Posterior, simulate
+from skcbp.branching import CBP, PoissonOffspring
+from skcbp.branching.simulation import compiled
 from skcbp.core.storage import read_file
+from skcbp.exceptions import CheckpointError, CheckpointWarning
 from tests.runs.jobs import JOBS, gibbs, metropolis, model
 from tests.samplers.problems import Counting
 
@@ -53,3 +56,16 @@ def test_saved_gibbs_chains_grow_longer(tmp_path):
     short, long = (gibbs(None, n, checkpoint=path)[0][:, :2] for n in (30, 300))
     assert_array_equal(long[:30], short[:30])
     assert_array_equal(short, Posterior.load(SAVED / "gibbs_result.skcbp").samples)
+
+
+def test_a_checkpoint_survives_new_seeded_draws_of_a_built_in_model(tmp_path, monkeypatch):
+    model, path = CBP(PoissonOffspring(), n_generations=3, z0=20), tmp_path / "table.skcbp"
+    wrapped = FunctionSimulator(lambda params, rng: model.simulate(params, rng), model.prior)
+    first = simulate(wrapped, 50, checkpoint=path, random_state=0)[0]
+    draw = compiled.simulate_rows
+    monkeypatch.setattr(compiled, "simulate_rows", lambda *given: [draw(*given), draw(*given)][1])
+    with pytest.raises(CheckpointError, match="other output"):
+        simulate(wrapped, 50, checkpoint=path, random_state=0)
+    monkeypatch.setattr(compiled, "_REVISION", "the next")
+    with pytest.warns(CheckpointWarning, match="seeded draws have changed"):
+        assert_array_equal(simulate(wrapped, 50, checkpoint=path, random_state=0)[0], first)

@@ -46,7 +46,7 @@ class AveragedCBP(LikelihoodEstimator):
     ----------
     models : list of CBP, or dict of them by name, optional
         Equally likely beforehand. By default the list that forecasts real censuses best.
-    n_draws : int, default=1000
+    n_draws : int, default=800
         Weighted draws, of all the models together.
     n_jobs : int, optional
         Threads for the filter over hidden sizes. It does not change the result.
@@ -84,7 +84,7 @@ class AveragedCBP(LikelihoodEstimator):
         self,
         models: Mapping[str, CBP] | Sequence[CBP] | None = None,
         *,
-        n_draws: int = 1_000,
+        n_draws: int = 800,
         n_jobs: int | None = None,
         random_state: RandomState = None,
     ) -> None:

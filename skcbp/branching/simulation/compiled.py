@@ -32,10 +32,12 @@ from skcbp.branching.simulation.draws import (
 from skcbp.branching.simulation.families import Families
 from skcbp.branching.simulation.generator import gamma, normal, uniform
 from skcbp.branching.simulation.hints import borrowing, inlined, lesser, never_unroll
+from skcbp.core.revisions import declare_revision
 
 # These follow the kinds of draw_counts.
 EXACTLY, BEVERTON_HOLT, RICKER, GOMPERTZ = range(3, 7)
 IDENTITY, LOG_IMMIGRATION, CUSTOM = range(3)
+_REVISION = "branching 2"  # raise it when seeded draws change, or older checkpoints are refused
 TABLE_SIZE = 4096
 _BLOCK = 2048  # paths whose rows and working arrays fit in the processor's cache
 
@@ -91,6 +93,7 @@ def simulate_between(
 
     The total is that of the observed sizes after the first. A path stops once it is too high.
     """
+    declare_revision(_REVISION)
     offspring, control = laws.offspring, laws.control
     # A pause costs a call from Python, so a user's function gets larger blocks.
     kind, table = _exposure_plan(control)
