@@ -1,5 +1,7 @@
 """Fits with hidden sizes, by each estimator, and averages of models."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -17,6 +19,7 @@ from skcbp import (
 )
 from skcbp import branching as b
 from skcbp.branching import CBP, Trajectory
+from skcbp.branching.inference.posterior_paths import PathSampler
 from skcbp.datasets import load_grizzly
 from skcbp.exceptions import PosteriorWarning
 from tests.branching.inference import hidden_studies
@@ -177,3 +180,15 @@ def test_a_subclass_with_its_own_simulate_is_refused():
         ExactCBP(model).fit(DATA)
     with pytest.raises(TypeError, match="overrides simulate"):
         forecast([1.0], model=model, data=DATA)
+
+
+def test_the_second_stage_keeps_the_weights_of_the_first(grid):
+    """An adapted first stage has nearly equal weights, which would hide their loss."""
+    sampler = PathSampler(SEEN, [DATA], 100, np.random.default_rng(0), None)
+    params = np.linspace(0.7, 1.6, 3000)[:, None]
+    logs = sampler.likelihood.filters[0].approximate(params) + PRIOR.logpdf(params[:, 0])
+    sampler.rough = replace(sampler.rough, params=params, weights=softmax(logs))
+    paths, weights = sampler.sample(600), grid[0][1]
+    variance = paths.weights @ (paths.params[:, 0] - weights @ GRID) ** 2
+    # Three standard errors of a variance from 600 draws.
+    assert variance == pytest.approx(weights @ (GRID - weights @ GRID) ** 2, rel=0.17)
