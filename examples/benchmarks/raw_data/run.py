@@ -17,7 +17,7 @@ from problem import exact_moments
 
 from skcbp import SMCABC, FunctionSimulator, Prior, RegressionAdjustedABC
 
-SETS = ("development", "further", "held_out")
+SETS = ("development", "further", "held_out", "unseen")
 
 
 def exact(problem_set, kind, name, seed):
