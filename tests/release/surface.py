@@ -1,4 +1,4 @@
-"""Describe what programs can rely on: import paths, arguments, command flags and JSON keys.
+"""Describe what programs can rely on: import paths, arguments, flags, JSON keys and CSV columns.
 
 To record a release, run this file in a checkout of it and save the output beside it, as
 ``<commit>.json``.
@@ -6,6 +6,7 @@ To record a release, run this file in a checkout of it and save the output besid
 
 import argparse
 import contextlib
+import csv
 import importlib
 import inspect
 import io
@@ -19,7 +20,21 @@ from skcbp.cli.arguments import build_parser
 
 # Too variable for Poisson offspring, so that the report of the first command has a suggestion.
 CENSUS = [120, 190, 110, 240, 150, 310, 170, 330, 210, 420, 230, 380]
-COMMANDS = ["--offspring poisson --threshold 50", "--threshold 50"]
+FILES = {
+    "census.csv": "year,n\n" + "".join(f"{2000 + k},{n}\n" for k, n in enumerate(CENSUS)),
+    "sites.csv": "year,a,b\n" + "".join(f"{2000 + k},{n},{n // 9}\n" for k, n in enumerate(CENSUS)),
+    "sizes.csv": "size,frequency\n1,60\n2,12\n3,6\n5,3\n9,1\n30,1\n",
+    "families.csv": "secondary_cases,frequency\n0,60\n1,12\n2,6\n5,2\n11,1\n",
+}
+BY = "fit sites.csv --by --jobs 1 --threshold 50 --generation-length 3"
+COMMANDS = [
+    "fit census.csv --offspring poisson --threshold 50",
+    "fit census.csv --offspring poisson --method em",
+    "fit census.csv --threshold 50 --generation-length 3",
+    BY,
+    "outbreaks sizes.csv",
+    "outbreaks families.csv",
+]
 PLAIN = (str, int, float, bool, type(None))
 
 
@@ -84,27 +99,44 @@ def flags(parser=None, prefix="skcbp"):
             yield from (f"{prefix} {flag} {choice}" for choice in action.choices or ())
 
 
-def json_keys(options):
-    """The dotted keys of the report of ``skcbp fit`` with these options."""
-    with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stdout(io.StringIO()) as out:
-        path = Path(folder, "census.csv")
-        path.write_text("year,n\n" + "".join(f"{2000 + k},{n}\n" for k, n in enumerate(CENSUS)))
-        assert main(["fit", str(path), "--json", *options.split()]) == 0
-    return list(_keys(json.loads(out.getvalue())))
+@contextlib.contextmanager
+def running(command):
+    """Run a command among `FILES`, and give what it printed while its outputs exist."""
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        for name, text in FILES.items():
+            Path(name).write_text(text)
+        with contextlib.redirect_stdout(io.StringIO()) as out:
+            assert main(command.split()) == 0
+        yield out.getvalue()
 
 
-def _keys(report, prefix=""):
-    for key, value in report.items():
-        yield prefix + key
-        if isinstance(value, dict):
-            yield from _keys(value, f"{prefix}{key}.")
+def json_keys(command):
+    """The dotted keys of a command's report. Options alone are those of one census."""
+    with running(f"{'fit census.csv ' * command.startswith('-')}{command} --json") as printed:
+        return list(dict.fromkeys(_keys(json.loads(printed))))
+
+
+def csv_columns(command):
+    with running(f"{command} --output out.csv"), open("out.csv", encoding="utf-8-sig") as file:
+        return next(csv.reader(file))
+
+
+def _keys(value, prefix=""):
+    if isinstance(value, list):
+        for item in value:
+            yield from _keys(item, prefix)
+    elif isinstance(value, dict):
+        for key, item in value.items():
+            yield prefix + key
+            yield from _keys(item, f"{prefix}{key}.")
 
 
 if __name__ == "__main__":
     surface = {
         "names": names(Path("docs/api.md")),
         "flags": dict.fromkeys(flags()),
-        "json_keys": {options: json_keys(options) for options in COMMANDS},
+        "json_keys": {command: json_keys(command) for command in COMMANDS},
+        "csv_columns": {BY: csv_columns(BY)},
     }
     sections = [
         f'"{title}": {{\n' + ",\n".join(f'"{k}": {json.dumps(v)}' for k, v in part.items()) + "\n}"

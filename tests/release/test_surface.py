@@ -47,8 +47,13 @@ def test_flags_remain(release):
 
 
 def test_json_keys_remain(release):
-    for options, keys in release["json_keys"].items():
-        assert set(keys) - set(surface.json_keys(options)) == set()
+    for command, keys in release["json_keys"].items():
+        assert set(keys) - set(surface.json_keys(command)) == set()
+
+
+def test_csv_columns_remain(release):
+    for command, columns in release.get("csv_columns", {}).items():
+        assert set(columns) - set(surface.csv_columns(command)) == set()
 
 
 @pytest.mark.parametrize(
