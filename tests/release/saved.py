@@ -65,13 +65,13 @@ SAMPLERS = {
     "guided": (skcbp.SMCABC, {"max_simulations": 1500, "n_particles": 100}),
     "scheduled": (
         skcbp.SMCABC,
-        {"n_particles": 100, "tolerances": [2, 1, 0.3, 0.1], "summary": PCA(1)},
+        {"n_particles": 100, "tolerances": [2, 1, 0.5, 0.3], "summary": PCA(1)},
     ),
     "moving": (
         skcbp.SMCABC,
         SMALL | {"n_particles": 100, "method": "adaptive", "distance": largest_gap},
     ),
-    "annealed": (skcbp.SMCABC, SMALL | {"n_particles": 100, "method": "annealing"}),
+    "annealed": (skcbp.SMCABC, SMALL | {"n_particles": 100, "method": "annealed"}),
     "surrogate": (skcbp.SurrogateABC, SMALL | {"max_simulations": 200, "n_networks": 1}),
     "metropolis": (skcbp.MCMCABC, LONG),
     "variational": (skcbp.SyntheticLikelihoodABC, LONG | {"sampler": "variational"}),
@@ -112,6 +112,8 @@ if __name__ == "__main__":
         sample(name, whole := Normal())
         with contextlib.suppress(SystemExit):
             sample(name, Normal(0.8 * whole.n_draws), folder / f"{name}.skcbp")
+    for marker in folder.glob(".*.running"):
+        marker.unlink()
     table(50, folder / "table.skcbp")
     gibbs(30, folder / "gibbs.skcbp").save(folder / "gibbs_posterior.skcbp")
     skcbp.AveragedCBP(n_draws=200, random_state=0).fit(COUNTS).posterior_.save(

@@ -24,7 +24,7 @@ def test_an_interrupted_run_resumes_without_repeating_its_work(name, tmp_path):
     saved.sample(name, whole := saved.Normal())
     posterior = saved.sample(name, rest := saved.Normal(), copy_of(name, tmp_path))
     assert rest.n_draws < 0.9 * whole.n_draws
-    # The exact posterior has mean 0.72 and sd 0.45. These runs are small, and the prior's mean is 0.
+    # The exact posterior has mean 0.72 and sd 0.45, the prior 0 and 1. These runs are small.
     assert abs(posterior.weights @ posterior["mu"] - 0.72) < 0.3
 
 
