@@ -1,8 +1,14 @@
 """Approximate Bayesian Computation and inference for controlled branching processes."""
 
+import sys
+
 import lazy_loader
 
-__version__ = "0.2.0"
+from skcbp.moved import MovedModules
+
+__version__ = "0.3.0"
+
+sys.meta_path.append(MovedModules())
 
 # Each name is listed in __init__.pyi, and imported when it is first used.
 __getattr__, __dir__, _names = lazy_loader.attach_stub(__name__, __file__)

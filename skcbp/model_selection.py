@@ -7,9 +7,9 @@ import numpy as np
 from sklearn.model_selection import BaseCrossValidator
 
 from skcbp.core.checks import check_count
+from skcbp.core.data.summary import SummaryLearner, summary_steps
 from skcbp.core.seeds import resolve_seed, stream
-from skcbp.core.simulator import finite_rows
-from skcbp.core.summary import SummaryLearner, summary_steps
+from skcbp.core.simulators.simulator import finite_rows
 from skcbp.core.typing import Floats, Indices, RandomState
 from skcbp.summaries.neighborhood import Neighborhoods
 

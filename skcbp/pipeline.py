@@ -7,7 +7,7 @@ from sklearn import pipeline as plain
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
-from skcbp.core.containers import unmasked
+from skcbp.core.data.containers import unmasked
 from skcbp.core.posterior import Posterior
 
 __all__ = ["Pipeline", "make_pipeline", "predict_posterior"]

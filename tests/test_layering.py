@@ -1,6 +1,7 @@
 """Imports point down and form no circle, also inside a function or under TYPE_CHECKING."""
 
 import ast
+import re
 from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 
@@ -8,10 +9,15 @@ import pytest
 
 import skcbp
 
-# The parts of a package, lowest first. Parts on one level may not import each other. Unlisted
-# parts lie above them all, and may.
+# The parts of a package, lowest first. Parts on one level may not import each other, unless commas
+# join them. Unlisted parts lie above them all.
 LAYERS = {
-    "skcbp": ["exceptions", "core", "engines summaries", "branching models samplers"],
+    "skcbp": [
+        *("exceptions", "core", "engines summaries", "branching models samplers"),
+        "epidemics sites",
+        "datasets,diagnostics,io,metrics,model_selection,pipeline,plotting",
+        "reports",
+    ],
     "skcbp.branching": [
         *("data", "laws", "simulation", "likelihood"),
         *("summaries", "model", "inference", "forecasts"),
@@ -43,12 +49,16 @@ GRAPH = {module: imports_of(tree) for module, tree in SOURCES.items()}
 
 
 def points_up(module, imported):
+    if imported == "skcbp" and module.startswith("skcbp.reports"):  # for its version
+        return False
     for package, layers in LAYERS.items():
         if module.startswith(f"{package}.") and f"{imported}.".startswith(f"{package}."):
-            levels = {part: k for k, layer in enumerate(layers) for part in layer.split()}
+            levels = {part: k for k, own in enumerate(layers) for part in re.split("[ ,]", own)}
             mine, theirs = (name[len(package) + 1 :].split(".")[0] for name in (module, imported))
-            if mine != theirs and mine in levels and levels.get(theirs, 99) >= levels[mine]:
-                return True
+            if mine != theirs and mine in levels:
+                highest = levels[mine] - ("," not in layers[levels[mine]])
+                if levels.get(theirs, 99) > highest:
+                    return True
     return False
 
 
@@ -69,11 +79,12 @@ def test_imports_point_down_and_form_no_circle():
 @pytest.mark.parametrize(
     ("module", "line", "fault"),
     [
-        ("core.weights", "from skcbp.engines import run", "upward"),
+        ("core.stats.weights", "from skcbp.engines import run", "upward"),
         ("engines.run", "import skcbp.summaries.base", "upward"),
         ("engines.run", "from skcbp import Prior", "upward"),
-        ("samplers.kernels", "from skcbp.branching.laws import base", "upward"),
+        ("samplers.rejection", "from skcbp.branching.laws import base", "upward"),
         ("branching.laws.base", "from skcbp.branching.model import CBP", "upward"),
+        ("pipeline", "import skcbp.cli", "upward"),
         ("samplers.smc.run", "from skcbp.samplers.smc.estimator import SMCABC", "circle"),
     ],
 )

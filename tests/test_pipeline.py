@@ -21,7 +21,7 @@ from skcbp import (
     simulate,
 )
 from skcbp.branching import CBP, CBPSummary, PoissonOffspring, Trajectory
-from skcbp.core.provenance import table_mismatch
+from skcbp.core.data.provenance import table_mismatch
 from skcbp.exceptions import SimulationWarning
 from tests.samplers.problems import assert_same
 

@@ -17,7 +17,7 @@ from skcbp import EMCBP, GibbsCBP
 from skcbp.branching.inference.complete import CompleteData
 from skcbp.branching.inference.latent import draw_latent
 from skcbp.branching.likelihood import Likelihood
-from skcbp.core.chains import bulk_ess
+from skcbp.core.stats.chains import bulk_ess
 from skcbp.datasets import load_family_tree
 from skcbp.exceptions import ConvergenceWarning, IdentifiabilityWarning
 from tests.branching.inference import naive

@@ -31,9 +31,9 @@ from skcbp.branching.summaries.moments import MomentSummary
 from skcbp.branching.summaries.outbreaks import summarise_sizes
 from skcbp.branching.summaries.published import CBPSummary
 from skcbp.core.checks import check_count
-from skcbp.core.containers import unmasked
+from skcbp.core.data.containers import unmasked
 from skcbp.core.meanwhile import Meanwhile
-from skcbp.core.prior import Prior
+from skcbp.core.priors.prior import Prior
 
 _UNBOUNDED_TREE_WIDTH = 10
 _OPTIONAL_LAWS = {

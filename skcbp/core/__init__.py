@@ -1,10 +1,10 @@
 """Simulators, priors, posteriors, and the base that every estimator shares."""
 
 from skcbp.core.base import PosteriorEstimator
-from skcbp.core.pieces import HasFactors, HasStages, StagedSimulator, StepSimulator
 from skcbp.core.posterior import Posterior
-from skcbp.core.prior import Prior
-from skcbp.core.simulator import (
+from skcbp.core.priors.prior import Prior
+from skcbp.core.simulators.pieces import HasFactors, HasStages, StagedSimulator, StepSimulator
+from skcbp.core.simulators.simulator import (
     FunctionSimulator,
     HasDefaultSummary,
     HasDerived,

@@ -13,15 +13,12 @@ from sklearn.metrics import r2_score
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
-from skcbp.core.agreement import check_prior
-from skcbp.core.checkpoint import Checkpoint
-from skcbp.core.containers import as_floats, unmasked
-from skcbp.core.contents import changed_params
-from skcbp.core.layout import Layout
-from skcbp.core.posterior import Posterior, default_names
-from skcbp.core.prior import Prior
-from skcbp.core.provenance import table_mismatch
-from skcbp.core.reading import (
+from skcbp.core.checkpoints.checkpoint import Checkpoint
+from skcbp.core.checkpoints.contents import changed_params
+from skcbp.core.data.containers import as_floats, unmasked
+from skcbp.core.data.layout import Layout
+from skcbp.core.data.provenance import table_mismatch
+from skcbp.core.data.reading import (
     Reading,
     SeveralRowsError,
     is_table_of_forms,
@@ -29,16 +26,19 @@ from skcbp.core.reading import (
     read_plain_table,
     read_table,
 )
+from skcbp.core.data.summary import SummaryLearner, summary_steps
+from skcbp.core.posterior import Posterior, default_names
+from skcbp.core.priors.agreement import check_prior
+from skcbp.core.priors.prior import Prior
 from skcbp.core.seeds import resolve_seed
-from skcbp.core.simulator import (
+from skcbp.core.simulators.simulator import (
     ReadsObservations,
     check_simulator,
     finite_rows,
     report_failures,
 )
-from skcbp.core.summary import SummaryLearner, summary_steps
-from skcbp.core.supervision import Supervisor, current_supervisor, supervised
 from skcbp.core.typing import Floats
+from skcbp.core.workers.supervision import Supervisor, current_supervisor, supervised
 from skcbp.exceptions import SimulationWarning
 
 Inference = tuple[Posterior, dict[str, Any]]

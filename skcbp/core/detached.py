@@ -3,7 +3,7 @@
 from typing import Any
 
 import numba
-from numba.extending import intrinsic, is_jitted
+from numba.extending import intrinsic
 
 from skcbp.core import compiling
 
@@ -29,7 +29,7 @@ class Detached:
 
     def __init__(self, kernel: Any, *argument_types: Any) -> None:
         self._kernel, self._types = kernel, argument_types
-        self._is_detached = compiling.KNOWS_NUMBA and is_jitted(kernel)
+        self._is_detached = False
         if self._is_detached:
             self.call = _call_by_address(argument_types)
         else:

@@ -10,23 +10,23 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from skcbp.core.chains import bulk_ess
 from skcbp.core.checks import check_count, check_number, import_extra
-from skcbp.core.fitted_prior import FittedPrior
-from skcbp.core.naming import Naming
-from skcbp.core.prior import Prior
+from skcbp.core.priors.fitted_prior import FittedPrior
+from skcbp.core.priors.naming import Naming
+from skcbp.core.priors.prior import Prior
+from skcbp.core.priors.support import Support
 from skcbp.core.seeds import as_generator
-from skcbp.core.simulator import derived_quantities
-from skcbp.core.smoothing import jitter
-from skcbp.core.storage import read_file, write_file
-from skcbp.core.support import Support
-from skcbp.core.typing import FilePath, Floats, RandomState
-from skcbp.core.weights import (
+from skcbp.core.simulators.simulator import derived_quantities
+from skcbp.core.stats.chains import bulk_ess
+from skcbp.core.stats.smoothing import jitter
+from skcbp.core.stats.weights import (
     effective_size,
     shortest_interval,
     systematic_resample,
     weighted_quantile,
 )
+from skcbp.core.storage import read_file, write_file
+from skcbp.core.typing import FilePath, Floats, RandomState
 from skcbp.exceptions import FileFormatError, PosteriorWarning
 
 # With fewer effective draws per parameter, a fitted prior's error is over a fifth of its width.

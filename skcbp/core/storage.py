@@ -36,26 +36,19 @@ The content of a checkpoint:
 The tests open and resume the files of each kind in ``tests/data/format_1``.
 """
 
-import contextlib
-import glob
 import json
-import os
-import time
-import uuid
 import zipfile
 import zlib
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from skcbp.core.files import write_whole
 from skcbp.core.typing import FilePath
 from skcbp.exceptions import FileFormatError
 
 FORMAT_VERSION = 1
 _HEADER = "header.json"
-# Seconds between tries. A virus scanner or an indexer lets go of a file within about a second.
-_PAUSES = (0.01, 0.03, 0.1, 0.3, 0.6, 1.0)
 # What zipfile, json and NumPy raise on damaged input.
 _DAMAGE = (
     zipfile.BadZipFile, zlib.error, EOFError, LookupError, OSError, RuntimeError, TypeError,
@@ -65,47 +58,14 @@ _DAMAGE = (
 
 def write_file(path: FilePath, kind: str, content: dict[str, Any]) -> None:
     """Write nested dicts and lists of arrays and scalars. ``path`` changes whole or not at all."""
-    path = Path(path)
     arrays: list[np.ndarray] = []
     header = {"format": "skcbp", "version": FORMAT_VERSION, "kind": kind}
     header["content"] = _encode(content, arrays)
-    partial = path.with_name(f".{path.name}.{uuid.uuid4().hex}.partial")
-    try:
-        with open(partial, "xb") as file:
-            with zipfile.ZipFile(file, "w") as archive:
-                archive.writestr(zipfile.ZipInfo(_HEADER), json.dumps(header, allow_nan=False))
-                for k, array in enumerate(arrays):
-                    with archive.open(f"{k}.npy", "w", force_zip64=True) as member:
-                        np.lib.format.write_array(member, array, allow_pickle=False)
-            file.flush()
-            os.fsync(file.fileno())
-        _replace(partial, path)
-    except OSError as error:
-        raise OSError(
-            error.errno,
-            f"Could not write {path}: {error.strerror or error}. Any earlier file there is "
-            "intact. Check that the folder exists, is writable and has free space, and that no "
-            "other program has the file open.",
-        ) from error
-    finally:
-        with contextlib.suppress(OSError):
-            partial.unlink()
-
-
-def _replace(partial: Path, path: Path) -> None:
-    """Rename, with patience: Windows refuses while another program has either file open."""
-    for pause in _PAUSES:
-        with contextlib.suppress(PermissionError):
-            return os.replace(partial, path)
-        time.sleep(pause)
-    os.replace(partial, path)
-
-
-def remove_partial_files(path: Path) -> None:
-    """Delete what killed writers of ``path`` left behind."""
-    for partial in path.parent.glob(f".{glob.escape(path.name)}.{'[0-9a-f]' * 32}.partial"):
-        with contextlib.suppress(OSError):
-            partial.unlink()
+    with write_whole(path) as file, zipfile.ZipFile(file, "w") as archive:
+        archive.writestr(zipfile.ZipInfo(_HEADER), json.dumps(header, allow_nan=False))
+        for k, array in enumerate(arrays):
+            with archive.open(f"{k}.npy", "w", force_zip64=True) as member:
+                np.lib.format.write_array(member, array, allow_pickle=False)
 
 
 def read_file(path: FilePath, kind: str) -> dict[str, Any]:

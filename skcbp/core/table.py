@@ -7,20 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from skcbp.core.batches import (
-    batch_limits,
-    growing_batches,
-    progress_bar,
-    releases_gil,
-    run_in_order,
-)
-from skcbp.core.checkpoint import Checkpoint
+from skcbp.core.checkpoints.checkpoint import Checkpoint
 from skcbp.core.checks import check_choice, check_count, require_memory
-from skcbp.core.containers import is_sized
-from skcbp.core.conventions import reduction_for
-from skcbp.core.rows import RowSimulator, common_form, draw_examples
+from skcbp.core.data.containers import is_sized
+from skcbp.core.data.conventions import reduction_for
+from skcbp.core.data.rows import RowSimulator, common_form, draw_examples
 from skcbp.core.seeds import resolve_seed, stream
-from skcbp.core.simulator import (
+from skcbp.core.simulators.simulator import (
     ON_ERROR,
     Simulator,
     check_simulator,
@@ -28,8 +21,15 @@ from skcbp.core.simulator import (
     guarded_simulate,
     report_failures,
 )
-from skcbp.core.supervision import LabelOrderError, Supervisor
 from skcbp.core.typing import FilePath, Floats, RandomState
+from skcbp.core.workers.batches import (
+    batch_limits,
+    growing_batches,
+    progress_bar,
+    releases_gil,
+    run_in_order,
+)
+from skcbp.core.workers.supervision import LabelOrderError, Supervisor
 
 _SUMMARY_EXAMPLES = 5  # A summary is tried on the longest, since it may fail on an empty one.
 _MAX_FAILED_BATCHES = 1_000  # in which to find the row width, if every simulation fails

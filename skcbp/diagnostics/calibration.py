@@ -13,16 +13,16 @@ from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.utils.validation import check_is_fitted
 
-from skcbp.core.batches import progress_bar, run_in_order
-from skcbp.core.chains import bulk_ess
 from skcbp.core.checks import check_count, check_number
 from skcbp.core.posterior import Posterior
 from skcbp.core.seeds import resolve_seed, stream, with_params
-from skcbp.core.simulator import Simulator, check_simulator, derived_quantities
-from skcbp.core.supervision import Supervisor
+from skcbp.core.simulators.simulator import Simulator, check_simulator, derived_quantities
+from skcbp.core.stats.chains import bulk_ess
+from skcbp.core.stats.weights import effective_size
 from skcbp.core.table import simulate
 from skcbp.core.typing import Floats, Mask, RandomState
-from skcbp.core.weights import effective_size
+from skcbp.core.workers.batches import progress_bar, run_in_order
+from skcbp.core.workers.supervision import Supervisor
 from skcbp.pipeline import predict_posterior
 
 Quantities = Mapping[str, Callable[[Floats, Floats], Floats]]

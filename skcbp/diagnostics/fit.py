@@ -8,9 +8,9 @@ import numpy as np
 from sklearn.neighbors import NearestNeighbors
 
 from skcbp.core.checks import check_count, check_number
+from skcbp.core.data.summary import SummaryLearner, is_local, summary_steps
 from skcbp.core.seeds import resolve_seed, stream
-from skcbp.core.simulator import Simulator, check_simulator, finite_rows
-from skcbp.core.summary import SummaryLearner, is_local, summary_steps
+from skcbp.core.simulators.simulator import Simulator, check_simulator, finite_rows
 from skcbp.core.table import simulate
 from skcbp.core.typing import Floats, RandomState
 from skcbp.diagnostics.observation import observed_reading

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from skcbp.core.containers import unmasked
-from skcbp.core.reading import Reading, SeveralRowsError, read_observed
-from skcbp.core.simulator import ReadsObservations
+from skcbp.core.data.containers import unmasked
+from skcbp.core.data.reading import Reading, SeveralRowsError, read_observed
+from skcbp.core.simulators.simulator import ReadsObservations
 from skcbp.core.typing import Floats
 
 

@@ -11,7 +11,12 @@ import pandas as pd
 from skcbp.core.checks import check_count
 from skcbp.core.posterior import Posterior
 from skcbp.core.seeds import as_generator
-from skcbp.core.simulator import Simulator, check_simulator, report_failures, run_simulator
+from skcbp.core.simulators.simulator import (
+    Simulator,
+    check_simulator,
+    report_failures,
+    run_simulator,
+)
 from skcbp.core.typing import Floats, RandomState
 from skcbp.diagnostics.observation import observed_reading
 from skcbp.exceptions import PosteriorWarning

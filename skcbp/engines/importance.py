@@ -11,8 +11,8 @@ from typing import Self
 import numpy as np
 from numpy.random import Generator
 
+from skcbp.core.stats.weights import effective_size, largest_power, normalize_log_weights
 from skcbp.core.typing import Floats
-from skcbp.core.weights import effective_size, largest_power, normalize_log_weights
 from skcbp.engines.laplace import laplace_proposal
 from skcbp.engines.optimize import find_modes
 from skcbp.engines.proposal import Proposal, WeightedDraws

@@ -10,8 +10,8 @@ from functools import partial
 import numpy as np
 from scipy.special import softmax
 
+from skcbp.core.stats.weights import regular_cholesky
 from skcbp.core.typing import Floats, Mask
-from skcbp.core.weights import regular_cholesky
 from skcbp.engines.mixture import StudentMixture
 from skcbp.engines.optimize import Peak, climb
 from skcbp.engines.proposal import Proposal

@@ -8,14 +8,14 @@ import numpy as np
 from numpy.random import Generator
 from scipy.special import gammaln, softmax
 
-from skcbp.core.mixture import fit_mixture, log_determinants, normalize_columns
-from skcbp.core.typing import Floats
-from skcbp.core.weights import (
+from skcbp.core.stats.mixture import fit_mixture, log_determinants, normalize_columns
+from skcbp.core.stats.weights import (
     effective_size,
     regular_cholesky,
     systematic_resample,
     weighted_moments,
 )
+from skcbp.core.typing import Floats
 
 _DEGREES_OF_FREEDOM = 6.0  # tails heavier than an exponential's, at a small loss on a normal target
 _MAX_POINTS = 1_500  # a proposal need not be precise, and EM's time grows with the points

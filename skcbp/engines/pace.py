@@ -5,10 +5,10 @@ from typing import Any
 
 from joblib import effective_n_jobs
 
-from skcbp.core.batches import batch_limits
 from skcbp.core.seeds import stream
-from skcbp.core.simulator import run_simulator
-from skcbp.core.supervision import aside
+from skcbp.core.simulators.simulator import run_simulator
+from skcbp.core.workers.batches import batch_limits
+from skcbp.core.workers.supervision import aside
 
 PLANNED_SHARE = 0.85  # of the time left; the rest is for the sampler's own work
 _TIMING_SHARE = 0.03  # of the time, for measuring the pace

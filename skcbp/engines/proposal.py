@@ -8,8 +8,8 @@ from typing import Any, Self
 
 import numpy as np
 
+from skcbp.core.stats.weights import effective_size, normalize_log_weights
 from skcbp.core.typing import Floats
-from skcbp.core.weights import effective_size, normalize_log_weights
 from skcbp.engines.mixture import StudentMixture
 from skcbp.engines.target import Draws, Target
 

@@ -8,8 +8,8 @@ from typing import Any, Self, TypeVar
 
 import numpy as np
 
-from skcbp.core.batches import progress_bar, run_in_order, thread_pool
-from skcbp.core.checkpoint import Checkpoint, State
+from skcbp.core.checkpoints.checkpoint import Checkpoint, State
+from skcbp.core.workers.batches import progress_bar, run_in_order, thread_pool
 
 T = TypeVar("T")
 

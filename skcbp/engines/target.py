@@ -10,11 +10,11 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from numpy.random import Generator
 
-from skcbp.core.agreement import log_total_mass
-from skcbp.core.prior import Prior
-from skcbp.core.scales import centres_and_spreads
+from skcbp.core.priors.agreement import log_total_mass
+from skcbp.core.priors.prior import Prior
+from skcbp.core.priors.support import Support
 from skcbp.core.seeds import stream
-from skcbp.core.support import Support
+from skcbp.core.stats.scales import centres_and_spreads
 from skcbp.core.typing import Floats
 
 _SCALING_DRAWS = 256  # of the prior; its spread is needed only roughly

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
+from skcbp.core.stats.weights import largest_power, normalize_log_weights, systematic_resample
 from skcbp.core.typing import Floats
-from skcbp.core.weights import largest_power, normalize_log_weights, systematic_resample
 from skcbp.engines.metropolis import explore
 from skcbp.engines.proposal import Proposal, WeightedDraws
 from skcbp.engines.target import Draws, Target

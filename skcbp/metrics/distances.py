@@ -11,8 +11,8 @@ from scipy import stats
 from skcbp.core.checks import check_count
 from skcbp.core.posterior import Posterior
 from skcbp.core.seeds import resolve_seed, stream
+from skcbp.core.stats.weights import effective_size, weighted_quantile
 from skcbp.core.typing import Floats, RandomState
-from skcbp.core.weights import effective_size, weighted_quantile
 from skcbp.exceptions import PosteriorWarning
 
 Draws: TypeAlias = Posterior | ArrayLike

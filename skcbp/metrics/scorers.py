@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from skcbp.core.simulator import finite_rows, report_failures
+from skcbp.core.simulators.simulator import finite_rows, report_failures
 from skcbp.metrics.scores import amse, coverage_error, crps, energy_score
 from skcbp.pipeline import predict_posterior
 

@@ -10,8 +10,8 @@ from scipy.spatial.distance import cdist
 from skcbp.core.checks import check_number
 from skcbp.core.posterior import Posterior
 from skcbp.core.seeds import stream
+from skcbp.core.stats.weights import systematic_resample
 from skcbp.core.typing import Floats
-from skcbp.core.weights import systematic_resample
 
 Posteriors: TypeAlias = Posterior | Sequence[Posterior]
 

@@ -7,7 +7,7 @@ from sklearn.preprocessing import FunctionTransformer
 
 from skcbp.core.checks import check_count
 from skcbp.core.compiling import kernel
-from skcbp.core.prior import Prior
+from skcbp.core.priors.prior import Prior
 from skcbp.core.typing import Floats, Indices
 
 _PRIOR = Prior({"theta": stats.uniform(0, 30)})

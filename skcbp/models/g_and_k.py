@@ -8,7 +8,7 @@ from scipy import special, stats
 from sklearn.base import BaseEstimator
 
 from skcbp.core.checks import check_count
-from skcbp.core.prior import Prior
+from skcbp.core.priors.prior import Prior
 from skcbp.core.typing import Floats
 
 _PRIOR = Prior({name: stats.uniform(0, 10) for name in ("A", "B", "g", "k")})

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse, stats
 from sklearn.base import BaseEstimator
 
-from skcbp.core.prior import Prior
+from skcbp.core.priors.prior import Prior
 from skcbp.core.typing import Floats, Indices
 
 _PRIOR = Prior(

@@ -11,7 +11,7 @@ from sklearn.base import BaseEstimator
 
 from skcbp.core.checks import check_count
 from skcbp.core.compiling import kernel
-from skcbp.core.prior import Prior
+from skcbp.core.priors.prior import Prior
 from skcbp.core.typing import Floats
 
 _PRIOR = Prior({"theta": stats.uniform(0, 2)})

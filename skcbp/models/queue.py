@@ -9,7 +9,7 @@ from scipy import stats
 from sklearn.base import BaseEstimator
 
 from skcbp.core.checks import check_count
-from skcbp.core.prior import Prior
+from skcbp.core.priors.prior import Prior
 from skcbp.core.seeds import as_generator
 from skcbp.core.typing import Floats, RandomState
 

@@ -9,7 +9,7 @@ from scipy import special, stats
 from sklearn.base import BaseEstimator
 
 from skcbp.core.checks import check_choice, check_count
-from skcbp.core.prior import Prior
+from skcbp.core.priors.prior import Prior
 from skcbp.core.typing import Floats
 
 _PRIOR = Prior(

@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 from scipy.ndimage import gaussian_filter
 
 from skcbp.core import Posterior, Prior
-from skcbp.core.simulator import derived_quantities
+from skcbp.core.simulators.simulator import derived_quantities
+from skcbp.core.stats.weights import effective_size, weighted_quantile
 from skcbp.core.typing import Floats
-from skcbp.core.weights import effective_size, weighted_quantile
 from skcbp.plotting.axes import chosen, legend, literal, new_axes, panels
 
 _BINS = 256  # about one for each pixel across a panel

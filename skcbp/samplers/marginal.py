@@ -12,9 +12,9 @@ from sklearn.utils.validation import check_is_fitted
 from skcbp.core.base import PosteriorEstimator
 from skcbp.core.posterior import Posterior
 from skcbp.core.seeds import stream, with_params
-from skcbp.core.supervision import supervised
+from skcbp.core.stats.weights import systematic_resample
 from skcbp.core.typing import Floats
-from skcbp.core.weights import systematic_resample
+from skcbp.core.workers.supervision import supervised
 
 _RESAMPLING_FACTOR = 10  # so that resampling adds little to the error of the weighted draws
 

@@ -10,28 +10,28 @@ from typing import Any
 import numpy as np
 from sklearn.utils import Tags
 
-from skcbp.core.batches import (
+from skcbp.core.checks import check_choice, check_count, check_number, require_memory
+from skcbp.core.data.provenance import table_mismatch
+from skcbp.core.data.reading import is_plain_table
+from skcbp.core.data.summary import FittedSummary, SummaryLearner, summary_steps
+from skcbp.core.posterior import Posterior
+from skcbp.core.seeds import stream
+from skcbp.core.simulators.simulator import ON_ERROR, Simulator, finite_rows, report_failures
+from skcbp.core.table import simulate_prior_batch
+from skcbp.core.typing import Floats, Indices, RandomState
+from skcbp.core.workers.batches import (
     batch_limits,
     growing_batches,
     progress_bar,
     releases_gil,
     run_in_order,
 )
-from skcbp.core.checks import check_choice, check_count, check_number, require_memory
-from skcbp.core.posterior import Posterior
-from skcbp.core.provenance import table_mismatch
-from skcbp.core.reading import is_plain_table
-from skcbp.core.seeds import stream
-from skcbp.core.simulator import ON_ERROR, Simulator, finite_rows, report_failures
-from skcbp.core.summary import FittedSummary, SummaryLearner, summary_steps
-from skcbp.core.table import simulate_prior_batch
-from skcbp.core.typing import Floats, Indices, RandomState
 from skcbp.exceptions import PosteriorWarning, SimulationWarning
-from skcbp.samplers.accepted import Accepted, DistanceSampler
-from skcbp.samplers.design import warn_unless_from_prior
-from skcbp.samplers.distances import Distance, Metric, check_metric
-from skcbp.samplers.kernels import KERNELS, kernel_weights
-from skcbp.samplers.nearest import BestRows, TableIndex
+from skcbp.samplers.checks.design import warn_unless_from_prior
+from skcbp.samplers.matching.accepted import Accepted, DistanceSampler
+from skcbp.samplers.matching.distances import Distance, Metric, check_metric
+from skcbp.samplers.matching.kernels import KERNELS, kernel_weights
+from skcbp.samplers.matching.nearest import BestRows, TableIndex
 
 _PILOT_ROWS = 20_000  # for the scales, and for a learned summary with hundreds of features
 _PILOT_VALUES = 2**24  # 128 MB

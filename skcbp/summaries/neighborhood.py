@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from skcbp.core.scales import MAD_TO_STD
+from skcbp.core.stats.scales import MAD_TO_STD
 from skcbp.core.typing import Floats, Indices, Mask
 
 _SCALING_ROWS = 20_000

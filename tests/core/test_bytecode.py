@@ -2,7 +2,7 @@
 
 import pytest
 
-from skcbp.core import bytecode
+from skcbp.core.checkpoints import bytecode
 
 # A function, its outline, and what skcbp 0.1 wrote of it under Python 3.11.
 CASES = [

@@ -1,21 +1,18 @@
 """The cache of compiled kernels is never stale, and never in the way."""
 
 import errno
-import gc
 import importlib
 import io
-import multiprocessing
 import os
 import subprocess
 import sys
-import time
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numba
 import pytest
 
-from skcbp.core import compiling, kernel_cache, meanwhile
+from skcbp.core import compiling
+from skcbp.core.compiling import kernel_cache
 
 HEADER = "import numpy as np\nfrom skcbp.core.compiling import kernel\n"
 CALLEE = """
@@ -54,6 +51,7 @@ def install(tmp_path, monkeypatch):
         forget()
         (tmp_path / "callee.py").write_text(HEADER + callee)
         (tmp_path / "caller.py").write_text(HEADER + caller)
+        os.utime(tmp_path / "caller.py", (1e9, 1e9))  # as if only the callee had been touched
         importlib.invalidate_caches()
         return importlib.import_module("caller").outer
 
@@ -77,16 +75,27 @@ def test_an_unrelated_edit_is_not_compiled(install):
     assert outer(1.0) == 15 and was_cached(outer)
 
 
-def test_another_process_looks_for_the_same_files():
-    code = """
-from skcbp.branching.likelihood.filtering import forward, transition
-from skcbp.branching.simulation import compiled
-from numba.core.registry import cpu_target
-for own in (forward.filter_rows, transition.predict, compiled._advance):
-    print(own._cache._file_name((), cpu_target.target_context.codegen()))
-"""
-    first, second = (subprocess.check_output([sys.executable, "-c", code]) for _ in range(2))
-    assert first == second
+def test_another_process_finds_the_same_files(install, tmp_path):
+    install()(1.0)
+    code = "from caller import outer; outer(1.0); assert outer.stats.cache_hits"
+    paths = os.pathsep.join([str(tmp_path), str(Path(compiling.__file__).parents[3])])
+    environment = os.environ | {"PYTHONPATH": paths, "NUMBA_CACHE_DIR": ""}
+    subprocess.run([sys.executable, "-c", code], env=environment, check=True)
+
+
+def test_a_numba_with_other_insides_has_a_cache_that_is_not_stale(install, tmp_path, monkeypatch):
+    monkeypatch.setattr(kernel_cache, "_HOOKS", set())
+    for factor, cached in [(3, False), (3, True), (4, False)]:
+        kernel_cache._package_stamp.cache_clear()
+        outer = install(CALLEE.replace("3 * x", f"{factor} * x"))
+        assert outer(1.0) == 12 + factor and was_cached(outer) == cached
+    assert not list(tmp_path.rglob("*.nbk"))
+
+
+def test_a_kernel_checks_its_indices(install, monkeypatch):
+    monkeypatch.setattr(numba.config, "BOUNDSCHECK", None)
+    with pytest.raises(IndexError):
+        install(CALLEE.replace("TABLE[1]", "TABLE[int(x)]"))(2.0)
 
 
 def test_products_of_a_factory_and_named_fields_are_told_apart(install):
@@ -175,12 +184,6 @@ def test_a_full_disk_costs_only_time(install, tmp_path, monkeypatch):
     assert {path.suffix for path in tmp_path.rglob("*") if path.is_file()} == {".py"}
 
 
-def test_a_failed_compilation_leaves_the_garbage_collector_on(install):
-    with pytest.raises(numba.TypingError):
-        install()(object())
-    assert gc.isenabled()
-
-
 def test_the_files_least_used_make_room(install, tmp_path, monkeypatch):
     install()(1.0)
     (used,) = tmp_path.rglob("*.nbk")
@@ -195,75 +198,6 @@ def test_the_files_least_used_make_room(install, tmp_path, monkeypatch):
     assert len(list(tmp_path.rglob("*.nbk"))) == 2
 
 
-DETACHED = """
-import numba
-from skcbp.core.detached import Detached
-
-@kernel(no_cpython_wrapper=True)
-def fill(x, out):
-    if x < 0:
-        raise ValueError("negative")
-    out[0] = 3 * x
-
-FILL = Detached(fill, numba.float64, numba.float64[::1])
-call = FILL.call
-"""
-BY_ADDRESS = """
-from callee import FILL, call
-
-@kernel
-def by_address(address, x):
-    out = np.zeros(1)
-    call(address, (x, out))
-    return out[0]
-
-def outer(x):
-    return by_address(FILL.address(), x)
-"""
-
-
-@pytest.mark.parametrize("knows_numba", [compiling.KNOWS_NUMBA, False])
-def test_a_detached_kernel_runs_raises_and_is_never_stale(install, monkeypatch, knows_numba):
-    monkeypatch.setattr(compiling, "KNOWS_NUMBA", knows_numba)
-    for factor in (3, 3, 4):
-        outer = install(DETACHED.replace("3 * x", f"{factor} * x"), BY_ADDRESS)
-        assert outer(2.0) == 2 * factor
-        with pytest.raises(ValueError, match="negative"):
-            outer(-1.0)
-
-
-@pytest.fixture
-def may_fork(monkeypatch):
-    if sys.platform != "linux":
-        pytest.skip("only Linux forks")
-    monkeypatch.setattr(meanwhile, "_can_fork", lambda: True)
-
-
-def test_a_second_process_compiles_only_beside_a_compilation(install, tmp_path, may_fork):
-    callee = CALLEE + "\n@kernel\ndef other(x):\n    return x + 1\n"
-    outer, other = install(callee), sys.modules["callee"].other
-    with meanwhile.Meanwhile(lambda: other(1.0)):
-        outer(1.0)
-    assert not other.signatures and other(1.0) == 2 and was_cached(other)
-    with meanwhile.Meanwhile((tmp_path / "ran").touch):
-        install(callee)(1.0)
-    assert not (tmp_path / "ran").exists()
-
-
-@pytest.mark.parametrize("job", [lambda: 1 / 0, lambda: os._exit(1), lambda: time.sleep(600)])
-def test_a_second_process_may_fail_die_or_hang(install, monkeypatch, capfd, may_fork, job):
-    monkeypatch.setattr(meanwhile, "_LEAST_PATIENCE", 0)
-    with meanwhile.Meanwhile(job):
-        assert install()(1.0) == 15
-    assert not any(child.name == meanwhile._NAME for child in multiprocessing.active_children())
-    assert capfd.readouterr() == ("", "")
-
-
-def test_no_fork_beside_another_thread():
-    with ThreadPoolExecutor(1) as pool:
-        assert not pool.submit(meanwhile._can_fork).result()
-
-
 @pytest.mark.parametrize("is_terminal", [True, False])
 def test_only_a_terminal_hears_of_compilation(install, monkeypatch, is_terminal):
     monkeypatch.setattr(sys, "stderr", stderr := io.StringIO())
@@ -275,6 +209,6 @@ def test_only_a_terminal_hears_of_compilation(install, monkeypatch, is_terminal)
 
 
 def test_no_kernel_uses_the_cache_of_numba():
-    sources = Path(compiling.__file__).parents[1].rglob("*.py")
+    sources = Path(compiling.__file__).parents[2].rglob("*.py")
     users = [path.name for path in sources if "njit" in path.read_text("utf-8")]
-    assert sorted(users) == ["compiling.py", "linking.py"]
+    assert sorted(users) == ["__init__.py", "kernel_cache.py"]

@@ -12,7 +12,7 @@ from sklearn.frozen import FrozenEstimator
 
 from skcbp import SMCABC
 from skcbp.branching import log_immigration
-from skcbp.core.fingerprint import Fingerprint
+from skcbp.core.checkpoints.fingerprint import Fingerprint
 from skcbp.core.storage import read_file, write_file
 from skcbp.exceptions import CheckpointError, CheckpointWarning
 from tests.runs.jobs import JOBS, OBSERVED, model

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 from skcbp import SMCABC, FunctionSimulator, Posterior, Prior
-from skcbp.core.agreement import _examine
+from skcbp.core.priors.agreement import _examine
 from skcbp.exceptions import PosteriorWarning
 from tests.samplers.problems import Problem, assert_matches
 

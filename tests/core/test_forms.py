@@ -17,8 +17,8 @@ from sklearn.preprocessing import FunctionTransformer
 import skcbp
 from skcbp import FunctionSimulator, Prior, RegressionAdjustedABC, RejectionABC, simulate
 from skcbp.branching import CBP, PoissonOffspring, Trajectory
-from skcbp.core.forms import form_of
-from skcbp.core.layout import Layout
+from skcbp.core.data.forms import form_of
+from skcbp.core.data.layout import Layout
 from skcbp.diagnostics import posterior_predictive_check
 from tests.samplers.problems import Problem, assert_matches, assert_same
 

@@ -5,9 +5,9 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from skcbp.core import mixture
-from skcbp.core.mixture import fit_mixture
-from skcbp.core.weights import thin
+from skcbp.core.stats import mixture
+from skcbp.core.stats.mixture import fit_mixture
+from skcbp.core.stats.weights import thin
 
 
 def two_lines(n, rng):

@@ -7,7 +7,7 @@ from scipy import stats
 
 from skcbp import FunctionSimulator, Prior, RejectionABC, simulate
 from skcbp.branching import CBP, PoissonOffspring
-from skcbp.core.batches import batch_limits, even_batches, growing_batches
+from skcbp.core.workers.batches import batch_limits, even_batches, growing_batches
 
 PRIOR = Prior({"mu": stats.norm()})
 MODEL = FunctionSimulator(lambda mu, rng: rng.normal(mu), PRIOR)

@@ -10,7 +10,7 @@ from numpy.testing import assert_array_equal
 from scipy import stats
 
 from skcbp import Posterior, Prior
-from skcbp.core.checkpoint import Checkpoint
+from skcbp.core.checkpoints.checkpoint import Checkpoint
 from skcbp.exceptions import CheckpointWarning, FileFormatError
 
 PRIOR = Prior({"p": stats.dirichlet([1, 2]), "k": stats.rv_discrete(values=([0.5, 3], [0.5, 0.5]))})

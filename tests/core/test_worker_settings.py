@@ -13,7 +13,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer, StandardScaler
 
 from skcbp import RejectionABC
-from skcbp.core.batches import _backend, run_in_order
+from skcbp.core.workers.batches import _backend, run_in_order
 
 
 def test_workers_get_scikit_learns_configuration():

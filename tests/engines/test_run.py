@@ -1,6 +1,6 @@
 import pytest
 
-from skcbp.core.checkpoint import Checkpoint
+from skcbp.core.checkpoints.checkpoint import Checkpoint
 from skcbp.engines import RunLoop
 
 

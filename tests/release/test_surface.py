@@ -1,10 +1,12 @@
 """A program written against a release keeps working."""
 
 import json
+from importlib import import_module
 from pathlib import Path
 
 import pytest
 
+from skcbp.moved import MOVED
 from tests.release import surface
 
 RELEASES = sorted(Path(__file__).parent.glob("*.json"))
@@ -40,6 +42,10 @@ def test_names_and_arguments_remain(release):
         if released is not None:
             faults += [f"{path}: {fault}" for fault in breaks(released, surface.arguments(value))]
     assert faults == []
+
+
+def test_moved_modules_are_found_at_their_released_paths():
+    assert all(import_module(old) is import_module(new) for old, new in MOVED.items())
 
 
 def test_flags_remain(release):

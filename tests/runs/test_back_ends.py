@@ -12,7 +12,7 @@ from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV, ShuffleSplit
 
 from skcbp import SMCABC, FunctionSimulator, simulate
-from skcbp.core.batches import run_in_order
+from skcbp.core.workers.batches import run_in_order
 from skcbp.exceptions import SimulationError
 from tests.estimators import draws, model_choice, posterior_estimators, with_setting
 from tests.runs.jobs import JOBS, model

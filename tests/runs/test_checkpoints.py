@@ -8,7 +8,7 @@ from numpy.testing import assert_array_equal
 from scipy import stats
 
 from skcbp import SMCABC, FunctionSimulator, Posterior, Prior, RegressionAdjustedABC
-from skcbp.core import checkpoint as checkpoint_module
+from skcbp.core.checkpoints import checkpoint as checkpoint_module
 from skcbp.exceptions import (
     CheckpointError,
     ConvergenceWarning,

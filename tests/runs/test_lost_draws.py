@@ -14,7 +14,7 @@ from numpy.testing import assert_array_equal
 from scipy import stats
 
 from skcbp import SMCABC, FunctionSimulator, Prior, simulate
-from skcbp.core import isolation
+from skcbp.core.workers import isolation
 from skcbp.exceptions import SimulationError, SimulationWarning
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="forks")

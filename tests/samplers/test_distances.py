@@ -11,7 +11,7 @@ from scipy.spatial import distance as pairwise
 from skcbp import SMCABC, FunctionSimulator
 from skcbp.engines.mixture import StudentMixture
 from skcbp.exceptions import ModelFitWarning, PosteriorWarning
-from skcbp.samplers.distances import DISTANCES, Metric
+from skcbp.samplers.matching.distances import DISTANCES, Metric
 from skcbp.samplers.smc.perturbation import Perturbation
 from tests.samplers.problems import assert_matches, normal
 

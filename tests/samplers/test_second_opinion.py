@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from skcbp.samplers import self_checks
-from skcbp.samplers.second_opinion import SecondOpinion
+from skcbp.samplers.checks import self_checks
+from skcbp.samplers.checks.second_opinion import SecondOpinion
 
 N = 1500
 

@@ -9,7 +9,7 @@ import argparse
 import pandas as pd
 from sklearn.linear_model import LogisticRegression
 
-from skcbp.samplers.self_checks import RISK_SLOPES, risk_input
+from skcbp.samplers.checks.self_checks import RISK_SLOPES, risk_input
 
 
 def main():

@@ -13,8 +13,8 @@ from skcbp.branching.likelihood.filtering.settings import COARSE
 from skcbp.branching.likelihood.steps import IntractableError
 from skcbp.branching.model import CBP
 from skcbp.branching.simulation.first_sizes import draw_sizes
+from skcbp.core.stats.weights import systematic_resample
 from skcbp.core.typing import Floats, Indices
-from skcbp.core.weights import systematic_resample
 from skcbp.exceptions import PosteriorWarning
 
 _FILTER_RUNS = 1_000  # parameter draws; an interval's ends then err by about 0.05 of their sd

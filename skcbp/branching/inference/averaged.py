@@ -24,8 +24,8 @@ from skcbp.core.base import Inference
 from skcbp.core.checks import check_count
 from skcbp.core.posterior import Posterior
 from skcbp.core.seeds import stream
+from skcbp.core.stats.weights import normalize_log_weights, systematic_resample
 from skcbp.core.typing import Floats, RandomState
-from skcbp.core.weights import normalize_log_weights, systematic_resample
 from skcbp.exceptions import ConvergenceWarning, PosteriorWarning
 
 _LEAST_SHARE = 0.05  # of the draws, for a model that seems unlikely: enough to find out if it is

@@ -21,7 +21,7 @@ from skcbp.branching.likelihood.filtering.settings import COARSE
 from skcbp.branching.likelihood.steps import DataSet, as_populations, within_limits
 from skcbp.branching.model import CBP
 from skcbp.core.base import PosteriorEstimator
-from skcbp.core.containers import unmasked
+from skcbp.core.data.containers import unmasked
 from skcbp.core.posterior import Posterior
 from skcbp.core.seeds import stream
 from skcbp.core.typing import Floats

@@ -17,11 +17,11 @@ from skcbp.branching.inference.uncertainty import Uncertainty
 from skcbp.branching.likelihood import Likelihood
 from skcbp.branching.likelihood.steps import DataSet
 from skcbp.branching.model import CBP
-from skcbp.core.batches import progress_bar, run_in_order
 from skcbp.core.checks import check_choice, check_count, check_number, require_memory
 from skcbp.core.posterior import Posterior
 from skcbp.core.seeds import resolve_seed, stream
 from skcbp.core.typing import Floats, RandomState
+from skcbp.core.workers.batches import progress_bar, run_in_order
 from skcbp.engines.optimize import find_modes
 from skcbp.exceptions import ConvergenceWarning, IdentifiabilityWarning
 

@@ -15,8 +15,8 @@ from skcbp.branching.model import CBP
 from skcbp.core.base import Inference
 from skcbp.core.checks import check_count, require_memory
 from skcbp.core.posterior import Posterior
+from skcbp.core.stats.weights import normalize_log_weights
 from skcbp.core.typing import Floats
-from skcbp.core.weights import normalize_log_weights
 from skcbp.engines.cubature import TOLERANCES, Cubature
 from skcbp.engines.optimize import find_modes
 from skcbp.exceptions import ConvergenceWarning

@@ -15,10 +15,10 @@ from skcbp.branching.likelihood.filtering.settings import COARSE, FINE
 from skcbp.branching.likelihood.steps import DataSet
 from skcbp.branching.model import CBP
 from skcbp.core.base import Inference
-from skcbp.core.chains import bulk_ess, rank_rhat
-from skcbp.core.checkpoint import State
+from skcbp.core.checkpoints.checkpoint import State
 from skcbp.core.checks import check_count, require_memory
 from skcbp.core.posterior import Posterior
+from skcbp.core.stats.chains import bulk_ess, rank_rhat
 from skcbp.core.typing import FilePath, RandomState
 from skcbp.engines.run import RunLoop
 from skcbp.exceptions import ConvergenceWarning

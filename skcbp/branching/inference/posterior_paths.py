@@ -12,8 +12,8 @@ from skcbp.branching.likelihood import Likelihood
 from skcbp.branching.likelihood.filtering import kernels
 from skcbp.branching.likelihood.filtering.settings import COARSE
 from skcbp.branching.model import CBP
+from skcbp.core.stats.weights import effective_size, normalize_log_weights, thin
 from skcbp.core.typing import Floats, Indices
-from skcbp.core.weights import effective_size, normalize_log_weights, thin
 from skcbp.engines import Target, importance_sample
 from skcbp.engines.proposal import Proposal
 

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import stats
 
 from skcbp.core.compiling import kernel
-from skcbp.core.distributions import arguments_of
-from skcbp.core.prior import Prior
+from skcbp.core.priors.distributions import arguments_of
+from skcbp.core.priors.prior import Prior
 from skcbp.core.typing import Floats
 
 # A density proportional to (x − lower)^ABOVE (upper − x)^BELOW x^POWER exp(−RATE x).

@@ -11,7 +11,7 @@ from skcbp.branching.laws.base import ControlLaw, Law, OffspringLaw
 from skcbp.branching.laws.counting import CountingLaw
 from skcbp.branching.laws.environment import EnvironmentLaw
 from skcbp.branching.laws.immigration import ImmigrationLaw
-from skcbp.core.prior import Prior
+from skcbp.core.priors.prior import Prior
 
 
 class LawParams(NamedTuple):

@@ -9,7 +9,7 @@ import numpy as np
 from skcbp.branching.data.outbreaks import FamilySizes, OutbreakLayout, Outbreaks
 from skcbp.branching.data.trajectory import Trajectory
 from skcbp.branching.laws.process import Process
-from skcbp.core.containers import unmasked
+from skcbp.core.data.containers import unmasked
 from skcbp.core.typing import Floats, Mask
 
 DataSet = Trajectory | Outbreaks | FamilySizes

@@ -32,7 +32,7 @@ from skcbp.branching.simulation.draws import (
 from skcbp.branching.simulation.families import Families
 from skcbp.branching.simulation.generator import gamma, normal, uniform
 from skcbp.branching.simulation.hints import borrowing, inlined, lesser, never_unroll
-from skcbp.core.revisions import declare_revision
+from skcbp.core.checkpoints.revisions import declare_revision
 
 # These follow the kinds of draw_counts.
 EXACTLY, BEVERTON_HOLT, RICKER, GOMPERTZ = range(3, 7)

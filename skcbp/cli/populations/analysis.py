@@ -17,8 +17,8 @@ from skcbp.cli.output import check_picture_path
 from skcbp.cli.populations.picture import save_page
 from skcbp.cli.populations.rows import check_csv_path, summary, write_csv
 from skcbp.cli.reading import check_output, read_one, reading_options
-from skcbp.core.batches import run_in_order
 from skcbp.core.checks import import_extra
+from skcbp.core.workers.batches import run_in_order
 from skcbp.exceptions import FileFormatError
 from skcbp.io.series import Populations, Series, read_all_series
 

@@ -10,9 +10,9 @@ from functools import partial
 
 import numpy as np
 
-from skcbp.core.mixture import NATS_PER_PARAMETER, fit_mixture
+from skcbp.core.stats.mixture import NATS_PER_PARAMETER, fit_mixture
+from skcbp.core.stats.weights import effective_size
 from skcbp.core.typing import Floats
-from skcbp.core.weights import effective_size
 from skcbp.samplers.adjustment.regression import local_linear, rescaled
 
 _ROWS_PER_TERM = 5

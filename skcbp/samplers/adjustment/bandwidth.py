@@ -9,12 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
+from skcbp.core.stats.weights import effective_size
 from skcbp.core.typing import Floats, Indices
-from skcbp.core.weights import effective_size
 from skcbp.samplers.adjustment.automatic import Adjustment, best_regression, mixture_if_better
 from skcbp.samplers.adjustment.regression import decorrelated, local_weights
 from skcbp.samplers.adjustment.weighting import Weighting
-from skcbp.samplers.self_checks import SMALL_BUDGET, Check, coverage
+from skcbp.samplers.checks.self_checks import SMALL_BUDGET, Check, coverage
 
 _NARROWING = 3  # the ratio of the rows from one bandwidth to the next
 _MIN_ESS = 80

@@ -13,22 +13,22 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from skcbp.core.base import Inference, PosteriorEstimator
-from skcbp.core.batches import one_blas_thread
 from skcbp.core.checks import check_choice
+from skcbp.core.data.summary import summary_steps
 from skcbp.core.posterior import Posterior
 from skcbp.core.seeds import stream
-from skcbp.core.simulator import finite_rows
-from skcbp.core.summary import summary_steps
-from skcbp.core.supervision import supervised
+from skcbp.core.simulators.simulator import finite_rows
+from skcbp.core.stats.weights import effective_size
 from skcbp.core.typing import Floats, Mask
-from skcbp.core.weights import effective_size
+from skcbp.core.workers.batches import one_blas_thread
+from skcbp.core.workers.supervision import supervised
 from skcbp.exceptions import PosteriorWarning
-from skcbp.samplers import self_checks
-from skcbp.samplers.accepted import Accepted, DistanceSampler, Pool
 from skcbp.samplers.adjustment import links, regression
 from skcbp.samplers.adjustment.bandwidth import LocalFit, widest_trusted_fit
 from skcbp.samplers.adjustment.failures import in_failing_region
 from skcbp.samplers.adjustment.weighting import Weighting
+from skcbp.samplers.checks import self_checks
+from skcbp.samplers.matching.accepted import Accepted, DistanceSampler, Pool
 from skcbp.samplers.rejection import RejectionABC
 
 

@@ -6,8 +6,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from skcbp.core.prior import Prior
-from skcbp.core.support import Support
+from skcbp.core.priors.prior import Prior
+from skcbp.core.priors.support import Support
 from skcbp.core.typing import Floats, Indices, Mask
 
 _LINKS = ("identity", "log", "logit", None)

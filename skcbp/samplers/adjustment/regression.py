@@ -15,9 +15,9 @@ from sklearn.utils import get_tags
 from sklearn.utils.validation import has_fit_parameter
 
 from skcbp.core.seeds import seeded_clone, stream
+from skcbp.core.stats.weights import systematic_resample
 from skcbp.core.typing import Floats
-from skcbp.core.weights import systematic_resample
-from skcbp.samplers.kernels import kernel_weights
+from skcbp.samplers.matching.kernels import kernel_weights
 
 # Maps (offsets, targets, weights) to the fitted values and the prediction at the origin.
 Smoother = Callable[[Floats, Floats, Floats], tuple[Floats, Floats]]

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from skcbp.core.stats.weights import effective_size, weighted_quantile
 from skcbp.core.typing import Floats, Indices
-from skcbp.core.weights import effective_size, weighted_quantile
 from skcbp.samplers.adjustment.regression import local_weights
 
 _AMPLE_ESS, _KEPT_ESS = 3_000, 0.7

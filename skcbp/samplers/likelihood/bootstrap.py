@@ -15,13 +15,13 @@ from typing import Any, Self
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from skcbp.core.batches import even_batches
 from skcbp.core.checks import check_choice, check_count, require_memory
 from skcbp.core.posterior import Posterior
-from skcbp.core.prior import Prior
-from skcbp.core.simulator import finite_rows
+from skcbp.core.priors.prior import Prior
+from skcbp.core.simulators.simulator import finite_rows
+from skcbp.core.stats.weights import regular_cholesky
 from skcbp.core.typing import FilePath, Floats, RandomState
-from skcbp.core.weights import regular_cholesky
+from skcbp.core.workers.batches import even_batches
 from skcbp.engines.proposal import Proposal
 from skcbp.exceptions import PosteriorWarning
 from skcbp.samplers.likelihood.estimator import DataEstimator, Setup

@@ -8,12 +8,12 @@ from typing import Any, Protocol, runtime_checkable
 import numpy as np
 
 from skcbp.core.checks import check_count
-from skcbp.core.prior import Prior
-from skcbp.core.simulator import FunctionSimulator, Simulator, as_rows
+from skcbp.core.priors.prior import Prior
+from skcbp.core.simulators.simulator import FunctionSimulator, Simulator, as_rows
 from skcbp.core.typing import FilePath, Floats, RandomState
-from skcbp.samplers.distances import Distance
 from skcbp.samplers.likelihood.kernel import MCMCABC, KernelLikelihood
 from skcbp.samplers.likelihood.target import Tally
+from skcbp.samplers.matching.distances import Distance
 
 
 @runtime_checkable

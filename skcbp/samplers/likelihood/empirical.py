@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from skcbp.core.prior import Prior
+from skcbp.core.priors.prior import Prior
 from skcbp.core.typing import FilePath, Floats, RandomState
 from skcbp.engines.proposal import Proposal
 from skcbp.samplers.likelihood.estimator import DataEstimator, Setup

@@ -11,13 +11,18 @@ from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
 from skcbp.core.base import Inference, PosteriorEstimator
-from skcbp.core.batches import releases_gil
 from skcbp.core.checks import check_choice, check_count
+from skcbp.core.data.summary import FittedSummary, SummaryLearner
 from skcbp.core.posterior import Posterior
-from skcbp.core.prior import Prior
-from skcbp.core.simulator import ON_ERROR, derived_quantities, finite_rows, report_failures
-from skcbp.core.summary import FittedSummary, SummaryLearner
+from skcbp.core.priors.prior import Prior
+from skcbp.core.simulators.simulator import (
+    ON_ERROR,
+    derived_quantities,
+    finite_rows,
+    report_failures,
+)
 from skcbp.core.typing import Floats
+from skcbp.core.workers.batches import releases_gil
 from skcbp.engines.proposal import Proposal
 from skcbp.exceptions import PosteriorWarning
 from skcbp.samplers.likelihood.importance import sample_by_importance

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from skcbp.core.checkpoint import State
+from skcbp.core.checkpoints.checkpoint import State
 from skcbp.core.checks import require_memory
+from skcbp.core.stats.weights import effective_size, normalize_log_weights
 from skcbp.core.typing import Floats
-from skcbp.core.weights import effective_size, normalize_log_weights
 from skcbp.engines.importance import Rounds
 from skcbp.engines.proposal import Proposal
 from skcbp.exceptions import PosteriorWarning

@@ -7,18 +7,18 @@ from typing import Any
 import numpy as np
 
 from skcbp.core.checks import check_choice, check_count, check_number
-from skcbp.core.simulator import Simulator, finite_rows
+from skcbp.core.simulators.simulator import Simulator, finite_rows
 from skcbp.core.typing import FilePath, Floats, RandomState
 from skcbp.engines.proposal import Proposal
 from skcbp.exceptions import PosteriorWarning
-from skcbp.samplers.distances import Distance, Metric, check_metric
-from skcbp.samplers.kernels import KERNELS
 from skcbp.samplers.likelihood.estimator import Setup, SimulatingEstimator
 from skcbp.samplers.likelihood.run import Run
 from skcbp.samplers.likelihood.search import Search
 from skcbp.samplers.likelihood.simulation import SummarySimulator
 from skcbp.samplers.likelihood.target import Likelihood, Tally
 from skcbp.samplers.likelihood.tolerance import kernel_values
+from skcbp.samplers.matching.distances import Distance, Metric, check_metric
+from skcbp.samplers.matching.kernels import KERNELS
 
 _SEARCH_SHARE = 0.3  # of the budget; the search also settles the scales and the tolerance
 _MAX_BLUR, _MAX_SHIFT = 0.5, 0.2  # of `tolerance_error`; beyond them the bias is plain to see

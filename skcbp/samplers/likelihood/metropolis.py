@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from skcbp.core.chains import bulk_ess, rank_rhat
-from skcbp.core.checkpoint import State
+from skcbp.core.checkpoints.checkpoint import State
 from skcbp.core.checks import require_memory
+from skcbp.core.stats.chains import bulk_ess, rank_rhat
+from skcbp.core.stats.weights import regular_cholesky, systematic_resample, weighted_moments
 from skcbp.core.typing import Floats
-from skcbp.core.weights import regular_cholesky, systematic_resample, weighted_moments
 from skcbp.engines.metropolis import run_chains, walk_steps
 from skcbp.engines.proposal import Proposal
 from skcbp.engines.target import Draws

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from skcbp.core.batches import even_batches
-from skcbp.core.checkpoint import Checkpoint, State
-from skcbp.core.prior import Prior
+from skcbp.core.checkpoints.checkpoint import Checkpoint, State
+from skcbp.core.priors.prior import Prior
 from skcbp.core.seeds import stream
 from skcbp.core.typing import Floats
+from skcbp.core.workers.batches import even_batches
 from skcbp.engines.metropolis import draw_keys
 from skcbp.engines.proposal import Proposal
 from skcbp.engines.run import RunLoop

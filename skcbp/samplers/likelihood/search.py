@@ -10,13 +10,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skcbp.core.checkpoint import State
-from skcbp.core.simulator import finite_rows, report_failures
+from skcbp.core.checkpoints.checkpoint import State
+from skcbp.core.simulators.simulator import finite_rows, report_failures
+from skcbp.core.stats.weights import normalize_log_weights
 from skcbp.core.typing import Floats
-from skcbp.core.weights import normalize_log_weights
 from skcbp.engines.proposal import Proposal
 from skcbp.exceptions import ModelFitWarning
-from skcbp.samplers.distances import Distance, Metric
 from skcbp.samplers.likelihood.run import Run, Stage
 from skcbp.samplers.likelihood.simulation import SummarySimulator
 from skcbp.samplers.likelihood.tolerance import (
@@ -25,6 +24,7 @@ from skcbp.samplers.likelihood.tolerance import (
     tolerance_error,
     tolerance_for,
 )
+from skcbp.samplers.matching.distances import Distance, Metric
 
 _COARSE_SHARE = 0.15  # of a round that is kept while the search still moves quickly
 _PROGRESS = 1.25  # the least gain in hit rate that makes a round count as progress

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from skcbp.core.batches import batch_limits
-from skcbp.core.simulator import finite_rows, run_simulator
-from skcbp.core.summary import FittedSummary
+from skcbp.core.data.summary import FittedSummary
+from skcbp.core.simulators.simulator import finite_rows, run_simulator
 from skcbp.core.typing import Floats
+from skcbp.core.workers.batches import batch_limits
 from skcbp.samplers.likelihood.target import Tally
 
 

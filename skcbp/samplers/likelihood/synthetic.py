@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from skcbp.core.checkpoint import State
+from skcbp.core.checkpoints.checkpoint import State
 from skcbp.core.checks import check_choice, check_count, check_number, require_memory
 from skcbp.core.posterior import Posterior
-from skcbp.core.simulator import Simulator
+from skcbp.core.simulators.simulator import Simulator
 from skcbp.core.typing import FilePath, Floats, RandomState
 from skcbp.engines.proposal import Proposal
 from skcbp.exceptions import PosteriorWarning

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from skcbp.core.prior import Prior
+from skcbp.core.priors.prior import Prior
+from skcbp.core.stats.weights import weighted_moments
 from skcbp.core.typing import Floats
-from skcbp.core.weights import weighted_moments
 from skcbp.engines.mixture import StudentMixture
 from skcbp.engines.proposal import Proposal
 from skcbp.engines.target import Draws, SupportChart, Target

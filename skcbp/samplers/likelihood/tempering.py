@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from skcbp.core.checkpoint import State
-from skcbp.core.simulator import report_failures
+from skcbp.core.checkpoints.checkpoint import State
+from skcbp.core.simulators.simulator import report_failures
+from skcbp.core.stats.weights import largest_power
 from skcbp.core.typing import Floats
-from skcbp.core.weights import largest_power
 from skcbp.engines.proposal import Proposal
 from skcbp.engines.target import Draws
 from skcbp.samplers.likelihood.run import Run, Stage

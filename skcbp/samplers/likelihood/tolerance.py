@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from skcbp.core.stats.weights import effective_size
 from skcbp.core.typing import Floats
-from skcbp.core.weights import effective_size
-from skcbp.samplers.kernels import KERNELS
+from skcbp.samplers.matching.kernels import KERNELS
 
 _MIN_SPARE_ROWS = 30  # residual degrees of freedom, below which a regression says nothing
 

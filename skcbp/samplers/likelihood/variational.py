@@ -13,9 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from skcbp.core.checkpoint import State
-from skcbp.core.typing import Floats
-from skcbp.core.weights import (
+from skcbp.core.checkpoints.checkpoint import State
+from skcbp.core.stats.weights import (
     effective_size,
     largest_power,
     normalize_log_weights,
@@ -23,6 +22,7 @@ from skcbp.core.weights import (
     weighted_moments,
     weighted_quantile,
 )
+from skcbp.core.typing import Floats
 from skcbp.engines.importance import Rounds
 from skcbp.engines.mixture import StudentMixture
 from skcbp.exceptions import PosteriorWarning

@@ -4,8 +4,8 @@ import numpy as np
 
 from skcbp.core.typing import Floats, Indices
 from skcbp.exceptions import ModelFitWarning, PosteriorWarning
-from skcbp.samplers.misfit import SURPRISE, most_surprising
-from skcbp.samplers.self_checks import Check, Doubt
+from skcbp.samplers.checks.misfit import SURPRISE, most_surprising
+from skcbp.samplers.checks.self_checks import Check, Doubt
 
 _NO_MODEL_FITS = Doubt(
     ModelFitWarning,

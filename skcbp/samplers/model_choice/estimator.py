@@ -13,12 +13,18 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from skcbp.core.base import data_set_objects, forget_fit, record_features
-from skcbp.core.batches import one_blas_thread, progress_bar
 from skcbp.core.checks import check_choice, check_count, check_number
-from skcbp.core.containers import unmasked
-from skcbp.core.reading import Reading, SeveralRowsError, is_plain_table, read_observed, read_table
+from skcbp.core.data.containers import unmasked
+from skcbp.core.data.reading import (
+    Reading,
+    SeveralRowsError,
+    is_plain_table,
+    read_observed,
+    read_table,
+)
+from skcbp.core.data.summary import FittedSummary, SummaryLearner, summary_steps
 from skcbp.core.seeds import resolve_seed, stream
-from skcbp.core.simulator import (
+from skcbp.core.simulators.simulator import (
     ON_ERROR,
     ReadsObservations,
     Simulator,
@@ -26,12 +32,13 @@ from skcbp.core.simulator import (
     finite_rows,
     report_failures,
 )
-from skcbp.core.summary import FittedSummary, SummaryLearner, summary_steps
-from skcbp.core.supervision import supervised
 from skcbp.core.typing import Floats, Indices, RandomState
-from skcbp.samplers.accepted import describe_summary
-from skcbp.samplers.distances import Distance, Metric, check_metric
-from skcbp.samplers.kernels import KERNELS
+from skcbp.core.workers.batches import one_blas_thread, progress_bar
+from skcbp.core.workers.supervision import supervised
+from skcbp.samplers.checks.self_checks import Check, report
+from skcbp.samplers.matching.accepted import describe_summary
+from skcbp.samplers.matching.distances import Distance, Metric, check_metric
+from skcbp.samplers.matching.kernels import KERNELS
 from skcbp.samplers.model_choice import checks
 from skcbp.samplers.model_choice.evidence import (
     bayes_factors,
@@ -43,7 +50,6 @@ from skcbp.samplers.model_choice.forest import Forest
 from skcbp.samplers.model_choice.nearest import NearestRows
 from skcbp.samplers.model_choice.summary import LEAST_COLUMNS, LEAST_ROWS, ModelSummary
 from skcbp.samplers.model_choice.table import first_of_each, read_row, simulate_models
-from skcbp.samplers.self_checks import Check, report
 
 _METHODS = ("forest", "rejection", "logistic")
 

@@ -17,7 +17,7 @@ from sklearn.preprocessing import FunctionTransformer
 
 from skcbp.core.typing import Floats, Indices
 from skcbp.exceptions import ConvergenceWarning
-from skcbp.samplers.distances import Metric
+from skcbp.samplers.matching.distances import Metric
 
 _MAX_ROWS_PER_TREE = 20_000
 _MAX_SMOOTH_ROWS = 200_000

@@ -7,8 +7,8 @@ import numpy as np
 from sklearn.linear_model import LogisticRegression
 
 from skcbp.core.typing import Floats, Indices
-from skcbp.samplers.distances import Metric
-from skcbp.samplers.kernels import kernel_weights
+from skcbp.samplers.matching.distances import Metric
+from skcbp.samplers.matching.kernels import kernel_weights
 
 _MIN_ROWS = 25
 

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from skcbp.core.batches import batch_limits, growing_batches, releases_gil, run_in_order
 from skcbp.core.checks import require_memory
+from skcbp.core.data.summary import FittedSummary
 from skcbp.core.posterior import Posterior
 from skcbp.core.seeds import resolve_seed, stream
-from skcbp.core.simulator import ReadsObservations, finite_rows, report_failures
-from skcbp.core.summary import FittedSummary
+from skcbp.core.simulators.simulator import ReadsObservations, finite_rows, report_failures
 from skcbp.core.table import simulate_prior_batch
 from skcbp.core.typing import Floats, Indices
+from skcbp.core.workers.batches import batch_limits, growing_batches, releases_gil, run_in_order
 from skcbp.exceptions import SimulationError
 
 _MAX_TRAINING_ROWS = 5_000  # per model, for a summary that must be fitted

@@ -8,8 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from skcbp.core.stats.weights import normalize_log_weights
 from skcbp.core.typing import Floats
-from skcbp.core.weights import normalize_log_weights
 from skcbp.samplers.smc.schemes import ResampleMove
 from skcbp.samplers.smc.state import Ball, Particles, State
 

@@ -5,17 +5,17 @@ from functools import partial
 
 import numpy as np
 
-from skcbp.core.batches import one_blas_thread
 from skcbp.core.seeds import stream
-from skcbp.core.slips import NO_NOISE
-from skcbp.core.supervision import current_supervisor
+from skcbp.core.simulators.slips import NO_NOISE
+from skcbp.core.stats.weights import normalize_log_weights
 from skcbp.core.typing import Floats, Indices
-from skcbp.core.weights import normalize_log_weights
-from skcbp.samplers import misfit, self_checks
-from skcbp.samplers.accepted import Accepted, Pool
+from skcbp.core.workers.batches import one_blas_thread
+from skcbp.core.workers.supervision import current_supervisor
 from skcbp.samplers.adjustment import regression
-from skcbp.samplers.second_opinion import SecondOpinion
-from skcbp.samplers.self_checks import Check
+from skcbp.samplers.checks import misfit, self_checks
+from skcbp.samplers.checks.second_opinion import SecondOpinion
+from skcbp.samplers.checks.self_checks import Check
+from skcbp.samplers.matching.accepted import Accepted, Pool
 from skcbp.samplers.smc.generation import Problem
 from skcbp.samplers.smc.state import Search, State
 from skcbp.summaries.automatic.bank import Bank

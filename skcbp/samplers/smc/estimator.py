@@ -11,18 +11,19 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from skcbp.core.batches import releases_gil
 from skcbp.core.checks import check_choice, check_count, check_number, require_memory
-from skcbp.core.simulator import ON_ERROR, Simulator, report_failures
-from skcbp.core.summary import FittedSummary, SummaryLearner
-from skcbp.core.supervision import current_supervisor
+from skcbp.core.data.summary import FittedSummary, SummaryLearner
+from skcbp.core.simulators.simulator import ON_ERROR, Simulator, report_failures
+from skcbp.core.stats.weights import normalize_log_weights
 from skcbp.core.typing import FilePath, Floats, Indices, RandomState
-from skcbp.core.weights import normalize_log_weights
+from skcbp.core.workers.batches import releases_gil
+from skcbp.core.workers.supervision import current_supervisor
 from skcbp.engines.pace import affordable_simulations
 from skcbp.engines.run import RunLoop
 from skcbp.exceptions import ConvergenceWarning
-from skcbp.samplers.accepted import Accepted, DistanceSampler, describe_summary
-from skcbp.samplers.distances import Distance, Metric, check_metric
+from skcbp.samplers.checks.tolerance_checks import with_tolerance_checks
+from skcbp.samplers.matching.accepted import Accepted, DistanceSampler, describe_summary
+from skcbp.samplers.matching.distances import Distance, Metric, check_metric
 from skcbp.samplers.smc.annealing import Annealing
 from skcbp.samplers.smc.conclusion import is_deterministic, with_checks
 from skcbp.samplers.smc.generation import Problem
@@ -31,7 +32,6 @@ from skcbp.samplers.smc.run import Generations
 from skcbp.samplers.smc.schemes import RecyclingPMC, ResampleMove, ScheduledPMC, Scheme
 from skcbp.samplers.smc.state import State, unpack
 from skcbp.samplers.smc.stopping import follow_run
-from skcbp.samplers.tolerance_checks import with_tolerance_checks
 from skcbp.summaries.automatic.bank import Bank
 from skcbp.summaries.automatic.variates import Variates
 

@@ -6,13 +6,13 @@ from functools import partial
 
 import numpy as np
 
-from skcbp.core.agreement import log_total_mass
-from skcbp.core.batches import batch_limits, even_batches
+from skcbp.core.data.summary import FittedSummary
+from skcbp.core.priors.agreement import log_total_mass
+from skcbp.core.priors.support import Support
 from skcbp.core.seeds import stream
-from skcbp.core.simulator import Simulator, StopsEarly, finite_rows, run_simulator
-from skcbp.core.summary import FittedSummary
-from skcbp.core.support import Support
+from skcbp.core.simulators.simulator import Simulator, StopsEarly, finite_rows, run_simulator
 from skcbp.core.typing import Floats, Indices, Mask
+from skcbp.core.workers.batches import batch_limits, even_batches
 from skcbp.engines.importance import log_mixture
 from skcbp.engines.run import RunLoop
 from skcbp.samplers.smc.state import Ball, Particles, Proposal, State

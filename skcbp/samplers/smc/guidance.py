@@ -11,9 +11,14 @@ from typing import Self
 import numpy as np
 from scipy.special import softmax
 
-from skcbp.core.mixture import fit_mixture, log_determinants
+from skcbp.core.stats.mixture import fit_mixture, log_determinants
+from skcbp.core.stats.weights import (
+    effective_size,
+    largest_power,
+    regular_cholesky,
+    weighted_moments,
+)
 from skcbp.core.typing import Floats
-from skcbp.core.weights import effective_size, largest_power, regular_cholesky, weighted_moments
 from skcbp.engines.mixture import StudentMixture
 from skcbp.samplers.adjustment.regression import decorrelated, local_linear, standardized_offsets
 from skcbp.summaries.automatic.numerics import orthonormal

@@ -6,10 +6,10 @@ from typing import Self
 
 import numpy as np
 
+from skcbp.core.data.summary import FittedSummary
 from skcbp.core.seeds import stream
-from skcbp.core.summary import FittedSummary
 from skcbp.core.typing import Floats, Indices
-from skcbp.samplers.distances import Metric
+from skcbp.samplers.matching.distances import Metric
 from skcbp.samplers.smc.generation import Problem
 from skcbp.samplers.smc.guidance import Guess, regression_draws
 from skcbp.samplers.smc.noise import Noise

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.spatial.distance import cdist
 
+from skcbp.core.stats.weights import regular_cholesky, weighted_moments
 from skcbp.core.typing import Floats
-from skcbp.core.weights import regular_cholesky, weighted_moments
 
 _BLOCK_VALUES = 2**17  # 1 MB, which stays in the cache
 _LEAST_SHARE = 1 / 8  # of the particles stay as centres, lest a small mode be lost

@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from skcbp.core.batches import one_blas_thread
-from skcbp.core.simulator import report_failures
+from skcbp.core.simulators.simulator import report_failures
 from skcbp.core.typing import Floats
+from skcbp.core.workers.batches import one_blas_thread
 from skcbp.engines.run import RunLoop
-from skcbp.samplers.distances import Metric
+from skcbp.samplers.matching.distances import Metric
 from skcbp.samplers.smc.generation import Problem, simulate_generation
 from skcbp.samplers.smc.schemes import Scheme
 from skcbp.samplers.smc.state import Ball, Generation, Particles, State

@@ -11,11 +11,16 @@ from typing import ClassVar
 import numpy as np
 
 from skcbp.core.seeds import stream
+from skcbp.core.stats.weights import (
+    effective_size,
+    normalize_log_weights,
+    systematic_resample,
+    thin,
+)
 from skcbp.core.typing import Floats, Indices
-from skcbp.core.weights import effective_size, normalize_log_weights, systematic_resample, thin
 from skcbp.engines.metropolis import independence_steps
 from skcbp.engines.mixture import StudentMixture
-from skcbp.samplers.distances import Metric
+from skcbp.samplers.matching.distances import Metric
 from skcbp.samplers.smc.generation import Problem
 from skcbp.samplers.smc.guidance import Guess, regression_draws
 from skcbp.samplers.smc.perturbation import Perturbation

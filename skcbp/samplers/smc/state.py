@@ -11,7 +11,7 @@ import numpy as np
 
 from skcbp.core.typing import Floats, Indices, Mask
 from skcbp.engines.mixture import StudentMixture
-from skcbp.samplers.distances import Distance, Metric
+from skcbp.samplers.matching.distances import Distance, Metric
 from skcbp.samplers.smc.guidance import Guess
 from skcbp.samplers.smc.noise import Noise
 from skcbp.samplers.smc.perturbation import Perturbation

@@ -11,8 +11,8 @@ from typing import Self
 import numpy as np
 
 from skcbp.core.seeds import resolve_seed, stream
+from skcbp.core.stats.weights import systematic_resample
 from skcbp.core.typing import Floats, Mask
-from skcbp.core.weights import systematic_resample
 from skcbp.engines.proposal import Proposal, WeightedDraws
 from skcbp.samplers.surrogate.coordinates import Coordinates, Region
 from skcbp.samplers.surrogate.ensemble import Training

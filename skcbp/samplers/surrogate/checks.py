@@ -7,13 +7,13 @@ from typing import Self
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from skcbp.core.prior import Prior
+from skcbp.core.priors.prior import Prior
+from skcbp.core.stats.weights import largest_power, normalize_log_weights, systematic_resample
 from skcbp.core.typing import Floats
-from skcbp.core.weights import largest_power, normalize_log_weights, systematic_resample
 from skcbp.engines.proposal import WeightedDraws
 from skcbp.exceptions import ConvergenceWarning, PosteriorWarning
-from skcbp.samplers.misfit import outlying_among
-from skcbp.samplers.self_checks import MISFIT, Check, Doubt
+from skcbp.samplers.checks.misfit import outlying_among
+from skcbp.samplers.checks.self_checks import MISFIT, Check, Doubt
 from skcbp.samplers.surrogate.columns import draw_in, robust_spread
 from skcbp.samplers.surrogate.mixture import LearnedDensity
 from skcbp.samplers.surrogate.model import Likelihood, Surrogate

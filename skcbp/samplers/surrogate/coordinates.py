@@ -6,11 +6,11 @@ from typing import Self
 import numpy as np
 from scipy.stats import skew
 
-from skcbp.core.prior import Prior
+from skcbp.core.priors.prior import Prior
+from skcbp.core.priors.support import Support
 from skcbp.core.seeds import stream
-from skcbp.core.support import Support
+from skcbp.core.stats.weights import regular_cholesky
 from skcbp.core.typing import Floats, Mask
-from skcbp.core.weights import regular_cholesky
 from skcbp.samplers.surrogate.columns import draw_in, robust_spread
 
 _PRIOR_DRAWS = 2_000

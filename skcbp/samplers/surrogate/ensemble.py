@@ -9,9 +9,9 @@ from typing import Self
 import numpy as np
 from scipy.special import log_softmax
 
-from skcbp.core.batches import run_in_order
 from skcbp.core.seeds import stream
 from skcbp.core.typing import Floats, Indices
+from skcbp.core.workers.batches import run_in_order
 from skcbp.samplers.surrogate.columns import Cells
 from skcbp.samplers.surrogate.network import Density, Design
 

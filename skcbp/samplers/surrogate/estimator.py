@@ -8,15 +8,15 @@ import numpy as np
 import pandas as pd
 
 from skcbp.core.base import Inference, PosteriorEstimator
-from skcbp.core.batches import one_blas_thread, releases_gil
 from skcbp.core.checks import check_choice, check_count, check_number, require_memory
+from skcbp.core.data.summary import SummaryLearner
 from skcbp.core.posterior import Posterior
-from skcbp.core.simulator import ON_ERROR, Simulator, check_simulator, report_failures
-from skcbp.core.summary import SummaryLearner
+from skcbp.core.simulators.simulator import ON_ERROR, Simulator, check_simulator, report_failures
 from skcbp.core.typing import FilePath, Floats, RandomState
+from skcbp.core.workers.batches import one_blas_thread, releases_gil
 from skcbp.engines.run import RunLoop
 from skcbp.exceptions import ConvergenceWarning
-from skcbp.samplers.self_checks import report
+from skcbp.samplers.checks.self_checks import report
 from skcbp.samplers.surrogate.ensemble import Training
 from skcbp.samplers.surrogate.model import Setup
 from skcbp.samplers.surrogate.rounds import Progress, Rounds

@@ -6,8 +6,8 @@ from typing import Self
 
 import numpy as np
 
+from skcbp.core.stats.weights import regular_cholesky
 from skcbp.core.typing import Floats
-from skcbp.core.weights import regular_cholesky
 from skcbp.samplers.surrogate.columns import Encoder, robust_spread
 from skcbp.samplers.surrogate.reduction import Compression, Features
 

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from scipy.stats import rankdata
 
-from skcbp.core.prior import Prior
+from skcbp.core.priors.prior import Prior
 from skcbp.core.typing import Floats, Indices
 from skcbp.samplers.surrogate.automatic import Model, fit_model
 from skcbp.samplers.surrogate.columns import Cells, Encoder

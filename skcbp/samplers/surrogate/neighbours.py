@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from skcbp.core.stats.weights import effective_size, regular_cholesky, weighted_moments
 from skcbp.core.typing import Floats, Indices
-from skcbp.core.weights import effective_size, regular_cholesky, weighted_moments
 from skcbp.samplers.surrogate.metric import NoiseMetric
 
 _KEPT_EXPONENT = 0.7  # 125 neighbours of 1,000 rows, and 630 of 10,000

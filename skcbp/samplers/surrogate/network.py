@@ -12,8 +12,8 @@ from typing import Self
 import numpy as np
 from scipy.linalg import solve_triangular
 
+from skcbp.core.stats.weights import regular_cholesky
 from skcbp.core.typing import Floats, Indices
-from skcbp.core.weights import regular_cholesky
 from skcbp.samplers.surrogate.bends import MAX_ROWS, Bends
 from skcbp.samplers.surrogate.columns import Cells
 from skcbp.samplers.surrogate.kernels import (

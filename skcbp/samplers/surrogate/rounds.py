@@ -9,11 +9,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from skcbp.core.batches import batch_limits, even_batches, growing_batches
-from skcbp.core.checkpoint import State
+from skcbp.core.checkpoints.checkpoint import State
 from skcbp.core.seeds import stream
-from skcbp.core.simulator import Simulator, guarded_simulate
+from skcbp.core.simulators.simulator import Simulator, guarded_simulate
 from skcbp.core.typing import Floats, Mask
+from skcbp.core.workers.batches import batch_limits, even_batches, growing_batches
 from skcbp.engines.run import RunLoop
 
 _MAX_ROUND = 200_000  # simulations, so that a budget left to ``max_time`` is not planned at once

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from sklearn.utils import get_tags
 
-from skcbp.core.batches import one_blas_thread
-from skcbp.core.prior import Prior
+from skcbp.core.data.summary import FittedSummary, SummaryLearner, is_local
+from skcbp.core.priors.prior import Prior
 from skcbp.core.seeds import resolve_seed, stream
-from skcbp.core.simulator import finite_rows, report_failures
-from skcbp.core.summary import FittedSummary, SummaryLearner, is_local
+from skcbp.core.simulators.simulator import finite_rows, report_failures
 from skcbp.core.typing import Floats, Mask
-from skcbp.samplers.self_checks import Check
+from skcbp.core.workers.batches import one_blas_thread
+from skcbp.samplers.checks.self_checks import Check
 from skcbp.samplers.surrogate.approximation import Approximation, Fit
 from skcbp.samplers.surrogate.checks import Checker, mixing, narrowing, probes, widened
 from skcbp.samplers.surrogate.ensemble import Training

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from skcbp.core.simulator import finite_rows
+from skcbp.core.simulators.simulator import finite_rows
 from skcbp.core.typing import Floats, Indices, Mask
 
 # An atom holds this share of the rows, is this many times as frequent as any other value, and

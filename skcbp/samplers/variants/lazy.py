@@ -12,12 +12,12 @@ from scipy.stats import rankdata
 from sklearn.ensemble import ExtraTreesRegressor
 from sklearn.isotonic import IsotonicRegression
 
-from skcbp.core.batches import batch_limits, even_batches, releases_gil
-from skcbp.core.checkpoint import State
+from skcbp.core.checkpoints.checkpoint import State
 from skcbp.core.checks import check_choice, check_count, check_number
-from skcbp.core.pieces import HasStages, Piece
-from skcbp.core.rows import RowSimulator
-from skcbp.core.simulator import (
+from skcbp.core.data.rows import RowSimulator
+from skcbp.core.data.summary import FittedSummary, SummaryLearner
+from skcbp.core.simulators.pieces import HasStages, Piece
+from skcbp.core.simulators.simulator import (
     ON_ERROR,
     Simulator,
     finite_rows,
@@ -26,15 +26,15 @@ from skcbp.core.simulator import (
     run_simulator,
     unwrapped,
 )
-from skcbp.core.summary import FittedSummary, SummaryLearner
+from skcbp.core.stats.weights import effective_size
 from skcbp.core.typing import FilePath, Floats, RandomState
-from skcbp.core.weights import effective_size
-from skcbp.samplers.accepted import Accepted, DistanceSampler
-from skcbp.samplers.distances import Distance, Metric, check_metric
+from skcbp.core.workers.batches import batch_limits, even_batches, releases_gil
+from skcbp.samplers.checks.self_checks import SMALL_BUDGET, Check
+from skcbp.samplers.checks.tolerance_checks import with_tolerance_checks
 from skcbp.samplers.likelihood.run import Run, Stage
 from skcbp.samplers.likelihood.target import Tally
-from skcbp.samplers.self_checks import SMALL_BUDGET, Check
-from skcbp.samplers.tolerance_checks import with_tolerance_checks
+from skcbp.samplers.matching.accepted import Accepted, DistanceSampler
+from skcbp.samplers.matching.distances import Distance, Metric, check_metric
 
 _PILOT_SHARE, _MAX_PILOT = 0.15, 6_000  # whole simulations, which also count in the result
 _LEAST_PILOT_HITS = 30  # among the rows that calibrate the rule

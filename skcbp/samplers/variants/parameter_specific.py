@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from skcbp.core.checkpoint import State
+from skcbp.core.checkpoints.checkpoint import State
 from skcbp.core.checks import check_choice, check_count, check_number
-from skcbp.core.scales import centres_and_spreads
-from skcbp.core.simulator import Simulator, finite_rows
+from skcbp.core.simulators.simulator import Simulator, finite_rows
+from skcbp.core.stats.scales import centres_and_spreads
+from skcbp.core.stats.weights import regular_cholesky, weighted_moments
 from skcbp.core.typing import FilePath, Floats, RandomState
-from skcbp.core.weights import regular_cholesky, weighted_moments
 from skcbp.engines.metropolis import independence_steps
 from skcbp.engines.proposal import Proposal
 from skcbp.engines.target import Target

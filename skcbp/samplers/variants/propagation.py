@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 
 from skcbp.core.base import Inference, PosteriorEstimator
-from skcbp.core.batches import releases_gil
-from skcbp.core.checkpoint import State
+from skcbp.core.checkpoints.checkpoint import State
 from skcbp.core.checks import check_choice, check_count, check_number
-from skcbp.core.pieces import HasFactors
+from skcbp.core.data.summary import FittedSummary
 from skcbp.core.posterior import Posterior
-from skcbp.core.scales import centres_and_spreads
-from skcbp.core.simulator import ON_ERROR, Simulator, finite_rows, report_failures
-from skcbp.core.summary import FittedSummary
+from skcbp.core.simulators.pieces import HasFactors
+from skcbp.core.simulators.simulator import ON_ERROR, Simulator, finite_rows, report_failures
+from skcbp.core.stats.scales import centres_and_spreads
+from skcbp.core.stats.weights import effective_size
 from skcbp.core.typing import FilePath, Floats, RandomState
-from skcbp.core.weights import effective_size
+from skcbp.core.workers.batches import releases_gil
 from skcbp.engines.target import Target
 from skcbp.samplers.likelihood.run import Run, Stage
 from skcbp.samplers.likelihood.simulation import SummarySimulator

@@ -10,20 +10,20 @@ from scipy.spatial import KDTree
 from scipy.special import ndtri
 
 from skcbp.core.checks import check_choice, check_count, check_number
-from skcbp.core.prior import Prior
-from skcbp.core.scales import centres_and_spreads
+from skcbp.core.data.summary import FittedSummary
+from skcbp.core.priors.prior import Prior
 from skcbp.core.seeds import stream
-from skcbp.core.simulator import ON_ERROR, Simulator, check_simulator
-from skcbp.core.summary import FittedSummary
+from skcbp.core.simulators.simulator import ON_ERROR, Simulator, check_simulator
+from skcbp.core.stats.scales import centres_and_spreads
+from skcbp.core.stats.weights import effective_size, weighted_moments
 from skcbp.core.table import simulate
 from skcbp.core.typing import FilePath, Floats, Indices, RandomState
-from skcbp.core.weights import effective_size, weighted_moments
 from skcbp.exceptions import PosteriorWarning
-from skcbp.samplers.accepted import Accepted, DistanceSampler
-from skcbp.samplers.distances import Distance, check_metric
+from skcbp.samplers.checks.self_checks import Check, Doubt
+from skcbp.samplers.checks.tolerance_checks import with_tolerance_checks
+from skcbp.samplers.matching.accepted import Accepted, DistanceSampler
+from skcbp.samplers.matching.distances import Distance, check_metric
 from skcbp.samplers.rejection import RejectionABC
-from skcbp.samplers.self_checks import Check, Doubt
-from skcbp.samplers.tolerance_checks import with_tolerance_checks
 
 _MIN_SUPPORT = 25  # costly simulations; with fewer, a mean is off by over a fifth of an sd
 _MAX_OFFSET = 0.5  # posterior sds between a draw and the centre of its neighbours

@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 
-from skcbp.core.checkpoint import State
+from skcbp.core.checkpoints.checkpoint import State
 from skcbp.core.typing import Floats
 from skcbp.exceptions import ConvergenceWarning, ModelFitWarning, PosteriorWarning
 

@@ -7,8 +7,8 @@ Multiplying densities adds their sites.
 import numpy as np
 from scipy.special import chdtri
 
+from skcbp.core.stats.weights import normalize_log_weights, regular_cholesky, weighted_moments
 from skcbp.core.typing import Floats
-from skcbp.core.weights import normalize_log_weights, regular_cholesky, weighted_moments
 from skcbp.engines.mixture import StudentMixture
 from skcbp.engines.proposal import Proposal
 from skcbp.engines.target import Target

@@ -9,9 +9,9 @@ from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, Transfo
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from skcbp.core.batches import one_blas_thread
 from skcbp.core.checks import check_number
 from skcbp.core.typing import Floats
+from skcbp.core.workers.batches import one_blas_thread
 from skcbp.summaries.automatic.bank import Bank
 from skcbp.summaries.automatic.variates import Variates
 

@@ -3,7 +3,7 @@ import pytest
 from scipy import special, stats
 
 from skcbp import MCMCABC, EmpiricalLikelihoodABC, FunctionSimulator, Prior, SyntheticLikelihoodABC
-from skcbp.core.support import Support
+from skcbp.core.priors.support import Support
 from skcbp.engines.proposal import Proposal
 from tests.samplers.likelihood.problems import (
     METHODS,

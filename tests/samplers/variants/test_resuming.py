@@ -41,7 +41,7 @@ class Model:
     ids=lambda estimator: type(estimator).__name__,
 )
 def test_an_interrupted_run_resumes(estimator, tmp_path, monkeypatch):
-    draws, limit, real = [], [np.inf], skcbp.core.simulator._simulate_rows
+    draws, limit, real = [], [np.inf], skcbp.core.simulators.simulator._simulate_rows
 
     def counted(simulator, params, rng):
         if type(simulator).__name__ != "_Resampler":
@@ -50,7 +50,7 @@ def test_an_interrupted_run_resumes(estimator, tmp_path, monkeypatch):
             raise KeyboardInterrupt
         return real(simulator, params, rng)
 
-    monkeypatch.setattr(skcbp.core.simulator, "_simulate_rows", counted)
+    monkeypatch.setattr(skcbp.core.simulators.simulator, "_simulate_rows", counted)
     estimator = clone(estimator).set_params(random_state=0)
     expected, total = estimator.fit(WAITS[::3]).posterior_, sum(draws)
     estimator.set_params(checkpoint=tmp_path / "run.skcbp")

@@ -9,8 +9,8 @@ from skcbp.branching.data.trajectory import Trajectory
 from skcbp.branching.laws.process import Laws
 from skcbp.branching.likelihood.filtering import forward, kernels, settings
 from skcbp.branching.likelihood.steps import USE_ABC, IntractableError
-from skcbp.core.batches import run_in_order
 from skcbp.core.typing import Floats, Mask
+from skcbp.core.workers.batches import run_in_order
 
 _STEPS_PER_CALL = 2_048  # some 30 ms: long beside the call, short enough for Ctrl-C and threads
 DOUBTFUL_FILTER = (

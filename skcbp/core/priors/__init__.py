@@ -1,0 +1,1 @@
+"""Priors, their support and the names of their parameters. May use `stats`."""

@@ -1,0 +1,1 @@
+"""Run work in batches and child processes. Knows no prior and no simulator."""

@@ -1,0 +1,1 @@
+"""How an ABC fit checks itself, and the warnings that follow. Uses no estimator."""
