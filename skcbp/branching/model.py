@@ -1,6 +1,6 @@
 """The controlled branching process as a simulator."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import lru_cache, partial
 from itertools import pairwise
 from typing import Any
@@ -11,16 +11,17 @@ from numpy.typing import ArrayLike, NDArray
 from sklearn.base import BaseEstimator, clone
 
 from skcbp.branching.data.counts import MAX_COUNT, is_count
+from skcbp.branching.data.inputs import Scales, covariate_scales
 from skcbp.branching.data.layout import SCHEMES, RowLayout, scheme_layout
 from skcbp.branching.data.outbreaks import FamilySizes, OutbreakLayout, Outbreaks
 from skcbp.branching.data.trajectory import Trajectory
 from skcbp.branching.laws.base import ControlLaw, OffspringLaw
-from skcbp.branching.laws.control import BinomialControl, DeterministicControl, log_immigration
+from skcbp.branching.laws.control import DeterministicControl
 from skcbp.branching.laws.counting import CountingLaw
+from skcbp.branching.laws.effects import TIMINGS, InputEffects
 from skcbp.branching.laws.environment import EnvironmentLaw
 from skcbp.branching.laws.feasibility import check_possible
 from skcbp.branching.laws.immigration import ImmigrationLaw
-from skcbp.branching.laws.offspring import PoissonOffspring
 from skcbp.branching.laws.outbreaks import check_laws
 from skcbp.branching.laws.process import LawParams, Laws
 from skcbp.branching.likelihood import log_likelihood
@@ -32,7 +33,6 @@ from skcbp.branching.summaries.outbreaks import summarise_sizes
 from skcbp.branching.summaries.published import CBPSummary
 from skcbp.core.checks import check_count
 from skcbp.core.data.containers import unmasked
-from skcbp.core.meanwhile import Meanwhile
 from skcbp.core.priors.prior import Prior
 
 _UNBOUNDED_TREE_WIDTH = 10
@@ -59,6 +59,13 @@ class CBP(BaseEstimator):
         Arrivals, who join the children of each step.
     counting : CountingLaw, optional
         The law of a count given the true size. Rows then hold counts. By default counts are exact.
+    covariates : sequence of str, or dict of priors by name, default=()
+        Covariates of the data that act on growth. Each adds the parameter ``effect_NAME``, after
+        all others: the change in log growth per sd of the covariate. Its prior is logistic with
+        scale 0.15, unless a dict gives another, or a number to fix it.
+    timing : {"before", "after"}, default="before"
+        Whether the data's removals and releases come just after a count, before breeding, or
+        just before the next count. The laws see only the size that they leave.
     n_generations : int, default=30
         The number of steps, n.
     z0 : int, default=1
@@ -72,6 +79,8 @@ class CBP(BaseEstimator):
     tree_width : int, optional
         The columns of the tree per generation. Parents with more children count only among the
         progenitors. By default all family sizes of a bounded law, and 10 for an unbounded one.
+    covariate_scales : dict, optional
+        The mean and sd of each covariate. By default those over the fitted steps.
 
     Notes
     -----
@@ -93,10 +102,13 @@ class CBP(BaseEstimator):
 
     _smallest_batch = 8_192  # A call costs as much as a few thousand compiled paths.
 
-    # Pickles of version 0.1 lack these.
+    # Older pickles lack these.
     environment: EnvironmentLaw | None = None
     immigration: ImmigrationLaw | None = None
     counting: CountingLaw | None = None
+    covariates: Sequence[str] | Mapping[str, Any] = ()
+    timing = "before"
+    covariate_scales: Scales | None = None
 
     def __init__(
         self,
@@ -106,6 +118,8 @@ class CBP(BaseEstimator):
         environment: EnvironmentLaw | None = None,
         immigration: ImmigrationLaw | None = None,
         counting: CountingLaw | None = None,
+        covariates: Sequence[str] | Mapping[str, Any] = (),
+        timing: str = "before",
         n_generations: int = 30,
         z0: int = 1,
         observe: str | OutbreakLayout = "sizes",
@@ -113,12 +127,15 @@ class CBP(BaseEstimator):
         missing_progenitors: Sequence[int] = (),
         missing_tree: Sequence[int] = (),
         tree_width: int | None = None,
+        covariate_scales: Scales | None = None,
     ) -> None:
         self.offspring = offspring
         self.control = control
         self.environment = environment
         self.immigration = immigration
         self.counting = counting
+        self.covariates = covariates
+        self.timing = timing
         self.n_generations = n_generations
         self.z0 = z0
         self.observe = observe
@@ -126,6 +143,7 @@ class CBP(BaseEstimator):
         self.missing_progenitors = missing_progenitors
         self.missing_tree = missing_tree
         self.tree_width = tree_width
+        self.covariate_scales = covariate_scales
 
     @property
     def laws(self) -> tuple[OffspringLaw, ControlLaw]:
@@ -144,11 +162,19 @@ class CBP(BaseEstimator):
 
     @property
     def all_laws(self) -> Laws:
-        """The laws of offspring, control, environment, immigration and counting; None if absent."""
+        """All the laws, in the order of their parameters; None for an absent one."""
         for name, (kind, example) in _OPTIONAL_LAWS.items():
             if not isinstance(law := getattr(self, name), kind | None):
                 raise ValueError(f"{name} must be None or a law such as {example}; got {law!r}.")
-        return Laws(*self.laws, self.environment, self.immigration, self.counting)
+        if self.timing not in TIMINGS:
+            raise ValueError(f"timing must be one of {TIMINGS}; got {self.timing!r}.")
+        names = [self.covariates] if isinstance(self.covariates, str) else self.covariates
+        if len(set(names)) < len(names):
+            raise ValueError(f"covariates must name each covariate once; got {names!r}.")
+        effects = None
+        if len(names) or self.timing != "before":
+            effects = InputEffects(names, self.timing, self.covariate_scales)
+        return Laws(*self.laws, self.environment, self.immigration, self.counting, effects)
 
     @property
     def prior(self) -> Prior:
@@ -221,6 +247,16 @@ class CBP(BaseEstimator):
             missing_tree=_gaps(seen.has_tree) if seen.tree_width else (),
             tree_width=seen.tree_width or None,
         )
+
+    def scaled_to(self, populations: Sequence[Any]) -> "CBP":
+        """Return the model with its covariates centred and scaled as in these trajectories.
+
+        A model that has no covariates, or has its scales already, is returned as it is.
+        """
+        if self.covariate_scales or not (names := self.all_laws.covariates):
+            return self
+        series = [data for data in populations if isinstance(data, Trajectory)]
+        return clone(self).set_params(covariate_scales=covariate_scales(series, names))
 
     def simulate(self, params: ArrayLike, rng: Generator) -> NDArray:
         """Simulate one row for each row of ``params`` (n, len(prior.names))."""
@@ -357,16 +393,6 @@ class CBP(BaseEstimator):
             )
         return row
 
-    def _load_kernels(self) -> None:
-        """Load the simulator before a sampler starts threads, which rule out `Meanwhile`."""
-        # A user's own code runs only where the sampler supervises it.
-        is_ours = type(self) is CBP and self.releases_gil
-        is_ours = is_ours and compiled.built_in_exposure(self.laws[1]) is not None
-        if is_ours and not isinstance(self.observe, OutbreakLayout):
-            rng, no_rows = np.random.default_rng(0), np.empty((0, len(self.prior.names)))
-            with Meanwhile(_summarise_and_score):
-                self._simulate(*self._checked(no_rows, 0, rng), self.layout, rng)
-
     def _simulate_within(
         self, params: NDArray, rng: Generator, summary: Any, lower: NDArray, upper: NDArray
     ) -> tuple[NDArray, NDArray] | None:
@@ -411,14 +437,6 @@ class CBP(BaseEstimator):
             raise ValueError("start must be a non-negative whole number, or one for each path.")
         sizes = np.full(len(params), np.minimum(start, MAX_COUNT))
         return laws, parts, sizes
-
-
-def _summarise_and_score() -> None:
-    """Use the kernels that most work needs after the simulator, and that compile in its time."""
-    data = Trajectory([4, 5, 7, 6, 9])
-    model, rows = CBP(PoissonOffspring(), BinomialControl(log_immigration)).like(data), [data.sizes]
-    model.default_summary().fit(rows).transform(rows)
-    model.log_likelihood([1.5, 0.75], data)
 
 
 @lru_cache(maxsize=64)

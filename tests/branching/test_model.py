@@ -19,17 +19,13 @@ from skcbp.branching import (
     DensityDependentControl,
     DeterministicControl,
     GeometricOffspring,
-    LogNormalCounting,
-    LogNormalEnvironment,
     NegativeBinomialControl,
     NegativeBinomialOffspring,
     PoissonControl,
     PoissonOffspring,
-    SurvivalOffspring,
     Trajectory,
     log_immigration,
 )
-from skcbp.branching.model import _summarise_and_score
 from skcbp.datasets import load_family_tree, load_geometric_binomial
 from tests.branching.helpers import on_path
 
@@ -198,24 +194,3 @@ def test_immigration_allows_growth_from_zero():
 def test_bad_parameters_and_settings(settings, params, message):
     with pytest.raises(ValueError, match=message):
         published_model().set_params(**settings).simulate(params, default_rng(0))
-
-
-@pytest.mark.parametrize(
-    "model",
-    [
-        CBP(CategoricalOffspring(2), observe="tree"),
-        CBP(PoissonOffspring(1.0), DensityDependentControl()),
-        CBP(PoissonOffspring(), BinomialControl(lambda sizes: pytest.fail("unsupervised"))),
-        CBP(
-            SurvivalOffspring(),
-            environment=LogNormalEnvironment(wandering=True),
-            counting=LogNormalCounting(),
-        ),
-    ],
-)
-def test_any_model_may_load_its_kernels_before_a_run(model):
-    model._load_kernels()
-
-
-def test_the_job_beside_the_simulator_works():
-    _summarise_and_score()  # The process that runs it would keep quiet about an error.

@@ -1,12 +1,18 @@
 """The record of one population."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
+from skcbp.branching.data import columns
 from skcbp.branching.data.counts import EXACT_BELOW, is_count
 from skcbp.branching.data.layout import RowLayout
+
+_COLUMNS = ("removed", "added", "se", "effort")
+_INPUTS = ("removed", "added", "covariates", "se", "effort", "is_index")
 
 
 class Trajectory:
@@ -25,12 +31,24 @@ class Trajectory:
         for had ``width`` children or more.
     times : array-like of shape (n + 1,), optional
         Evenly spaced labels of the generations, such as years. The default is 0 … n.
+    removed, added : array-like of shape (n + 1,), optional
+        Individuals taken or released in the step that starts at each row. The last row's belong
+        to a forecast's first step, and may be NaN. Fractions carry over to the next step.
+    covariates : mapping or data frame of n + 1 rows, optional
+        Possible causes of growth in the step that starts at each row.
+    se : array-like of shape (n + 1,), optional
+        The standard error of each count; NaN where it is not known.
+    effort : array-like of shape (n + 1,), optional
+        The effort behind each count, in any unit. A count is taken to be proportional to it.
+    is_index : bool, default=False
+        Whether the sizes are only proportional to the population. They may then be fractions.
 
     Attributes
     ----------
     sizes, times : ndarray
-    progenitors, tree : ndarray or None
+    progenitors, tree, removed, added, se, effort : ndarray or None
         None when nothing of the kind is observed. All the arrays are read-only.
+    covariates : dict of ndarray, or None
 
     Examples
     --------
@@ -41,14 +59,29 @@ class Trajectory:
 
     is_data_set = True
 
+    # Older pickles lack these.
+    removed: NDArray | None = None
+    added: NDArray | None = None
+    covariates: dict[str, NDArray] | None = None
+    se: NDArray | None = None
+    effort: NDArray | None = None
+    is_index = False
+
     def __init__(
         self,
         sizes: ArrayLike,
         progenitors: ArrayLike | None = None,
         tree: ArrayLike | None = None,
         times: ArrayLike | None = None,
+        *,
+        removed: ArrayLike | None = None,
+        added: ArrayLike | None = None,
+        covariates: Mapping[str, ArrayLike] | pd.DataFrame | None = None,
+        se: ArrayLike | None = None,
+        effort: ArrayLike | None = None,
+        is_index: bool = False,
     ) -> None:
-        self.sizes = _as_counts(sizes, "sizes", ndim=1)
+        self.sizes = _as_counts(sizes, "sizes", ndim=1, whole=not is_index)
         if self.sizes.size < 2 or np.isnan(self.sizes).all():
             raise ValueError(
                 "sizes must cover at least two generations, and not be all NaN; "
@@ -62,9 +95,26 @@ class Trajectory:
             given = listed if self.progenitors is None else self.progenitors
             self.progenitors = np.where(np.isnan(given), listed, given)
             self._check_tree(self.tree, self.progenitors)
-        for array in (self.sizes, self.times, self.progenitors, self.tree):
-            if array is not None:
+        inputs = {
+            "removed": columns.as_individuals(removed, "removed", self.sizes, self.times),
+            "added": columns.as_individuals(added, "added", self.sizes, self.times),
+            "covariates": columns.as_covariates(covariates, self.sizes, self.times),
+            "se": columns.as_standard_errors(se, self.times),
+            "effort": columns.as_effort(effort, self.sizes, self.times),
+            "is_index": True if is_index else None,
+        }
+        # A plain census keeps the attributes by which released checkpoints know it.
+        vars(self).update({name: value for name, value in inputs.items() if value is not None})
+        if is_index:
+            self._check_index()
+        for array in (*vars(self).values(), *(self.covariates or {}).values()):
+            if isinstance(array, np.ndarray):
                 array.flags.writeable = False
+
+    @property
+    def inputs(self) -> dict[str, Any]:
+        """The keyword arguments from ``removed`` to ``is_index`` that were given."""
+        return {name: vars(self)[name] for name in _INPUTS if name in vars(self)}
 
     @property
     def n_generations(self) -> int:
@@ -100,12 +150,31 @@ class Trajectory:
         """Return the generations from ``first`` to ``last``, both included."""
         if (first, last) == (0, self.n_generations):
             return self
-        return Trajectory(
-            self.sizes[first : last + 1],
+        rows = slice(first, last + 1)
+        part = Trajectory(
+            self.sizes[rows],
             None if self.progenitors is None else self.progenitors[first:last],
             None if self.tree is None else self.tree[first:last],
-            self.times[first : last + 1],
+            self.times[rows],
+            is_index=self.is_index,
         )
+        # These were checked as a whole; within a part, a covariate may be constant.
+        vars(part).update({k: v[rows] for k, v in self.inputs.items() if k in _COLUMNS})
+        if self.covariates:
+            part.covariates = {name: values[rows] for name, values in self.covariates.items()}
+        return part
+
+    def replace(self, **changes: Any) -> "Trajectory":
+        """Return a copy with other values for some arguments, such as ``removed=None``."""
+        counts = {name: getattr(self, name) for name in ("sizes", "progenitors", "tree", "times")}
+        arguments = counts | self.inputs | changes
+        if "covariates" in changes or not self.covariates:
+            return Trajectory(**arguments)
+        other = Trajectory(**arguments | {"covariates": None})
+        if len(other.sizes) != len(self.sizes):
+            raise ValueError("The covariates have the old length. Replace them too.")
+        other.covariates = dict(self.covariates)
+        return other
 
     def place(self, generation: int) -> str:
         """Name a generation for a message, with its time if that says more."""
@@ -123,10 +192,19 @@ class Trajectory:
     def __repr__(self) -> str:
         sizes = ["nan" if np.isnan(size) else f"{size:.15g}" for size in self.sizes]
         shown = ", ".join(sizes if len(sizes) <= 8 else [*sizes[:4], "...", *sizes[-3:]])
+        inputs = f", inputs={list(self.inputs)}" if self.inputs else ""
         return (
             f"Trajectory(sizes=[{shown}], n_generations={self.n_generations}, "
-            f"observe={self.observe!r})"
+            f"observe={self.observe!r}{inputs})"
         )
+
+    def _check_index(self) -> None:
+        for name in ("progenitors", "removed", "added"):
+            if getattr(self, name) is not None:
+                raise ValueError(
+                    f"An index counts no individuals, so it does not go with {name}. Convert the "
+                    "index to numbers of individuals, or leave one of the two out."
+                )
 
     def _per_generation(self, values: ArrayLike | None, name: str, ndim: int) -> NDArray | None:
         if values is None:
@@ -164,7 +242,7 @@ class Trajectory:
                 )
 
 
-def _as_counts(values: ArrayLike, name: str, ndim: int) -> NDArray:
+def _as_counts(values: ArrayLike, name: str, ndim: int, whole: bool = True) -> NDArray:
     try:
         counts = np.array(values, dtype=float)
     except (TypeError, ValueError) as error:
@@ -175,7 +253,7 @@ def _as_counts(values: ArrayLike, name: str, ndim: int) -> NDArray:
         raise ValueError(
             f"{name} must be {ndim}-D, with one entry per generation; got shape {counts.shape}."
         )
-    bad = np.argwhere(~(is_count(counts) | np.isnan(counts)))
+    bad = np.argwhere(~(is_count(counts if whole else np.floor(counts)) | np.isnan(counts)))
     if bad.size:
         value = counts[tuple(bad[0])]
         if value < 0:
@@ -183,8 +261,8 @@ def _as_counts(values: ArrayLike, name: str, ndim: int) -> NDArray:
         else:
             cause = "infinite" if np.isinf(value) else "fractional; round estimates first"
         raise ValueError(
-            f"{name} must be non-negative whole numbers, but {value:.15g} in generation "
-            f"{bad[0, 0]} is {cause}."
+            f"{name} must be non-negative {'whole ' * whole}numbers, but {value:.15g} in "
+            f"generation {bad[0, 0]} is {cause}."
         )
     return counts
 

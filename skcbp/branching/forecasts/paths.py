@@ -11,7 +11,7 @@ from skcbp.branching.data.layout import scheme_layout
 from skcbp.branching.data.outbreaks import FamilySizes, Outbreaks
 from skcbp.branching.data.trajectory import Trajectory
 from skcbp.branching.forecasts.present import Present, averaged_present, filtered_present
-from skcbp.branching.forecasts.result import Forecast
+from skcbp.branching.forecasts.result import Forecast, times_after
 from skcbp.branching.inference.averaged import AveragedCBP
 from skcbp.branching.model import CBP
 from skcbp.branching.simulation import general
@@ -46,7 +46,8 @@ def forecast(
     ----------
     fit : fitted estimator or pipeline, Posterior, or parameter vector
         Any estimator after ``fit(observed)``. `EMCBP` gives the sampling uncertainty of its
-        estimate. A parameter vector is taken as known exactly.
+        estimate. A parameter vector is taken as known exactly. A fit that is no branching model
+        has a method ``simulate_future(horizon, n_paths, rng)``, which returns the `Forecast`.
     horizon : int, default=10
         How many generations to look ahead; at most 10,000.
     model : CBP, optional
@@ -89,6 +90,11 @@ def forecast(
         )
     estimator = fit.steps[-1][1] if hasattr(fit, "steps") else fit
     rng = as_generator(random_state)
+    if hasattr(estimator, "simulate_future"):
+        for name, value in {"model": model, "data": data}.items():
+            if value is not None:
+                raise TypeError(f"A forecast from {type(estimator).__name__} takes no {name}=.")
+        return estimator.simulate_future(horizon, n_paths, rng)
     if isinstance(estimator, AveragedCBP) and model is None:
         estimator._check_observed("A forecast")
         counts, times = _history(fitted_population(estimator) if data is None else data)
@@ -111,7 +117,7 @@ def forecast(
         order = rng.permutation(n_paths)
         paths, surveys, history = (np.concatenate(a)[order] for a in zip(*futures, strict=True))
     last = len(counts) - 1
-    future_times = _times_after(times, last, horizon)
+    future_times = times_after(times, last, horizon)
     return Forecast(paths, future_times, counts[last], times[last], surveys, history)
 
 
@@ -186,19 +192,3 @@ def _history(data: Trajectory | ArrayLike) -> tuple[Floats, NDArray]:
             return sizes, np.arange(1)
         data = Trajectory(sizes)
     return data.sizes[: np.flatnonzero(np.isfinite(data.sizes))[-1] + 1], data.times
-
-
-def _times_after(times: NDArray, last: int, horizon: int) -> NDArray:
-    ahead = np.arange(1, horizon + 1)
-    if times.dtype.kind not in "iufM" or len(times) < 2:
-        return last + ahead
-    if times.dtype.kind == "M":
-        # Months and years differ in length, so dates that keep their day move by whole months.
-        months = times.astype("datetime64[M]")
-        for shift in np.arange(2).astype("timedelta64[M]"):  # from the start of a month, or its end
-            offsets = times - (months + shift)
-            if (offsets == offsets[0]).all():
-                return months[last] + shift + (months[1] - months[0]) * ahead + offsets[0]
-    span, n_steps = times[-1] - times[0], len(times) - 1
-    step = span / n_steps if times.dtype.kind == "f" else span // n_steps
-    return times[last] + step * ahead

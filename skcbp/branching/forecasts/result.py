@@ -31,6 +31,8 @@ class Forecast:
         The counts that surveys of ``paths`` would give; the same without a counting law.
     history : ndarray of shape (n_paths, n_times)
         Each path's true sizes up to ``start_time``, or over the last 500 steps. NaN where unknown.
+    is_index : bool
+        Whether the sizes are an index, which counts no individuals and so cannot die out.
     """
 
     paths: Floats
@@ -39,6 +41,7 @@ class Forecast:
     start_time: Any
     counts: Floats = None  # type: ignore[assignment]
     history: Floats = None  # type: ignore[assignment]
+    is_index: bool = False
 
     def __post_init__(self) -> None:
         if self.counts is None:
@@ -71,8 +74,11 @@ class Forecast:
         return np.logical_or.accumulate(is_under, axis=1).mean(axis=0)
 
     def extinction_probability(self) -> Floats:
-        """The chance that the size has reached 0 by then, even if immigrants come later."""
-        return self.probability_below(1)
+        """The chance that the size has reached 0 by then, even if immigrants come later.
+
+        An index never does.
+        """
+        return self.probability_below(0 if self.is_index else 1)
 
     def time_to(self, threshold: float, q: ArrayLike = 0.5) -> Floats:
         """The steps by which the size has fallen under ``threshold`` with the chance ``q``.
@@ -103,7 +109,8 @@ class Forecast:
         """The median, the ``prob`` interval, and the chances of extinction and of ``threshold``."""
         low, high = self.interval(prob)
         columns = {"median": self.quantile(0.5), "low": low, "high": high}
-        columns["extinct"] = self.extinction_probability()
+        if not self.is_index:
+            columns["extinct"] = self.extinction_probability()
         if threshold is not None:
             columns["below_threshold"] = self.probability_below(threshold)
         return pd.DataFrame(columns, index=pd.Index(self.times, name="time"))
@@ -114,3 +121,20 @@ class Forecast:
             f"Forecast from {self.start:.15g} at time {self.start_time}, by "
             f"{len(self.paths):,} paths, with 90% intervals\n{table}"
         )
+
+
+def times_after(times: NDArray, last: int, horizon: int) -> NDArray:
+    """Return the ``horizon`` times that follow ``times[last]``."""
+    ahead = np.arange(1, horizon + 1)
+    if times.dtype.kind not in "iufM" or len(times) < 2:
+        return last + ahead
+    if times.dtype.kind == "M":
+        # Months and years differ in length, so dates that keep their day move by whole months.
+        months = times.astype("datetime64[M]")
+        for shift in np.arange(2).astype("timedelta64[M]"):  # from the start of a month, or its end
+            offsets = times - (months + shift)
+            if (offsets == offsets[0]).all():
+                return months[last] + shift + (months[1] - months[0]) * ahead + offsets[0]
+    span, n_steps = times[-1] - times[0], len(times) - 1
+    step = span / n_steps if times.dtype.kind == "f" else span // n_steps
+    return times[last] + step * ahead

@@ -9,7 +9,7 @@ from skcbp.branching.laws.process import Laws
 
 def check_possible(laws: Laws, data: Trajectory) -> None:
     """Raise a ValueError at the first step that no value of the parameters allows."""
-    if laws.counting is not None:
+    if laws.counting is not None or data.inputs:
         return  # a count may be far from the size
     offspring, control, is_closed = laws.offspring, laws.control, laws.immigration is None
     n, known = data.n_generations, ~np.isnan(data.sizes[:-1])

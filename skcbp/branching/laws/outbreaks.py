@@ -14,7 +14,7 @@ from skcbp.core.typing import Floats
 
 def check_laws(model: Process, kind: type[Outbreaks | FamilySizes]) -> None:
     """Raise a ValueError for a law under which such data have no likelihood here."""
-    offspring, control, environment, immigration, counting = model.all_laws
+    offspring, control, environment, immigration, counting, _ = model.all_laws
     is_controlled = type(control) is not DeterministicControl or control.size is not None
     if kind is Outbreaks and is_controlled:
         raise ValueError(

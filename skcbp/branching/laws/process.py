@@ -1,14 +1,17 @@
 """What simulation, likelihoods and summaries know of the model, which is built on them."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
+from skcbp.branching.data.inputs import covariate_scales, step_inputs
 from skcbp.branching.data.layout import RowLayout
 from skcbp.branching.data.trajectory import Trajectory
 from skcbp.branching.laws.base import ControlLaw, Law, OffspringLaw
 from skcbp.branching.laws.counting import CountingLaw
+from skcbp.branching.laws.effects import InputEffects
 from skcbp.branching.laws.environment import EnvironmentLaw
 from skcbp.branching.laws.immigration import ImmigrationLaw
 from skcbp.core.priors.prior import Prior
@@ -22,6 +25,7 @@ class LawParams(NamedTuple):
     environment: NDArray
     immigration: NDArray
     counting: NDArray
+    effects: NDArray
 
 
 class Laws(NamedTuple):
@@ -32,6 +36,7 @@ class Laws(NamedTuple):
     environment: EnvironmentLaw | None = None
     immigration: ImmigrationLaw | None = None
     counting: CountingLaw | None = None
+    effects: InputEffects | None = None
 
     @property
     def present(self) -> list[Law]:
@@ -40,7 +45,22 @@ class Laws(NamedTuple):
     @property
     def is_classical(self) -> bool:
         """Whether there is only an offspring law and a control law."""
-        return len(self.present) == 2
+        return not (self.environment or self.immigration or self.counting or self.covariates)
+
+    @property
+    def covariates(self) -> tuple[str, ...]:
+        return () if self.effects is None else tuple(self.effects.covariates)
+
+    @property
+    def timing(self) -> str:
+        """Whether removals and releases come "before" or "after" breeding."""
+        return "before" if self.effects is None else self.effects.timing
+
+    def inputs(self, data: Trajectory) -> NDArray:
+        """Return the array of per-step inputs that `skcbp.branching.data.inputs` describes."""
+        fixed = self.effects and self.effects.scales
+        scales = fixed or covariate_scales([data], self.covariates)
+        return step_inputs(data, {name: scales[name] for name in self.covariates})
 
     def split(self, params: Any) -> LawParams:
         """Turn free parameters (..., d) into all those of each law, without checking domains."""
@@ -77,6 +97,7 @@ class Process(Protocol):
     def prior(self) -> Prior: ...
     @property
     def layout(self) -> RowLayout: ...
+    def scaled_to(self, populations: Sequence[Any]) -> "Process": ...
     def split_params(self, params: Any) -> tuple[NDArray, NDArray]: ...
     def split_all(self, params: Any) -> LawParams: ...
     def derived(self, params: Any) -> dict[str, NDArray]: ...

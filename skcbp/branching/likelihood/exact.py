@@ -102,7 +102,7 @@ class Likelihood:
         n_jobs: int | None = None,
     ) -> None:
         model.check_follows_laws("the exact likelihood")
-        self.model = model
+        self.model = model = model.scaled_to(observed)
         self.offspring, self.control = offspring, control = model.laws
         for law in model.laws:
             if not law.has_log_pmf:

@@ -20,9 +20,10 @@ def cut(laws: Laws, data: Trajectory) -> list[Piece]:
     """Return the pieces from the first count on. Classical laws need the filter only in gaps."""
     seen = np.isfinite(data.sizes)
     first = int(np.argmax(seen))
-    if first == 0 and not laws.is_classical:
+    is_plain = laws.is_classical and not data.inputs
+    if first == 0 and not is_plain:
         return [Piece(0, data, True)]
-    is_filtered = ~(seen[:-1] & seen[1:] & laws.is_classical)[first:]
+    is_filtered = ~(seen[:-1] & seen[1:] & is_plain)[first:]
     ends = first + np.flatnonzero(np.diff(is_filtered)) + 1
     return [
         Piece(start, data.between(start, stop), bool(is_filtered[start - first]))

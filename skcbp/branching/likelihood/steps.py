@@ -101,12 +101,7 @@ def within_limits(data: DataSet) -> DataSet:
     if stop < 2 or not (huge.any() or overflows.any()):
         return data
     tree = None if data.tree is None else np.where(overflows[:, None], np.nan, data.tree)
-    return Trajectory(
-        data.sizes[:stop],
-        _progenitors(data)[: stop - 1],
-        None if tree is None else tree[: stop - 1],
-        data.times[:stop],
-    )
+    return data.replace(tree=tree).between(0, stop - 1)
 
 
 def check_population(model: Process, data: Trajectory) -> None:
