@@ -15,6 +15,7 @@ from skcbp.branching.forecasts.outbreaks import (
 from skcbp.branching.forecasts.paths import forecast
 from skcbp.branching.forecasts.result import Forecast
 from skcbp.branching.forecasts.status import Change, red_list_window
+from skcbp.branching.forecasts.trend import PastTrend, past_trend
 from skcbp.branching.laws.base import ControlLaw, OffspringLaw
 from skcbp.branching.laws.control import (
     BinomialControl,
@@ -66,6 +67,7 @@ __all__ = [
     "NegativeBinomialOffspring",
     "OffspringLaw",
     "Outbreaks",
+    "PastTrend",
     "PoissonControl",
     "PoissonCounting",
     "PoissonImmigration",
@@ -75,6 +77,7 @@ __all__ = [
     "extinction_probability",
     "forecast",
     "log_immigration",
+    "past_trend",
     "probability_of_reaching",
     "red_list_window",
     "share_of_cases",

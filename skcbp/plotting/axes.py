@@ -1,5 +1,6 @@
 """Axes, labels and legends, shared by all the pictures."""
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -49,7 +50,8 @@ def chosen(
 
 def literal(name: object) -> str:
     """A name that matplotlib shows as it is, and does not parse as mathematics."""
-    return str(name).replace("$", r"\$")
+    # Control characters have no glyph, and an SVG file cannot hold them.
+    return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\ud800-\udfff]", " ", str(name)).replace("$", r"\$")
 
 
 def legend(ax: Any, entries: Sequence[tuple[Any, object]], **options: Any) -> None:
