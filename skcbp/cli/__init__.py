@@ -1,13 +1,23 @@
-"""The command line. Its interface is the command itself; nothing here is for import."""
+"""The command line: it parses, reads, fits, and renders a report. Nothing here is for import."""
 
-import json
 import os
+import signal
 import sys
-from collections.abc import Sequence
-from typing import TextIO
+import threading
+from argparse import Namespace
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import NoReturn
 
 from skcbp.cli.arguments import build_parser
-from skcbp.cli.messages import error_message, recorded_warnings
+from skcbp.cli.messages import error_message, recorded_warnings, tell, write_line
+from skcbp.cli.outputs import as_json, check_outputs, output_paths, write_output
+
+_CONTENTS = {"output": "table", "plot": "plot", "report": "report"}
+
+
+class _Terminated(KeyboardInterrupt):
+    """SIGTERM, which a batch system sends when time is up."""
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -17,36 +27,59 @@ def main(argv: Sequence[str] | None = None) -> int:
     except SystemExit as stop:
         return int(stop.code or 0)
     try:
-        # These take seconds to import, which `--help` and a mistyped option need not wait for.
-        if options.command == "outbreaks":
-            from skcbp.cli.outbreaks.analysis import analyse
-            from skcbp.cli.outbreaks.wording import describe
-        elif options.by is not None or options.output is not None:
-            from skcbp.cli.populations.analysis import analyse
-            from skcbp.cli.populations.wording import describe
-        else:
-            from skcbp.cli.analysis import analyse
-            from skcbp.cli.wording import describe
-
-        with recorded_warnings() as doubts:
-            report = analyse(options)
-        report["warnings"] = doubts
-        for message in report["warnings"]:
-            _write(sys.stderr, f"Warning: {message}")
-        text = json.dumps(report, indent=2, allow_nan=False) if options.json else describe(report)
-        _write(sys.stdout, text)
-    except KeyboardInterrupt:
-        _write(sys.stderr, "skcbp: interrupted.")
-        return 130
+        with _orderly_termination():
+            return _run(options)
+    except KeyboardInterrupt as stop:
+        tell(" ".join(["skcbp: interrupted.", *getattr(stop, "__notes__", [])]))
+        return 128 + (signal.SIGTERM if isinstance(stop, _Terminated) else signal.SIGINT)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or the exit flush fails
         return 1
     except Exception as error:
-        _write(sys.stderr, f"skcbp: error: {error_message(error)}")
+        tell(" ".join(["skcbp: error:", error_message(error), *getattr(error, "__notes__", [])]))
         return 1
-    return 0
 
 
-def _write(stream: TextIO, text: str) -> None:
-    encoding = stream.encoding or "utf-8"
-    print(text.encode(encoding, "replace").decode(encoding), file=stream, flush=True)
+def _run(options: Namespace) -> int:
+    from skcbp.cli.many.journal import Journal
+
+    check_outputs(options)
+    with recorded_warnings() as doubts:
+        results = options.run(options)
+    results.document.warnings = doubts
+    written, failures = [], []
+    with recorded_warnings() as further_doubts:
+        for name, path in output_paths(options).items():
+            try:
+                write_output(name, path, results)
+                written.append(f"The {_CONTENTS[name]} is in {getattr(options, name)}.")
+            except Exception as error:  # The other outputs still save the work.
+                failures.append(f"--{name}: {error_message(error)}")
+    doubts += further_doubts
+    for message in doubts:
+        tell(f"Warning: {message}")
+    for message in failures:
+        tell(f"skcbp: error: {message}")
+    text = as_json(results) if options.json else f"{results.document}\n\n" + "\n".join(written)
+    write_line(sys.stdout, text.rstrip())
+    if not failures:
+        Journal(options).discard()
+    return 1 if failures else 0
+
+
+@contextmanager
+def _orderly_termination() -> Iterator[None]:
+    """Let SIGTERM unwind as Ctrl-C does, so that workers end and no half-written file stays."""
+
+    def stop(*_: object) -> NoReturn:
+        raise _Terminated
+
+    is_main = threading.current_thread() is threading.main_thread()
+    if not is_main or signal.getsignal(signal.SIGTERM) is not signal.SIG_DFL:
+        yield
+        return
+    signal.signal(signal.SIGTERM, stop)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)

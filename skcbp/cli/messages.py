@@ -1,18 +1,22 @@
 """The library's errors and warnings, in the terms of the command line."""
 
+import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import TextIO
 
-from skcbp.cli.outbreaks.arguments import in_terms_of_outbreak_flags
+from skcbp.cli.outbreak_reading import in_terms_of_outbreak_flags
 from skcbp.cli.reading import in_terms_of_flags
 
 
 @contextmanager
 def recorded_warnings() -> Iterator[list[str]]:
     """A list that holds each warning of the block once, when the block has ended."""
+    from skcbp.core.remedies import as_flags
+
     messages: list[str] = []
-    with warnings.catch_warnings(record=True) as caught:
+    with warnings.catch_warnings(record=True) as caught, as_flags():
         warnings.simplefilter("always", UserWarning)
         yield messages
     # Some libraries make their deprecations UserWarnings too. Those say nothing of the data.
@@ -25,10 +29,20 @@ def recorded_warnings() -> Iterator[list[str]]:
 
 def error_message(error: Exception) -> str:
     if isinstance(error, OSError) and error.strerror:
-        return f"Cannot open {error.filename}: {error.strerror}."
-    if isinstance(error, ValueError | ImportError | MemoryError):
+        is_worded = error.filename is None
+        return error.strerror if is_worded else f"Cannot open {error.filename}: {error.strerror}."
+    if isinstance(error, ValueError | ChildProcessError | ImportError | MemoryError):
         return _in_terms_of_options(str(error))
     return f"Unexpected {type(error).__name__}: {' '.join(str(error).split())}"
+
+
+def tell(message: str) -> None:
+    write_line(sys.stderr, message)
+
+
+def write_line(stream: TextIO, text: str) -> None:
+    encoding = stream.encoding or "utf-8"
+    print(text.encode(encoding, "replace").decode(encoding), file=stream, flush=True)
 
 
 def _in_terms_of_options(message: str) -> str:

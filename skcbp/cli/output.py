@@ -74,3 +74,17 @@ def check_picture_path(path: Path) -> None:
         raise ValueError(f"--plot needs a file name that ends in {', '.join(_PICTURE_FORMATS)}.")
     if not path.parent.is_dir():
         raise ValueError(f"--plot cannot write {path}: there is no folder {path.parent}.")
+
+
+class Worded:
+    """Plain data, with the function that puts it into words."""
+
+    def __init__(self, report: dict[str, Any], describe: Any) -> None:
+        self.report, self.describe = report, describe
+        self.warnings: list[str] = []
+
+    def __str__(self) -> str:
+        return self.describe(self.report)
+
+    def to_dict(self) -> dict[str, Any]:
+        return self.report | {"warnings": self.warnings}

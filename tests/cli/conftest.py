@@ -5,6 +5,11 @@ import pytest
 from skcbp.__main__ import main
 
 
+@pytest.fixture(autouse=True)
+def own_cache(tmp_path, monkeypatch):
+    monkeypatch.setattr("skcbp.cli.many.journal.cache_folder", lambda: tmp_path / "cache")
+
+
 @pytest.fixture
 def run(capsys):
     def run(*arguments):

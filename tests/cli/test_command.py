@@ -203,13 +203,6 @@ def test_errors_are_one_line(run, census, counts, arguments, message):
     assert message in err
 
 
-def test_missing_extra_says_how_to_install_it(run, census, monkeypatch):
-    monkeypatch.setitem(sys.modules, "matplotlib", None)
-    status, _, err = run(census(), "--plot", "out.png")
-    assert status == 1
-    assert "pip install matplotlib" in err
-
-
 def test_runs_as_a_module_with_an_exit_status(tmp_path):
     command = [sys.executable, "-m", "skcbp", "fit", "absent.csv"]
     result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=120)

@@ -2,7 +2,6 @@
 
 import warnings
 from argparse import Namespace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -21,20 +20,21 @@ from skcbp.branching import (
 )
 from skcbp.branching.data.outbreaks import index_cases_of
 from skcbp.branching.inference import EMCBP, ExactCBP
-from skcbp.cli.outbreaks.arguments import LAWS, ROLES
-from skcbp.cli.outbreaks.wording import notes
-from skcbp.cli.output import check_picture_path, plain
-from skcbp.cli.reading import check_output
+from skcbp.cli.outbreak_reading import read_outbreak_file
+from skcbp.cli.outbreaks.wording import describe, notes
+from skcbp.cli.output import Worded, plain
+from skcbp.cli.outputs import Results
 from skcbp.core.posterior import Posterior
 from skcbp.core.seeds import stream
 from skcbp.core.typing import Floats
 from skcbp.diagnostics import OutbreakCheck, check_outbreaks
 from skcbp.exceptions import IdentifiabilityWarning
-from skcbp.io.outbreaks import Records, read_records
+from skcbp.io.outbreaks import Records
 
 # The library's prior on k has half its mass under 0.01, where almost no case transmits and R can
 # be anything. These are log-normal around 1, so that R > 1 has even odds before the data.
 _PRIORS = {"theta": stats.lognorm(1.5), "dispersion": stats.lognorm(2.0)}
+LAWS = ("negative-binomial", "geometric", "poisson")
 _SYMBOLS = {"theta": "R", "dispersion": "k"}
 _ENDS = [0.025, 0.5, 0.975]
 _N_DRAWS = 4_000
@@ -45,12 +45,8 @@ _UNBOUNDED = 1e6  # an ascent towards 0 or infinity stops beyond this, or its in
 _FAILS_UNDER, _OUTLIER_UNDER = 0.05, 0.01
 
 
-def analyse(options: Namespace) -> dict[str, Any]:
-    if options.plot is not None:
-        check_picture_path(Path(options.plot))
-        for file in options.files:
-            check_output(options.plot, file, "--plot")
-    records = [_read(file, options) for file in options.files]
+def analyse(options: Namespace) -> Results:
+    records = [read_outbreak_file(file, options) for file in options.files]
     data, seed = [part.data for part in records], options.seed
     if all(part.censored.all() for part in data):
         raise ValueError("Every size is censored, so nothing bounds R. Some must have ended.")
@@ -84,21 +80,7 @@ def analyse(options: Namespace) -> dict[str, Any]:
     }
     report = plain(report)
     report["notes"] = notes(report)
-    if options.plot is not None:
-        _save_picture(options.plot, posterior, checks)
-    return report
-
-
-def _read(file: str, options: Namespace) -> Records:
-    roles = {role: getattr(options, role) for role in ROLES}
-    try:
-        return read_records(
-            file, roles, options.censor_at, options.where, options.sheet, options.decimal
-        )
-    except ValueError as error:
-        if len(options.files) == 1:
-            raise
-        raise type(error)(f"{file}: {error}") from None
+    return Results(Worded(report, describe), lambda: _picture(posterior, checks))
 
 
 def _model(law: str, detection: float) -> CBP:
@@ -185,7 +167,7 @@ def _check(check: OutbreakCheck) -> dict[str, Any]:
     }
 
 
-def _save_picture(path: str, posterior: Posterior, checks: list[OutbreakCheck]) -> None:
+def _picture(posterior: Posterior, checks: list[OutbreakCheck]) -> Any:
     from matplotlib.figure import Figure  # no pyplot, so no display is needed
 
     from skcbp.plotting import plot_marginals, plot_outbreaks
@@ -201,4 +183,4 @@ def _save_picture(path: str, posterior: Posterior, checks: list[OutbreakCheck]) 
         ax.set_xlabel(_SYMBOLS[name])
     for ax in axes:
         ax.spines[["top", "right"]].set_visible(False)
-    figure.savefig(path)
+    return figure

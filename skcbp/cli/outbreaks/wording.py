@@ -22,8 +22,6 @@ def describe(report: Report) -> str:
     ]
     if report["notes"]:
         sections.append(["Bear in mind", *wrap(report["notes"])])
-    if report["plot"] is not None:
-        sections.append([f"The plot is in {report['plot']}."])
     return "\n\n".join("\n".join(lines) for lines in sections)
 
 

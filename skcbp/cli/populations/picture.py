@@ -2,7 +2,6 @@
 
 import math
 import textwrap
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -18,23 +17,9 @@ _LOG_SCALE_FROM = 10  # how far the fan may rise above the counts on a linear sc
 _TITLE_WIDTH = 38
 
 
-def save_page(path: str, populations: Sequence[dict[str, Any]]) -> None:
-    """A PDF gets as many pages as it takes, and any other format one."""
-    from matplotlib.backends.backend_pdf import PdfPages
-
-    pages = [populations[at : at + _PER_PAGE] for at in range(0, len(populations), _PER_PAGE)]
-    if path.lower().endswith(".pdf"):
-        with PdfPages(path) as document:
-            for page in pages:
-                document.savefig(draw_page(page))
-        return
-    draw_page(pages[0]).savefig(path)
-    if len(pages) > 1:
-        warnings.warn(
-            f"The plot shows the first {_PER_PAGE} of {len(populations):,} populations. Give "
-            "--plot a name that ends in .pdf to get them all.",
-            stacklevel=2,
-        )
+def draw_pages(populations: Sequence[dict[str, Any]]) -> Any:
+    for at in range(0, len(populations), _PER_PAGE):
+        yield draw_page(populations[at : at + _PER_PAGE])
 
 
 def draw_page(populations: Sequence[dict[str, Any]]) -> Any:

@@ -1,14 +1,7 @@
 """One row of figures for each population, and the CSV file of those rows."""
 
-import csv
-import re
-from argparse import Namespace
 from collections.abc import Sequence
-from io import StringIO
-from pathlib import Path
 from typing import Any
-
-from skcbp.cli.reading import check_output
 
 _FORECAST_FIELDS = {
     "forecast_time": "times",
@@ -41,32 +34,12 @@ def summary(report: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def check_csv_path(options: Namespace) -> None:
-    if options.output is None:
-        return
-    check_output(options.output, options.file, "--output")
-    if Path(options.output).suffix.lower() not in (".csv", ".txt", ""):
-        raise ValueError("--output writes CSV, so it needs a file name that ends in .csv.")
-
-
-def write_csv(path: str, by: Sequence[str], populations: Sequence[dict[str, Any]]) -> None:
+def rows(by: Sequence[str], populations: Sequence[dict[str, Any]]) -> list[dict[str, Any]]:
     fields = list(next(one["summary"] for one in populations if one["summary"]))
-    results = [*fields, "warnings", "error"]
-    rows = [[f"population_{name}" if name in results else name for name in by] + results]
-    for one in populations:
-        figures = [(one["summary"] or {}).get(field) for field in fields]
-        doubts = " ".join([*one["warnings"], *one.get("notes", [])])
-        rows.append([*(one["population"][name] for name in by), *figures, doubts, one["error"]])
-    text = StringIO()
-    csv.writer(text).writerows(map(_inert, row) for row in rows)
-    # Excel needs the byte-order mark to read accents, and some programs stumble over it.
-    encoding = "ascii" if text.getvalue().isascii() else "utf-8-sig"
-    Path(path).write_bytes(text.getvalue().encode(encoding, "replace"))
-
-
-def _inert(cell: Any) -> Any:
-    """Put an apostrophe before text that a spreadsheet would run as a formula."""
-    if not isinstance(cell, str) or re.fullmatch(r"-?[\d.]+", cell):
-        return cell
-    # Where the semicolon separates cells, one could also start in the middle of this text.
-    return re.sub(r"(^|;)(?=\s*[=+@-])", r"\1'", cell)
+    taken = [*fields, "warnings", "error"]
+    return [
+        {f"population_{name}" if name in taken else name: one["population"][name] for name in by}
+        | {field: (one["summary"] or {}).get(field) for field in fields}
+        | {"warnings": " ".join([*one["warnings"], *one.get("notes", [])]), "error": one["error"]}
+        for one in populations
+    ]

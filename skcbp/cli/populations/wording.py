@@ -26,8 +26,6 @@ def describe(report: dict[str, Any]) -> str:
     sections = [[title, *wrap([opening])], _table(report), wrap([_legend(fitted)])]
     if doubts := _doubts(fitted):
         sections.append(["Bear in mind", *wrap(doubts)])
-    files = {"table": report["output"], "plot": report["plot"]}
-    sections.append([f"The {kind} is in {path}." for kind, path in files.items() if path])
     return "\n\n".join("\n".join(lines) for lines in sections if lines)
 
 

@@ -1,0 +1,77 @@
+"""``skcbp fit``: one census, or each of many."""
+
+from argparse import ArgumentParser, Namespace
+
+from skcbp.cli.laws import MAX_HORIZON, add_model_options
+from skcbp.cli.many.options import add_worker_options
+from skcbp.cli.outputs import Results, add_output_options
+from skcbp.cli.reading import add_count_options, read_one
+from skcbp.cli.values import positive, typed_name, whole
+
+SUMMARY = "Estimate the growth of a population, check the model, and forecast."
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("file", metavar="FILE", help="a text file or a workbook of counts")
+    add_count_options(parser.add_argument_group("reading the file").add_argument)
+
+    add = parser.add_argument_group("many populations").add_argument
+    add(
+        "--by",
+        metavar="COL,COL",
+        nargs="?",
+        const="",
+        action="append",
+        type=typed_name,
+        help="fit each population that these columns tell apart; without COL they are detected, "
+        "or each column of counts is one",
+    )
+    add_worker_options(add)
+    add_model_options(parser)
+
+    add = parser.add_argument_group("the questions").add_argument
+    add(
+        "--forecast",
+        metavar="N",
+        type=whole(0, MAX_HORIZON),
+        default=10,
+        help="steps to look ahead (default: 10; 0 for none)",
+    )
+    add(
+        "--threshold",
+        metavar="SIZE",
+        type=whole(1, 10**15),
+        help="also give the chance of falling under this size",
+    )
+    add(
+        "--generation-length",
+        metavar="YEARS",
+        type=positive,
+        help="for the Red List's window: three generations, if that is over ten years",
+    )
+
+    add = parser.add_argument_group("the output").add_argument
+    add_output_options(add, plot="counts and forecast", output="one row for each population")
+
+
+def run(options: Namespace) -> Results:
+    from skcbp.cli.analysis import report_on
+    from skcbp.cli.output import Worded
+    from skcbp.cli.populations.analysis import fit_populations
+    from skcbp.cli.wording import describe
+
+    if options.by is not None or options.output is not None:
+        return fit_populations(options)
+    report, (series, future, sizes) = report_on(read_one(options), options)
+
+    def draw() -> object:
+        from matplotlib.figure import Figure  # no pyplot, so no display is needed
+
+        from skcbp.plotting import plot_trajectory
+
+        ax = (figure := Figure(figsize=(8, 4.5), dpi=150, layout="constrained")).subplots()
+        xlabel, ylabel = series.time_name or "generation", series.count_name
+        plot_trajectory(series.data, future, sizes=sizes, ax=ax, xlabel=xlabel, ylabel=ylabel)
+        return figure
+
+    return Results(Worded(report, lambda report: describe(report | {"plot": None})), draw)
