@@ -5,7 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from sklearn.model_selection import GridSearchCV
 
-from skcbp import RejectionABC
+from skcbp import RegressionAdjustedABC, RejectionABC
+from skcbp.exceptions import PosteriorWarning
 from skcbp.metrics import crps_scorer
 from skcbp.model_selection import PseudoObservationSplit
 
@@ -56,3 +57,21 @@ def test_bad_input():
         next(PseudoObservationSplit(2, observed=[1, 2, 3]).split(X))
     with pytest.raises(ValueError, match="n_observations"):
         PseudoObservationSplit(0.2)
+
+
+@pytest.mark.parametrize("scoring", [None, crps_scorer, "neg_mean_squared_error"])
+@pytest.mark.parametrize("adjusts", [False, True])
+def test_a_row_without_a_neighbour_counts_against_the_tolerance(scoring, adjusts):
+    rng = np.random.default_rng(0)
+    y = rng.normal(size=1_000)
+    X = rng.normal(y[:, None], 0.3, (1_000, 2))
+    sampler, name = RejectionABC(random_state=0), "tolerance"
+    if adjusts:
+        sampler, name = RegressionAdjustedABC(sampler), "sampler__tolerance"
+    cv = PseudoObservationSplit(20, random_state=0)
+    search = GridSearchCV(sampler, {name: [1e-9, 0.02, 0.4]}, scoring=scoring, cv=cv)
+    with pytest.warns(PosteriorWarning) as caught:
+        scores = search.fit(X, y).cv_results_["mean_test_score"]
+    assert any("only the prior" in str(warning.message) for warning in caught)
+    assert np.isfinite(scores).all()
+    assert search.best_params_ == {name: 0.4}

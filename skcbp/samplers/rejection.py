@@ -28,6 +28,7 @@ from skcbp.core.workers.batches import (
 )
 from skcbp.exceptions import PosteriorWarning, SimulationWarning
 from skcbp.samplers.checks.design import warn_unless_from_prior
+from skcbp.samplers.checks.self_checks import NO_NEIGHBOUR, Check
 from skcbp.samplers.matching.accepted import Accepted, DistanceSampler
 from skcbp.samplers.matching.distances import Distance, Metric, check_metric
 from skcbp.samplers.matching.kernels import KERNELS, kernel_weights
@@ -35,6 +36,7 @@ from skcbp.samplers.matching.nearest import BestRows, TableIndex
 
 _PILOT_ROWS = 20_000  # for the scales, and for a learned summary with hundreds of features
 _PILOT_VALUES = 2**24  # 128 MB
+_UNMATCHED_ROWS = 1_000  # give the prior's means to 0.03 sds
 
 
 class RejectionABC(DistanceSampler):
@@ -50,7 +52,8 @@ class RejectionABC(DistanceSampler):
     quantile : float, default=0.01
         Keep the ``ceil(quantile * n)`` nearest of the ``n`` usable rows. Ties are broken at random.
     tolerance : float, optional
-        Keep every row within this distance instead.
+        Keep every row within this distance instead. Where a table has none, the answer is its
+        prior, with a warning, and so counts against this tolerance in a search.
     n_simulations : int, default=100_000
     summary : "auto", "passthrough", callable or transformer, default="auto"
         A transformer is fitted on the table, or on about the first 20,000 simulations.
@@ -194,10 +197,28 @@ class RejectionABC(DistanceSampler):
         n = len(index.summaries)
         n_keep = self._n_to_keep(n) if self.tolerance is None else 0
         rows, distances = index.query(target, n_keep, self.tolerance, stream(self.seed_, 1))
+        if not len(rows) and self.tolerance is not None:
+            return self._unmatched(observed, target, summary)
         original = rows if isinstance(usable, slice) else usable[rows]
         kept = distances, y[original], X[original], index.summaries.take(rows, 0)
         accepted = self._weigh(kept, summary, target, len(X), len(X) - n)
         return replace(accepted, outcomes=self._outcomes, reference=(index.summaries, y[usable]))
+
+    def _unmatched(self, observed: Floats, target: Floats, summary: FittedSummary) -> Accepted:
+        """Rows from all over the table, so that a search scores the tolerance as it would a guess.
+
+        They stand as exact matches, which leaves an adjustment nothing to learn from.
+        """
+        assert self._table is not None
+        y = self._table[1]
+        params = y[stream(self.seed_, 1).choice(len(y), min(len(y), _UNMATCHED_ROWS), False)]
+        n, fitted = len(params), {"summary_steps_": summary.steps}
+        data, summaries = (np.broadcast_to(row, (n, row.size)) for row in (observed, target))
+        cause = f"none of the table's {len(y):,} rows is within tolerance={self.tolerance:g}"
+        check = Check("unmatched", 1, 0, NO_NEIGHBOUR, cause)
+        return Accepted(
+            params, np.ones(n), data, summaries, np.zeros(n), target, len(y), fitted, (check,)
+        )
 
     def _stream(self, observed: Floats) -> Accepted:
         assert self.simulator is not None

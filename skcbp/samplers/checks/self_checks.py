@@ -60,6 +60,11 @@ MANY_SUMMARIES = Doubt(
     "The distance has too many summaries to match",
     "Use fewer, or let SMCABC learn them with summary='auto'.",
 )
+NO_NEIGHBOUR = Doubt(
+    PosteriorWarning,
+    "The result is only the prior",
+    "Raise the tolerance, use quantile=, or simulate a larger table.",
+)
 WIDE_TOLERANCE = Doubt(
     PosteriorWarning,
     "The tolerance widens the posterior",

@@ -246,7 +246,6 @@ class SMCABC(DistanceSampler):
             f"A population of {state.n_particles:,} particles",
             "Lower n_particles.",
         )
-        getattr(self.simulator, "_load_kernels", lambda: None)()
         with RunLoop(
             saved,
             "SMCABC",
