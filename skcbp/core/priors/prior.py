@@ -1,4 +1,4 @@
-"""A joint prior made of scipy distributions, constants and a constraint."""
+"""A joint prior made of scipy distributions, functions that give them, and a constraint."""
 
 from collections import Counter
 from collections.abc import Callable, Mapping
@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from skcbp.core.checks import check_count
+from skcbp.core.priors.conditional import Conditional, is_function
 from skcbp.core.priors.distributions import (
     Dirichlet,
     as_distribution,
@@ -28,6 +30,7 @@ _ROUND = 2**14  # draws at a time when measuring a constraint
 _ENOUGH_ALLOWED = 2**15  # draws that meet it, which gives its share to about 0.5%
 _MAX_ROUNDS = 64  # a million draws in all
 _FEWEST_ALLOWED = 100  # of those million draws; below it, redrawing would take too long
+_TRIAL_DRAWS = 1_009  # on which a function is tried; a prime, so that no block is as wide
 
 
 class Prior:
@@ -35,11 +38,15 @@ class Prior:
 
     Parameters
     ----------
-    distributions : mapping of str to scipy distribution or number
+    distributions : mapping of str to scipy distribution, function or number
         Independent blocks: frozen distributions (continuous, discrete, multivariate normal or
         Dirichlet), or instances of ``scipy.stats.Normal`` and its kin. A block of several
         parameters named ``"p"`` gives the names ``p0``, ``p1``, and so on. A number is a constant:
-        it has no column, and reaches named simulators and the constraint.
+        it has no column, and reaches named simulators and the constraint. A function makes a
+        hierarchy: it takes a dict of the earlier parameters, each a column of shape (n, 1) or a
+        block (n, k), and returns a univariate distribution with those as its arguments.
+    sizes : mapping of str to int, optional
+        Makes blocks of so many parameters, which are independent given the earlier ones.
     constraint : callable, optional
         Takes a mapping from name to value, and says whether those values are allowed. The prior
         is cut down to them. For other dependence, subclass and override both `sample` and
@@ -67,10 +74,17 @@ class Prior:
     >>> ordered = Prior({"a": unit, "b": unit, "n": 50}, constraint=lambda p: p["a"] > p["b"])
     >>> ordered.logpdf([[0.8, 0.1], [0.1, 0.8]]).round(1)
     array([ 0.7, -inf])
+    >>> groups = {"mu": stats.norm(0, 5), "theta": lambda p: stats.norm(p["mu"], 1)}
+    >>> Prior(groups, sizes={"theta": 3}).names
+    ('mu', 'theta0', 'theta1', 'theta2')
     """
 
     def __init__(
-        self, distributions: Mapping[str, Any], *, constraint: Callable[..., Any] | None = None
+        self,
+        distributions: Mapping[str, Any],
+        *,
+        sizes: Mapping[str, int] | None = None,
+        constraint: Callable[..., Any] | None = None,
     ) -> None:
         if not isinstance(distributions, Mapping):
             raise TypeError(
@@ -85,37 +99,43 @@ class Prior:
         self._constraint = constraint
         if constraint is not None:  # A subclass may have its own use for the name.
             self.constraint = constraint
-        self.distributions, constants = _separate_constants(distributions)
+        self.distributions, self.constants = _separate_constants(distributions)
+        self._arrange_blocks(_checked_sizes(sizes, self.distributions))
+
+    def _arrange_blocks(self, sizes: Mapping[str, int]) -> None:
+        """Give each block its columns, names and bounds."""
         self._blocks: list[tuple[slice, Any]] = []
+        self.naming = Naming({}, self.constants, [])
         names: list[str] = []
         rows: list[tuple[float, float, bool]] = []
-        simplices, levels, columns, integers = [], {}, dict[str, Any](), []
-        for name, distribution in self.distributions.items():
-            lower, upper = bounds(name, distribution)
+        simplices, levels, self._has_holes = [], {}, type(self).logpdf is not Prior.logpdf
+        for name, block in self.distributions.items():
+            if is_function(block) or name in sizes:
+                earlier = self._earlier_values(self._draw_blocks(_TRIAL_DRAWS, stream(0, 8)))
+                block = Conditional.of(name, block, sizes.get(name), earlier, _TRIAL_DRAWS)
+                lower, upper, discrete = block.lower, block.upper, block.is_discrete
+                self._has_holes |= not block.fills_its_bounds
+            else:
+                (lower, upper), discrete = bounds(name, block), is_discrete(block)
+                self._has_holes |= not fills_its_bounds(block)
             start, stop = len(names), len(names) + lower.size
             names += [name] if lower.ndim == 0 else [f"{name}{k}" for k in range(lower.size)]
-            columns[name] = start if lower.ndim == 0 else [start, stop]
-            discrete = is_discrete(distribution)
+            self.naming.columns[name] = start if lower.ndim == 0 else [start, stop]
             rows += [(a, b, discrete) for a, b in zip(lower.ravel(), upper.ravel(), strict=True)]
-            self._blocks.append((slice(start, stop), distribution))
-            if isinstance(distribution, Dirichlet):
+            self._blocks.append((slice(start, stop), block))
+            if isinstance(block, Dirichlet):
                 simplices.append((start, stop))
-            elif hasattr(getattr(distribution, "dist", None), "xk"):
-                listed = distribution.dist.xk
+            elif hasattr(getattr(block, "dist", None), "xk"):
+                listed = block.dist.xk
                 levels[start] = np.asarray(listed + (lower - listed[0]), float)
             if discrete and not np.any(levels.get(start, 0) % 1):
-                integers.append(name)
-        if repeated := [name for name, n in Counter([*names, *constants]).items() if n > 1]:
+                self.naming.integers.append(name)
+        if repeated := [name for name, n in Counter([*names, *self.constants]).items() if n > 1]:
             raise ValueError(f"The prior names {repeated} more than once. Rename one of them.")
         table = np.array(rows, dtype=float).reshape(-1, 3)
         self.names = tuple(names)
-        self.constants = constants
-        self.naming = Naming(columns, constants, integers)
         self.bounds = table[:, :2].copy()
         self.support = Support(table[:, 0], table[:, 1], table[:, 2] > 0, tuple(simplices), levels)
-        self._has_holes = type(self).logpdf is not Prior.logpdf or not all(
-            map(fills_its_bounds, self.distributions.values())
-        )
 
     def sample(self, n: int, rng: RandomState = None) -> Floats:
         """Draw ``n`` parameter vectors, as an array of shape (n, n_parameters)."""
@@ -160,14 +180,36 @@ class Prior:
 
     def _draw(self, n: int, rng: np.random.Generator) -> Floats:
         """Draws before the constraint is applied."""
-        params = np.empty((n, len(self.names)))
-        for columns, distribution in self._blocks if n else ():
-            params[:, columns] = draw(distribution, n, columns.stop - columns.start, rng)
+        return self._draw_blocks(n, rng)
+
+    def _draw_blocks(self, n: int, rng: np.random.Generator) -> Floats:
+        params = np.empty((n, self._blocks[-1][0].stop if self._blocks else 0))
+        for columns, block in self._blocks if n else ():
+            if isinstance(block, Conditional):
+                earlier = self._earlier_values(params[:, : columns.start])
+                params[:, columns] = block.draw(earlier, n, rng)
+            else:
+                params[:, columns] = draw(block, n, columns.stop - columns.start, rng)
         return params
 
     def _log_density(self, params: Floats) -> Any:
         """The log density of `_draw`, inside the bounds."""
-        return sum(log_density(block, params[:, columns]) for columns, block in self._blocks)
+        return sum(
+            block.log_density(self._earlier_values(params[:, : columns.start]), params[:, columns])
+            if isinstance(block, Conditional)
+            else log_density(block, params[:, columns])
+            for columns, block in self._blocks
+        )
+
+    def _earlier_values(self, params: Floats) -> dict[str, Any]:
+        """The constants, and the blocks that lie within these leading columns."""
+        values: dict[str, Any] = dict(self.constants)
+        for name, (columns, _) in zip(self.distributions, self._blocks, strict=False):
+            if columns.stop <= params.shape[1]:
+                values[name] = params[:, columns].astype(
+                    np.int64 if name in self.naming.integers else float
+                )
+        return values
 
     @property
     def _is_cut(self) -> bool:
@@ -205,7 +247,10 @@ class Prior:
         return n_allowed / n_drawn
 
     def __repr__(self) -> str:
-        blocks = [f"{name!r}: {describe_distribution(d)}" for name, d in self.distributions.items()]
+        blocks = [
+            f"{name!r}: {block if isinstance(block, Conditional) else describe_distribution(block)}"
+            for name, (_, block) in zip(self.distributions, self._blocks, strict=True)
+        ]
         blocks += [f"{name!r}: {value!r}" for name, value in self.constants.items()]
         return f"{type(self).__name__}({{{', '.join(blocks)}}}{self._describe_constraint()})"
 
@@ -216,12 +261,20 @@ class Prior:
         return f", constraint={name}"
 
 
+def _checked_sizes(sizes: Mapping[str, int] | None, blocks: Mapping[str, Any]) -> dict[str, int]:
+    if not isinstance(sizes, Mapping | None) or not set(sizes or ()) <= set(blocks):
+        raise ValueError(f"sizes must be a dict with keys among {list(blocks)}; got {sizes!r}.")
+    return {name: check_count(size, f"sizes[{name!r}]") for name, size in (sizes or {}).items()}
+
+
 def _separate_constants(given: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, float]]:
     distributions, constants = {}, dict[str, Any]()
     for name, value in given.items():
         if not isinstance(name, str):
             raise TypeError(f"Parameter names must be strings, got {name!r}.")
-        if not isinstance(value, Real):
+        if is_function(value):
+            distributions[name] = value
+        elif not isinstance(value, Real):
             distributions[name] = as_distribution(name, value)
         elif value != value:
             raise ValueError(f"The constant {name!r} is NaN.")
