@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:  # the readers take too long to import for `--help`
-    from skcbp.io.options import Options
-    from skcbp.io.series import Series
+    from skcbp.io.counts.options import Options
+    from skcbp.io.counts.series import Series
 
 
 def add_file_options(add: Callable[..., Action]) -> None:
@@ -71,14 +71,14 @@ def add_count_options(add: Callable[..., Action]) -> None:
 
 
 def reading_options(options: Namespace) -> "Options":
-    from skcbp.io.options import Options
+    from skcbp.io.counts.options import Options
 
     return Options(**{field.name: getattr(options, field.name) for field in fields(Options)})
 
 
 def read_one(options: Namespace) -> "Series":
     """The one population that the options choose."""
-    from skcbp.io.series import read_series
+    from skcbp.io.counts.series import read_series
 
     return read_series(options.file, reading_options(options))
 

@@ -66,7 +66,7 @@ warning. Under ``cumulative=True`` the differences at the first total, after a g
 unknown.
 """
 
-from skcbp.io.counts import read_counts, read_populations
-from skcbp.io.outbreaks import read_outbreaks
+from skcbp.io.counts.readers import read_counts, read_populations
+from skcbp.io.outbreaks.reader import read_outbreaks
 
 __all__ = ["read_counts", "read_outbreaks", "read_populations"]

@@ -9,15 +9,24 @@ import numpy as np
 
 from skcbp.core.typing import Floats, Indices, Mask
 from skcbp.exceptions import FileFormatError
-from skcbp.io import periods
-from skcbp.io.calendars import Runs, calendar
-from skcbp.io.cells import Cell, has_digit, is_date, is_missing, is_number, is_uncalculated, spell
-from skcbp.io.dates import DAY, date_readings, period_starts, week_starts
-from skcbp.io.labels import combine
-from skcbp.io.names import TIME_UNITS, time_unit, units_mentioned
-from skcbp.io.numbers import all_readings, as_whole
-from skcbp.io.periods import YEARS, Period
-from skcbp.io.table import Column, Table
+from skcbp.io.files import periods
+from skcbp.io.files.cells import (
+    Cell,
+    has_digit,
+    is_date,
+    is_missing,
+    is_number,
+    is_uncalculated,
+    spell,
+)
+from skcbp.io.files.names import TIME_UNITS, time_unit, units_mentioned
+from skcbp.io.files.periods import YEARS, Period
+from skcbp.io.files.sheets import Column
+from skcbp.io.tables.labels import combine
+from skcbp.io.tables.numbers import all_readings, as_whole
+from skcbp.io.tables.table import Table
+from skcbp.io.times.calendars import Runs, calendar
+from skcbp.io.times.dates import DAY, date_readings, period_starts, week_starts
 
 PARTS = {"week": 53, "month": 12, "quarter": 4, "half": 2, "season": 4, "day": 366}
 _MARKS = {"week": "W", "month": "M", "quarter": "Q", "half": "H"}

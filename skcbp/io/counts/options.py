@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from skcbp.core.checks import check_choice
-from skcbp.io.labels import Where
-from skcbp.io.units import Units, check_units
+from skcbp.io.tables.labels import Where
+from skcbp.io.tables.units import Units, check_units
 
 _TALLIES = ("day", "week", "month", "year")
 _WEEK_SYSTEMS = ("iso", "cdc")

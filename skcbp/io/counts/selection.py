@@ -8,15 +8,16 @@ import pandas as pd
 
 from skcbp.core.typing import Indices
 from skcbp.exceptions import FileFormatError
-from skcbp.io import labels, mistakes, roles
-from skcbp.io.cells import is_missing, key, spell_all
-from skcbp.io.labels import Groups
-from skcbp.io.names import time_unit, units_mentioned
-from skcbp.io.options import Options
-from skcbp.io.rows import timed_rows, untimed_rows
-from skcbp.io.table import Table
-from skcbp.io.times import Times, read_times
-from skcbp.io.wide import with_a_column_per_row
+from skcbp.io.counts import mistakes, roles
+from skcbp.io.counts.options import Options
+from skcbp.io.files.cells import is_missing, key, spell_all
+from skcbp.io.files.names import time_unit, units_mentioned
+from skcbp.io.tables import labels
+from skcbp.io.tables.labels import Groups
+from skcbp.io.tables.rows import timed_rows, untimed_rows
+from skcbp.io.tables.table import Table
+from skcbp.io.tables.wide import with_a_column_per_row
+from skcbp.io.times.parsing import Times, read_times
 
 By = str | Sequence[str] | None
 

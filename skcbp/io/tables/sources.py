@@ -6,12 +6,12 @@ from pathlib import Path
 
 from skcbp.core.typing import FilePath
 from skcbp.exceptions import FileFormatError
-from skcbp.io.cells import MAX_BYTES, check_limit, is_value
-from skcbp.io.layout import find_table
-from skcbp.io.names import find_name, listing
-from skcbp.io.table import Table
-from skcbp.io.text import read_text
-from skcbp.io.workbooks import OLD_EXCEL, ZIP, read_workbook
+from skcbp.io.files.cells import MAX_BYTES, check_limit, is_value
+from skcbp.io.files.names import find_name, listing
+from skcbp.io.files.text import read_text
+from skcbp.io.files.workbooks import OLD_EXCEL, ZIP, read_workbook
+from skcbp.io.tables.layout import find_table
+from skcbp.io.tables.table import Table
 
 
 def read_table(

@@ -6,10 +6,10 @@ import numpy as np
 
 from skcbp.core.typing import Indices, Mask
 from skcbp.exceptions import FileFormatError
-from skcbp.io.cells import Cell, Row, has_digit, is_missing, is_uncalculated, is_value, key
-from skcbp.io.names import SUMMARY_WORDS, words
-from skcbp.io.numbers import all_readings, readings
-from skcbp.io.table import Table
+from skcbp.io.files.cells import Cell, Row, has_digit, is_missing, is_uncalculated, is_value, key
+from skcbp.io.files.names import SUMMARY_WORDS, words
+from skcbp.io.tables.numbers import all_readings, readings
+from skcbp.io.tables.table import Table
 
 
 def timed_rows(table: Table, is_timed: Mask, times: Sequence[int], counts: Sequence[int]) -> Mask:

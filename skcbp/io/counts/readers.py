@@ -9,11 +9,11 @@ from skcbp.branching.data.trajectory import Trajectory
 from skcbp.core.checks import check_choice
 from skcbp.core.typing import FilePath
 from skcbp.exceptions import FileFormatError
-from skcbp.io.labels import Label, Where
-from skcbp.io.mistakes import warn
-from skcbp.io.names import listing
-from skcbp.io.options import Options
-from skcbp.io.series import Series, TooFewCounts, read_all_series, read_series
+from skcbp.io.counts.mistakes import warn
+from skcbp.io.counts.options import Options
+from skcbp.io.counts.series import Series, TooFewCounts, read_all_series, read_series
+from skcbp.io.files.names import listing
+from skcbp.io.tables.labels import Label, Where
 
 
 def read_counts(

@@ -13,7 +13,7 @@ from epiweeks import Week, Year
 
 from skcbp.core.typing import Floats
 from skcbp.exceptions import FileFormatWarning
-from skcbp.io.periods import CLOCK, Period, plain_date
+from skcbp.io.files.periods import CLOCK, Period, plain_date
 
 DAY = 1440
 _EPOCH = datetime.date(1970, 1, 1)

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from skcbp.core.typing import Indices, Mask
-from skcbp.io.dates import DAY
+from skcbp.io.times.dates import DAY
 
 # The type of a population's times, as an index into DTYPES.
 WHOLE, REAL, MONTHS, DAYS, MINUTES = range(5)

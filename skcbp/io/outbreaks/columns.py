@@ -4,9 +4,9 @@ import re
 from collections.abc import Collection, Mapping
 
 from skcbp.exceptions import FileFormatError
-from skcbp.io.cells import is_missing, is_number, key, spell
-from skcbp.io.names import INDEX_NAMES, bare, is_time_name, listing, words
-from skcbp.io.table import Table
+from skcbp.io.files.cells import is_missing, is_number, key, spell
+from skcbp.io.files.names import INDEX_NAMES, bare, is_time_name, listing, words
+from skcbp.io.tables.table import Table
 
 Columns = dict[str, int]
 

@@ -15,7 +15,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from skcbp.core.typing import Indices
-from skcbp.io.cells import COMMENT, Cell, Row, clean, spell
+from skcbp.io.files.cells import COMMENT, Cell, Row, clean, spell
 
 _WORD = 8  # bytes that are hashed as one integer
 _FEW_CELLS = 1024  # a hash table that starts this small stays in the cache, for most columns

@@ -8,14 +8,14 @@ import numpy as np
 
 from skcbp.core.typing import Floats
 from skcbp.exceptions import FileFormatError, FileFormatWarning
-from skcbp.io.calendars import DAYS, MINUTES
-from skcbp.io.cells import is_missing, is_number, key
-from skcbp.io.grids import Grids
-from skcbp.io.names import COUNT_NAMES, EVENT_WORDS, listing, words
-from skcbp.io.roles import holds_dates, named_counts, numbers_the_rows, numeric_columns
-from skcbp.io.table import Table
-from skcbp.io.times import could_be_times
-from skcbp.io.units import question_about, stated_units
+from skcbp.io.counts.roles import holds_dates, named_counts, numbers_the_rows, numeric_columns
+from skcbp.io.files.cells import is_missing, is_number, key
+from skcbp.io.files.names import COUNT_NAMES, EVENT_WORDS, listing, words
+from skcbp.io.tables.table import Table
+from skcbp.io.tables.units import question_about, stated_units
+from skcbp.io.times.calendars import DAYS, MINUTES
+from skcbp.io.times.grids import Grids
+from skcbp.io.times.parsing import could_be_times
 
 _OUTBREAK_NAME = re.compile(
     "(transmission)?(cluster|chain|outbreak)(s?sizes?|id|no|number)?|(sizeof|casesper|casesin)"

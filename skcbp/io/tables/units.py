@@ -7,9 +7,9 @@ from typing import TypeAlias
 import numpy as np
 
 from skcbp.core.typing import Floats
-from skcbp.io.cells import is_value, spell
-from skcbp.io.names import words
-from skcbp.io.table import Table
+from skcbp.io.files.cells import is_value, spell
+from skcbp.io.files.names import words
+from skcbp.io.tables.table import Table
 
 Units: TypeAlias = str | float
 

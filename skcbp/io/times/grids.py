@@ -7,13 +7,12 @@ from numpy.typing import NDArray
 
 from skcbp.core.typing import Floats, Indices, Mask
 from skcbp.exceptions import FileFormatError
-from skcbp.io.calendars import DAYS, DTYPES, MONTHS, REAL, WHOLE, Runs, calendar, in_months
-from skcbp.io.cells import MAX_CELLS, MAX_STEPS, check_limit, spell
-from skcbp.io.dates import DAY
-from skcbp.io.faults import Faults
-from skcbp.io.names import units_mentioned
-from skcbp.io.options import Options
-from skcbp.io.times import Times
+from skcbp.io.files.cells import MAX_CELLS, MAX_STEPS, check_limit, spell
+from skcbp.io.files.names import units_mentioned
+from skcbp.io.tables.faults import Faults
+from skcbp.io.times.calendars import DAYS, DTYPES, MONTHS, REAL, WHOLE, Runs, calendar, in_months
+from skcbp.io.times.dates import DAY
+from skcbp.io.times.parsing import Times
 
 # A leap of more steps than this, and than half the series, is taken for a mistyped time.
 _LEAP_IN_ORDER, _LEAP_OUT_OF_ORDER = 500, 20
@@ -50,7 +49,12 @@ class Grids:
 
 
 def make_grids(
-    times: Times, numbers: Indices, groups: Indices, faults: Faults, options: Options
+    times: Times,
+    numbers: Indices,
+    groups: Indices,
+    faults: Faults,
+    tally: str | None = None,
+    weeks: str | None = None,
 ) -> Grids:
     """Find each group's step, and record its repeated, uneven and mistyped times as faults."""
     is_unread = np.isnan(times.values)
@@ -60,8 +64,8 @@ def make_grids(
         values = _unwrap(values, groups, times.cycle)
     order = _sort(groups, values)
     runs, values = Runs(groups[order]), values[order]
-    if options.tally:
-        ticks, types, steps = _tally_ticks(values, runs, times, options.tally, options.weeks)
+    if tally:
+        ticks, types, steps = _tally_ticks(values, runs, times, tally, weeks)
         is_uneven = np.zeros(len(steps), dtype=bool)
     elif times.kind in ("date", "week"):
         minutes = values.astype(np.int64)
@@ -72,7 +76,7 @@ def make_grids(
     positions = ticks - runs.spread(starts)
     if (steps != 1).any() or positions.dtype.kind == "f":
         positions = np.rint(positions / runs.spread(steps)).astype(np.int64)
-    _check_positions(positions, runs, order, is_uneven, times, numbers, faults, bool(options.tally))
+    _check_positions(positions, runs, order, is_uneven, times, numbers, faults, bool(tally))
 
     if faults.messages:  # their grids could be of any length
         positions[np.isin(runs.groups, list(faults.messages))] = 0

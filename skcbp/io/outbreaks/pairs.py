@@ -9,9 +9,9 @@ import numpy as np
 
 from skcbp.core.typing import Floats, Mask
 from skcbp.exceptions import FileFormatError, FileFormatWarning
-from skcbp.io.cells import Cell, Row, is_missing, is_number, key, spell
-from skcbp.io.names import listing
-from skcbp.io.table import Table
+from skcbp.io.files.cells import Cell, Row, is_missing, is_number, key, spell
+from skcbp.io.files.names import listing
+from skcbp.io.tables.table import Table
 
 Case: TypeAlias = tuple[str, str]  # the outbreak, where names start anew in each, and the name
 

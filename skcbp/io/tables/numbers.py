@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from skcbp.core.typing import Floats, Indices, Mask
-from skcbp.io.cells import Cell, is_missing, is_uncalculated, spell, spell_all
-from skcbp.io.faults import Faults
-from skcbp.io.table import Table
-from skcbp.io.units import Units, in_individuals, remedy_for_fractions
+from skcbp.io.files.cells import Cell, is_missing, is_uncalculated, spell, spell_all
+from skcbp.io.tables.faults import Faults
+from skcbp.io.tables.table import Table
+from skcbp.io.tables.units import Units, in_individuals, remedy_for_fractions
 
 _OTHER_MARK = {".": ",", ",": "."}
 # The decimal mark of the spreadsheet programs that write each separator.

@@ -7,10 +7,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from skcbp.exceptions import FileFormatError
-from skcbp.io.cells import Row, is_missing, is_value, spell
-from skcbp.io.names import find_name, is_time_name
-from skcbp.io.table import Sheet, Table
-from skcbp.io.wide import times_across
+from skcbp.io.files.cells import Row, is_missing, is_value, spell
+from skcbp.io.files.names import find_name, is_time_name
+from skcbp.io.files.sheets import Sheet
+from skcbp.io.tables.table import Table
+from skcbp.io.tables.wide import times_across
 
 _MAX_PREAMBLE = 1_000
 _HEADER_DEPTH = 4  # names, units and rules between a header and its data

@@ -7,8 +7,8 @@ from itertools import pairwise
 import numpy as np
 
 from skcbp.exceptions import FileFormatError
-from skcbp.io import names, periods
-from skcbp.io.cells import (
+from skcbp.io.files import names, periods
+from skcbp.io.files.cells import (
     Cell,
     has_digit,
     is_date,
@@ -19,7 +19,9 @@ from skcbp.io.cells import (
     key,
     spell,
 )
-from skcbp.io.labels import (
+from skcbp.io.files.names import listing, time_unit, units_mentioned, words
+from skcbp.io.files.periods import YEARS
+from skcbp.io.tables.labels import (
     MANY_REPEATS,
     combine,
     count_repeats,
@@ -27,11 +29,9 @@ from skcbp.io.labels import (
     named_labels,
     same_cells,
 )
-from skcbp.io.names import listing, time_unit, units_mentioned, words
-from skcbp.io.numbers import as_whole
-from skcbp.io.periods import YEARS
-from skcbp.io.table import SAMPLE_ROWS, Table
-from skcbp.io.times import PARTS
+from skcbp.io.tables.numbers import as_whole
+from skcbp.io.tables.table import SAMPLE_ROWS, Table
+from skcbp.io.times.parsing import PARTS
 
 _PREFERENCE = (("year",), ("season",), ("date",), ("generation",), (*PARTS, "time"))
 _SAMPLE_GROUPS = 200  # populations, which are enough to show how often a table's are counted

@@ -13,15 +13,16 @@ from skcbp.branching.data.outbreaks import FamilySizes, Outbreaks
 from skcbp.core.checks import check_choice, check_count
 from skcbp.core.typing import FilePath, Floats, Mask
 from skcbp.exceptions import FileFormatError, FileFormatWarning
-from skcbp.io.cells import Cell, is_missing, is_number, key, spell
-from skcbp.io.labels import same_cells, select
-from skcbp.io.names import bare, is_time_name, listing
-from skcbp.io.numbers import all_readings, read_count_column
-from skcbp.io.outbreak_columns import AT_LEAST, ENDED, ONGOING, USUAL_NAMES, Columns, find_columns
-from skcbp.io.pairs import count_families, without_notes
-from skcbp.io.rows import drop_notes
-from skcbp.io.sources import read_table
-from skcbp.io.table import Column, Table
+from skcbp.io.files.cells import Cell, is_missing, is_number, key, spell
+from skcbp.io.files.names import bare, is_time_name, listing
+from skcbp.io.files.sheets import Column
+from skcbp.io.outbreaks.columns import AT_LEAST, ENDED, ONGOING, USUAL_NAMES, Columns, find_columns
+from skcbp.io.outbreaks.pairs import count_families, without_notes
+from skcbp.io.tables.labels import same_cells, select
+from skcbp.io.tables.numbers import all_readings, read_count_column
+from skcbp.io.tables.rows import drop_notes
+from skcbp.io.tables.sources import read_table
+from skcbp.io.tables.table import Table
 
 _MAX_OBSERVATIONS = 10_000_000
 _YES = frozenset(("1", "true", "t", "yes", "y", "x", "oui", "ja", "si", "vrai", "wahr"))

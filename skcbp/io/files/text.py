@@ -8,10 +8,10 @@ from collections.abc import Collection, Iterator
 from itertools import islice
 
 from skcbp.exceptions import FileFormatError
-from skcbp.io.bulk import split_in_bulk, takes_in_rows
-from skcbp.io.cells import MAX_CELLS, Row, check_limit, clean, is_missing, is_value, key
-from skcbp.io.names import is_time_name
-from skcbp.io.table import Sheet
+from skcbp.io.files.bulk import split_in_bulk, takes_in_rows
+from skcbp.io.files.cells import MAX_CELLS, Row, check_limit, clean, is_missing, is_value, key
+from skcbp.io.files.names import is_time_name
+from skcbp.io.files.sheets import Sheet
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",

@@ -7,9 +7,9 @@ from io import BytesIO
 from typing import Any
 
 from skcbp.exceptions import FileFormatError
-from skcbp.io.cells import UNCALCULATED, Cell, Row, check_limit, clean
-from skcbp.io.names import find_name, listing
-from skcbp.io.table import Sheet
+from skcbp.io.files.cells import UNCALCULATED, Cell, Row, check_limit, clean
+from skcbp.io.files.names import find_name, listing
+from skcbp.io.files.sheets import Sheet
 
 ZIP, OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 MAX_UNPACKED_BYTES = 50_000_000

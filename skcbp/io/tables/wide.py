@@ -4,10 +4,11 @@ import re
 
 import numpy as np
 
-from skcbp.io.cells import Cell, Row, holds_text, is_date, is_missing, is_value, key, spell
-from skcbp.io.names import SUMMARY_WORDS, is_time_name, time_unit
-from skcbp.io.periods import YEARS, lone_part
-from skcbp.io.table import Column, Sheet, Table
+from skcbp.io.files.cells import Cell, Row, holds_text, is_date, is_missing, is_value, key, spell
+from skcbp.io.files.names import SUMMARY_WORDS, is_time_name, time_unit
+from skcbp.io.files.periods import YEARS, lone_part
+from skcbp.io.files.sheets import Column, Sheet
+from skcbp.io.tables.table import Table
 
 _MAX_PREAMBLE = 50
 _FEWEST_TIMES = 3

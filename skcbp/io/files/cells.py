@@ -8,7 +8,7 @@ from functools import lru_cache
 from typing import TypeAlias
 
 from skcbp.exceptions import FileFormatError
-from skcbp.io.periods import is_time_label
+from skcbp.io.files.periods import is_time_label
 
 MAX_BYTES = 500_000_000
 MAX_CELLS = 50_000_000

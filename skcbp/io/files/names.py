@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Iterable, Sequence
 
-from skcbp.io.cells import Cell, clean, key, spell
+from skcbp.io.files.cells import Cell, clean, key, spell
 
 _MAX_LISTED = 60
 _LONGEST_NAME = 1_000  # longer than any that a user could be asked to type

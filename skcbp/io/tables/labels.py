@@ -10,9 +10,17 @@ import pandas as pd
 
 from skcbp.core.typing import Indices
 from skcbp.exceptions import FileFormatError
-from skcbp.io.cells import clean, holds_text, is_number, key, spell, spell_all
-from skcbp.io.names import GROUP_WORDS, INDEX_NAMES, is_code_name, is_time_name, listing, words
-from skcbp.io.table import SAMPLE_ROWS, Column, Table
+from skcbp.io.files.cells import clean, holds_text, is_number, key, spell, spell_all
+from skcbp.io.files.names import (
+    GROUP_WORDS,
+    INDEX_NAMES,
+    is_code_name,
+    is_time_name,
+    listing,
+    words,
+)
+from skcbp.io.files.sheets import Column
+from skcbp.io.tables.table import SAMPLE_ROWS, Table
 
 Label: TypeAlias = str | tuple[str, ...]
 Where: TypeAlias = Mapping[str, Any]
