@@ -73,7 +73,9 @@ def add_count_options(add: Callable[..., Action]) -> None:
 def reading_options(options: Namespace) -> "Options":
     from skcbp.io.counts.options import Options
 
-    return Options(**{field.name: getattr(options, field.name) for field in fields(Options)})
+    return Options(
+        **{field.name: getattr(options, field.name, field.default) for field in fields(Options)}
+    )
 
 
 def read_one(options: Namespace) -> "Series":

@@ -1,10 +1,12 @@
 """What the user says about a file of counts."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from skcbp.core.checks import check_choice
 from skcbp.io.tables.labels import Where
+from skcbp.io.tables.notation import Codes, Notation
 from skcbp.io.tables.units import Units, check_units
 
 _TALLIES = ("day", "week", "month", "year")
@@ -26,9 +28,12 @@ class Options:
     tally: str | None = None
     cumulative: bool | None = None
     weeks: str | None = None
+    missing: Codes | None = None
+    inexact: str | None = None
+    replace: Mapping[Any, float] | None = None
 
     def __post_init__(self) -> None:
-        check_choice(self.decimal, "decimal", (None, ".", ","))
+        self.notation = Notation(self.decimal, self.missing, self.inexact, self.replace)
         check_choice(self.tally, "tally", (None, *_TALLIES))
         check_choice(self.cumulative, "cumulative", (None, True, False))
         check_choice(self.weeks, "weeks", (None, *_WEEK_SYSTEMS))

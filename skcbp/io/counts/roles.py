@@ -20,6 +20,7 @@ from skcbp.io.files.cells import (
     spell,
 )
 from skcbp.io.files.names import listing, time_unit, units_mentioned, words
+from skcbp.io.files.numerals import as_whole
 from skcbp.io.files.periods import YEARS
 from skcbp.io.tables.labels import (
     MANY_REPEATS,
@@ -29,7 +30,6 @@ from skcbp.io.tables.labels import (
     named_labels,
     same_cells,
 )
-from skcbp.io.tables.numbers import as_whole
 from skcbp.io.tables.table import SAMPLE_ROWS, Table
 from skcbp.io.times.parsing import PARTS
 

@@ -95,8 +95,16 @@ def _assemble(selection: Selection, options: Options, faults: Faults) -> Populat
             else _sizes(selection, column, grids, options, own_faults)
         )
         if selection.progenitors is not None:
-            marks = options.decimal, options.round_counts, options.units, own_faults
-            parents = grids.spread(read_count_column(table, selection.progenitors, *marks))
+            parents = grids.spread(
+                read_count_column(
+                    table,
+                    selection.progenitors,
+                    options.notation,
+                    own_faults,
+                    round_counts=options.round_counts,
+                    units=options.units,
+                )
+            )
         each = _split(sizes, parents, grids, own_faults, name, time_name)
         keys = [(*label, name) for label in groups.labels] if is_by_column else groups.labels
         found.update(zip(keys, each, strict=True))
@@ -117,8 +125,14 @@ def _sizes(
 ) -> Floats:
     """The count at each place of the grids."""
     table, name = selection.table, selection.table.labels[column]
-    marks = options.decimal, options.round_counts, options.units, faults
-    counts = read_count_column(table, column, *marks)
+    counts = read_count_column(
+        table,
+        column,
+        options.notation,
+        faults,
+        round_counts=options.round_counts,
+        units=options.units,
+    )
     if options.units is None and len(faults.messages) < len(grids.types):
         mistakes.warn_of_units(table, column)
     sizes = grids.spread(counts)

@@ -15,11 +15,13 @@ from skcbp.core.typing import FilePath, Floats, Mask
 from skcbp.exceptions import FileFormatError, FileFormatWarning
 from skcbp.io.files.cells import Cell, is_missing, is_number, key, spell
 from skcbp.io.files.names import bare, is_time_name, listing
+from skcbp.io.files.numerals import all_readings
 from skcbp.io.files.sheets import Column
 from skcbp.io.outbreaks.columns import AT_LEAST, ENDED, ONGOING, USUAL_NAMES, Columns, find_columns
 from skcbp.io.outbreaks.pairs import count_families, without_notes
 from skcbp.io.tables.labels import same_cells, select
-from skcbp.io.tables.numbers import all_readings, read_count_column
+from skcbp.io.tables.notation import Notation
+from skcbp.io.tables.numbers import read_count_column
 from skcbp.io.tables.rows import drop_notes
 from skcbp.io.tables.sources import read_table
 from skcbp.io.tables.table import Table
@@ -302,7 +304,7 @@ class _Rows:
         is_read = ~np.isnan(values["."]) | ~np.isnan(values[","])
         marks = [mark for mark, v in values.items() if np.all((v == np.floor(v))[is_read])]
         decimal = self.decimal or (marks[0] if len(marks) == 1 else None)
-        return read_count_column(table, column, decimal)
+        return read_count_column(table, column, Notation(decimal))
 
     def _complete(self, role: str, default: int) -> Floats:
         counts = self._counts(role, default)

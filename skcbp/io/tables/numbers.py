@@ -1,188 +1,226 @@
-"""Read a column of numbers under either decimal mark, and never guess between the two."""
+"""Read a column of numbers, and never guess at a decimal mark, a missing code or a remark."""
 
-import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from itertools import compress
 
 import numpy as np
 import pandas as pd
 
+from skcbp.core.remedies import option
 from skcbp.core.typing import Floats, Indices, Mask
-from skcbp.io.files.cells import Cell, is_missing, is_uncalculated, spell, spell_all
-from skcbp.io.tables.faults import Faults
+from skcbp.io.files.cells import Cell, is_missing, is_uncalculated, spell
+from skcbp.io.files.numerals import OTHER_MARK, all_readings, number_within, readings
+from skcbp.io.tables.faults import SCREENFUL, Faults, likewise
+from skcbp.io.tables.notation import Notation
 from skcbp.io.tables.table import Table
 from skcbp.io.tables.units import Units, in_individuals, remedy_for_fractions
 
-_OTHER_MARK = {".": ",", ",": "."}
 # The decimal mark of the spreadsheet programs that write each separator.
 _USUAL_MARK = {",": ".", ";": ","}
-_PLAIN_FRACTION = re.compile(r"\d+\.(\d\d?|\d{4,})")  # with three decimals it could be thousands
+_NINES = np.array([10**n - 1 for n in range(2, 10)], dtype=float)
+# Nines are in doubt if they are so many times all else in a series; 99 is more often a true count.
+_LONE_NINES, _LONE_99, _REPEATED_NINES = 3.0, 5.0, 1.5
+_COMMON_NINES = 5  # or so many times as frequent as any other number of about their size
 
 
-def _pattern(decimal: str) -> re.Pattern[str]:
-    group, point = f"[{_OTHER_MARK[decimal]} ']", re.escape(decimal)
-    grouped = rf"[1-9]\d{{0,2}}(?:{group}\d{{3}})+|[1-9]\d?(?:{group}\d\d)+{group}\d{{3}}"
-    return re.compile(rf"[+-]?(?:(?:{grouped}|\d+)(?:{point}\d*)?|{point}\d+)(?:[eE][+-]?\d+)?")
-
-
-_PATTERNS = {mark: _pattern(mark) for mark in _OTHER_MARK}
-
-
-def readings(cell: Cell) -> dict[str, float]:
-    """The value of a cell under each decimal mark that makes a number of it."""
-    if not isinstance(cell, str):
-        return dict.fromkeys(_PATTERNS, cell)
-    marks = [mark for mark, pattern in _PATTERNS.items() if pattern.fullmatch(cell)]
-    if len(marks) == 2 and "e" in cell.lower():  # 1.234e5 has no thousands
-        marks = [mark for mark in marks if mark in cell] or marks
-    return {
-        mark: float(re.sub(f"[{_OTHER_MARK[mark]} ']", "", cell).replace(",", "."))
-        for mark in marks
-    }
-
-
-def as_whole(cell: Cell) -> str:
-    """The digits of a code that was saved as 201952.0, 201,952 or 2.01952E+05; else its text."""
-    values = [value for value in readings(cell).values() if value.is_integer()]
-    return f"{max(values):.0f}" if values and not spell(cell).isdecimal() else spell(cell)
-
-
-def all_readings(cells: Sequence[Cell]) -> dict[str, Floats]:
-    """`readings` of many cells, with NaN where a mark makes no number of one."""
-    is_plain = list(map(str.isdecimal, spell_all(cells)))
-    plain = np.array(is_plain, dtype=bool)
-    point = np.full(len(cells), np.nan)
-    point[plain] = np.fromiter(map(float, compress(cells, is_plain)), float)
-    values = {".": point, ",": point.copy()}
-    for at in np.flatnonzero(~plain).tolist():
-        if isinstance(cell := cells[at], str) and _PLAIN_FRACTION.fullmatch(cell):
-            point[at] = float(cell)
-        else:
-            for mark, value in readings(cell).items():
-                values[mark][at] = value
-    return values
+def read_numbers(
+    table: Table,
+    column: int,
+    notation: Notation | None = None,
+    faults: Faults | None = None,
+    *,
+    signed: bool = True,
+    expects_fractions: bool = False,
+) -> Floats:
+    """The number in each row, with NaN where a cell marks a missing one or has a fault."""
+    reader = _Numbers(table, column, notation or Notation(), faults or Faults())
+    return reader.read(signed, expects_fractions)[reader.codes]
 
 
 def read_count_column(
     table: Table,
     column: int,
-    decimal: str | None = None,
+    notation: Notation | None = None,
+    faults: Faults | None = None,
+    *,
+    signed: bool = False,
     round_counts: bool = False,
     units: Units | None = None,
-    faults: Faults | None = None,
 ) -> Floats:
-    """Whole, non-negative numbers, with NaN where a cell marks a missing one or has a fault."""
-    faults, label, cells = faults or Faults(), table.labels[column], table[column]
-
-    def cell(row: int) -> str:
-        return f"{spell(cells[row])[:40]!r} in row {table.numbers[row]} of column {label!r}"
-
-    def not_a_number(row: int) -> str:
-        if is_uncalculated(cells[row]):
-            return uncalculated(table, row, column)
-        under = f" with the decimal mark {decimal!r}" if readings(cells[row]) else ""
-        return (
-            f"{cell(row)} is not a number{under}. Correct it, or write NA if the count is unknown."
-        )
-
-    def ambiguous(row: int) -> str:
-        values = readings(cells[row])
-        return (
-            f"{cell(row)} is ambiguous: its mark could be a thousands separator or a decimal "
-            f'mark. Pass decimal="." to read it as {values["."]:g}, or decimal="," to read it as '
-            f"{values[',']:g}."
-        )
-
-    def impossible(row: int) -> str:
-        return (
-            f"{cell(row)} is {'negative' if counts[row] < 0 else 'infinite'}. If it marks a "
-            "missing count, write NA or leave the cell empty."
-        )
-
-    def fractional(row: int) -> str:
-        message = f"Counts must be whole numbers, but some are fractional, such as {cell(row)}. "
-        message += remedy_for_fractions(table, column, largest)
-        if doubtful[cells.codes[row]] and mark:
-            message += f' If the mark separates thousands, pass decimal="{_OTHER_MARK[mark]}".'
-        return message
-
-    options = all_readings(cells.cells)
-    doubtful = (options["."] < options[","]) | (options["."] > options[","])
-    mark = decimal
-    if mark is None and doubtful.any():
-        expects_fractions = round_counts or units is not None
-        mark = _decimal_mark(table, column, options, doubtful, faults.groups, expects_fractions)
-    values = options[mark or "."]
-    if decimal is None:
-        values = np.where(np.isnan(values), options[_OTHER_MARK[mark or "."]], values)
-    unreadable = np.isnan(values)
-    unreadable[unreadable] = [not is_missing(c) for c in compress(cells.cells, unreadable.tolist())]
-    if unreadable.any():
-        faults.add(unreadable[cells.codes], not_a_number)
-    if mark is None and doubtful.any():
-        faults.add(doubtful[cells.codes], ambiguous)
-
-    values = in_individuals(values, units)
-    counts = values[cells.codes]
-    if (bad := (values < 0) | np.isinf(values)).any():
-        faults.add(bad[cells.codes], impossible)
-        values = np.where(bad, np.nan, values)
+    """`read_numbers` for whole numbers of individuals."""
+    reader = _Numbers(table, column, notation or Notation(), faults or Faults())
+    may_round = round_counts or units is not None
+    values = in_individuals(reader.read(signed or isinstance(units, str), may_round), units)
+    values = reader.finite(values)
     whole = np.rint(values) + 0.0  # no negative zero
-    if not round_counts and units is None and (bad := np.abs(values - whole) > 1e-9).any():
-        largest = np.fmax.reduce(counts, initial=0)
-        faults.add(bad[cells.codes], fractional)
-    return whole[cells.codes]
+    if not may_round:
+        reader.refuse_fractions(values, np.abs(values - whole) > 1e-9)
+    return whole[reader.codes]
 
 
-def uncalculated(table: Table, row: int, column: int) -> str:
-    return (
-        f"Row {table.numbers[row]} of column {table.labels[column]!r} holds "
-        f"{table.cell(row, column)}. Open the workbook in a spreadsheet program, have it "
-        "recalculate, and save it again."
-    )
+class _Numbers:
+    """The different cells of one column. Arrays have an entry for each of those."""
 
+    def __init__(self, table: Table, column: int, notation: Notation, faults: Faults) -> None:
+        self.table, self.column, self.notation, self.faults = table, column, notation, faults
+        self.written = table[column]
+        self.cells, self.codes = notation.rewrite(self.written.cells), self.written.codes
+        self.options = all_readings(self.cells)
+        self.doubtful = np.abs(self.options["."] - self.options[","]) > 0
+        self.mark = notation.decimal
 
-def _decimal_mark(
-    table: Table,
-    column: int,
-    options: dict[str, Floats],
-    doubtful: Mask,
-    groups: Indices | None,
-    expects_fractions: bool,
-) -> str | None:
-    """Settle cells such as 1,234 by the rest of the file; None if it does not settle them."""
-    cells, unread = table[column], {mark: np.isnan(values) for mark, values in options.items()}
-    if proven := {m for m, other in _OTHER_MARK.items() if (unread[other] & ~unread[m]).any()}:
-        return proven.pop() if len(proven) == 1 else None
-    written = {"," if "," in spell(c) else "." for c in compress(cells.cells, doubtful)}
-    if len(written) > 1 or not doubtful[cells.codes].any():
-        return None
-    as_decimal = written.pop()
-    as_thousands = _OTHER_MARK[as_decimal]
-    # 987 beside 1.024 is a smooth series only if the mark separates thousands.
-    spans = {mark: _log_spans(values[cells.codes], groups) for mark, values in options.items()}
-    excess = spans[as_decimal] - spans[as_thousands]
-    votes = np.sum(excess > np.log(30)) - np.sum(excess < -np.log(30))
-    smoother = as_thousands if votes > 0 else as_decimal if votes < 0 else None
-    elsewhere = _proven_marks(readings(cell) for sample in table.samples for cell in sample)
-    mark = elsewhere.pop() if len(elsewhere) == 1 else None
-    if mark is None:
-        mark = _USUAL_MARK.get(table.separator or "")
-        if mark is None:
-            return as_thousands if smoother == as_thousands else None
-        if mark == as_decimal == "," or (
-            mark == as_thousands and expects_fractions and not smoother
-        ):
+    def read(self, signed: bool, expects_fractions: bool) -> Floats:
+        if self.mark is None and self.doubtful.any():
+            self.mark = self._decimal_mark(expects_fractions)
+        values = self.options[self.mark or "."]
+        if self.notation.decimal is None:
+            values = np.where(np.isnan(values), self.options[OTHER_MARK[self.mark or "."]], values)
+        unreadable = np.isnan(values)
+        unreadable[unreadable] = [not is_missing(c) for c in compress(self.cells, unreadable)]
+        if unreadable.any():
+            self.faults.add(unreadable[self.codes], self._not_numbers)
+        if self.mark is None and self.doubtful.any():
+            self.faults.add(self.doubtful[self.codes], self._ambiguous)
+        if not signed and (negative := values < 0).any():
+            self.faults.add(negative[self.codes], self._negative)
+            values = np.where(negative, np.nan, values)
+        if self.notation.asks_about_codes:
+            self._ask_about_nines(np.abs(values))
+        return self.finite(values)
+
+    def finite(self, values: Floats) -> Floats:
+        if (infinite := np.isinf(values)).any():
+            self.faults.add(infinite[self.codes], lambda rows: self._say(rows, "is infinite"))
+        return np.where(infinite, np.nan, values)
+
+    def refuse_fractions(self, values: Floats, is_fraction: Mask) -> None:
+        def describe(rows: Indices) -> str:
+            message = "Counts must be whole numbers, but some are fractional, such as "
+            message += f"{self._name(rows[0])}.{likewise(rows, self._mention)} "
+            message += remedy_for_fractions(self.table, self.column, largest)
+            if self.doubtful[self.codes[rows[0]]] and self.mark:
+                other = option("decimal", OTHER_MARK[self.mark])
+                message += f" If the mark separates thousands, pass {other}."
+            return message
+
+        if is_fraction.any():
+            largest = np.fmax.reduce(values[self.codes], initial=0)
+            self.faults.add(is_fraction[self.codes], describe)
+
+    def _ask_about_nines(self, values: Floats) -> None:
+        """Codes such as 999 mark missing counts in the files of TRIM, SPSS and many loggers."""
+        if not (is_nines := np.isin(values, _NINES)).any():
+            return
+        by_row = values[self.codes]
+        for code in np.unique(values[is_nines]):
+            if _stands_out(code, by_row, self.faults.groups):
+                self.faults.add(by_row == code, self._perhaps_codes)
+
+    def _decimal_mark(self, expects_fractions: bool) -> str | None:
+        """Settle cells such as 1,234 by the rest of the file; None if it does not settle them."""
+        unread = {mark: np.isnan(values) for mark, values in self.options.items()}
+        if proven := {m for m, other in OTHER_MARK.items() if (unread[other] & ~unread[m]).any()}:
+            return proven.pop() if len(proven) == 1 else None
+        written = {"," if "," in spell(c) else "." for c in compress(self.cells, self.doubtful)}
+        if len(written) > 1 or not self.doubtful[self.codes].any():
             return None
-    return None if smoother == _OTHER_MARK[mark] else mark
+        as_decimal = written.pop()
+        as_thousands = OTHER_MARK[as_decimal]
+        # 987 beside 1.024 is a smooth series only if the mark separates thousands.
+        spans = {m: _log_spans(v[self.codes], self.faults.groups) for m, v in self.options.items()}
+        excess = spans[as_decimal] - spans[as_thousands]
+        votes = np.sum(excess > np.log(30)) - np.sum(excess < -np.log(30))
+        smoother = as_thousands if votes > 0 else as_decimal if votes < 0 else None
+        mark = self.table.proven_mark
+        if mark is None:
+            mark = _USUAL_MARK.get(self.table.separator or "")
+            if mark is None:
+                return as_thousands if smoother == as_thousands else None
+            if mark == as_decimal == "," or (
+                mark == as_thousands and expects_fractions and not smoother
+            ):
+                return None
+        return None if smoother == OTHER_MARK[mark] else mark
+
+    def _not_numbers(self, rows: Indices) -> str:
+        cells = list(dict.fromkeys(self.written[row] for row in rows[: 100 * SCREENFUL]))
+        if is_uncalculated(cells[0]):
+            return (
+                f"Row {self.table.numbers[rows[0]]} of column {self.table.labels[self.column]!r} "
+                f"holds {cells[0]}.{likewise(rows, lambda row: f'row {self.table.numbers[row]}')} "
+                "Open the workbook in a spreadsheet program, have it recalculate, and save it "
+                "again."
+            )
+        if readings(cells[0]):
+            return self._say(rows, f"is not a number with the decimal mark {self.mark!r}")
+        message = self._say(rows, "is not a number")
+        words = [cell for cell in cells if number_within(cell) is None][:SCREENFUL]
+        remedies = []
+        if len(words) < len(cells):
+            also = f" {self._as_missing(words)}" if words else ""
+            remedies.append(
+                f"{option('inexact', 'number')}{also} to take the number in each cell, and the "
+                "middle of a range"
+            )
+            remedies.append(f"{option('inexact', 'missing')} to take them all as unknown")
+        else:
+            ones = {**self.notation.replace, **dict.fromkeys(map(spell, words), 1)}
+            remedies.append(f"{self._as_missing(words)} if the number is unknown")
+            remedies.append(f"give it, as in {option('replace', ones)}")
+        return f"{message} Correct the file, or pass {', or '.join(remedies)}."
+
+    def _ambiguous(self, rows: Indices) -> str:
+        values = readings(self.cells[self.codes[rows[0]]])
+        return (
+            f"{self._name(rows[0])} is ambiguous: its mark could be a thousands separator or a "
+            f"decimal mark. Pass {option('decimal', '.')} to read it as {values['.']:g}, or "
+            f"{option('decimal', ',')} to read it as {values[',']:g}."
+        )
+
+    def _negative(self, rows: Indices) -> str:
+        codes = self._as_missing([self.written[row] for row in rows[:SCREENFUL]])
+        return f"{self._say(rows, 'is negative')} If that marks a missing number, pass {codes}."
+
+    def _perhaps_codes(self, rows: Indices) -> str:
+        return (
+            f"{self._say(rows, 'looks like a code for a missing number')} If it is one, pass "
+            f"{self._as_missing([self.written[rows[0]]])}; if it is a true number, pass "
+            f"{self._as_missing(['none'])}."
+        )
+
+    def _as_missing(self, cells: Sequence[Cell]) -> str:
+        texts = dict.fromkeys([*self.notation.missing, *map(spell, cells)])
+        codes = [int(text) if text.removeprefix("-").isdecimal() else text for text in texts]
+        return option("missing", codes[0] if len(codes) == 1 else codes)
+
+    def _say(self, rows: Indices, problem: str) -> str:
+        return f"{self._name(rows[0])} {problem}.{likewise(rows, self._mention)}"
+
+    def _name(self, row: int) -> str:
+        return f"{self._mention(row)} of column {self.table.labels[self.column]!r}"
+
+    def _mention(self, row: int) -> str:
+        return f"{spell(self.written[row])[:40]!r} in row {self.table.numbers[row]}"
+
+
+def _stands_out(code: float, values: Floats, groups: Indices | None) -> bool:
+    is_code = values == code
+    near = values[(values > code / 2) & (values < 2 * code) & ~is_code]
+    if is_code.sum() >= _COMMON_NINES * np.unique(near, return_counts=True)[1].max(initial=1):
+        return True
+    groups = np.zeros(len(values), dtype=np.intp) if groups is None else groups
+    is_other = np.isfinite(values) & ~is_code
+    n_codes, n_others = np.bincount(groups, is_code), np.bincount(groups, is_other)
+    largest = np.zeros(len(n_codes))
+    np.maximum.at(largest, groups[is_other], values[is_other])
+    ratios = np.where(n_codes > 1, _REPEATED_NINES, _LONE_99 if code == 99 else _LONE_NINES)
+    return bool(((n_codes > 0) & (n_others > 1) & (code > ratios * largest)).any())
 
 
 def _log_spans(values: Floats, groups: Indices | None) -> Floats:
     """How far the logarithms of each population's counts range."""
-    logs = pd.Series(np.log1p(np.abs(values)))
-    by_group = logs.groupby(np.zeros(len(logs)) if groups is None else groups)
+    logs = np.log1p(np.abs(values))
+    if groups is None or not groups.any():
+        return np.array([np.fmax.reduce(logs) - np.fmin.reduce(logs)])
+    by_group = pd.Series(logs).groupby(groups)
     return (by_group.max() - by_group.min()).to_numpy()
-
-
-def _proven_marks(options: Iterable[dict[str, float]]) -> set[str]:
-    return {mark for values in options if len(values) == 1 for mark in values}

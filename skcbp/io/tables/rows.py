@@ -8,7 +8,7 @@ from skcbp.core.typing import Indices, Mask
 from skcbp.exceptions import FileFormatError
 from skcbp.io.files.cells import Cell, Row, has_digit, is_missing, is_uncalculated, is_value, key
 from skcbp.io.files.names import SUMMARY_WORDS, words
-from skcbp.io.tables.numbers import all_readings, readings
+from skcbp.io.files.numerals import all_readings, readings
 from skcbp.io.tables.table import Table
 
 

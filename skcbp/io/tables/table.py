@@ -8,12 +8,15 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from skcbp.core.remedies import option
 from skcbp.core.typing import Indices
 from skcbp.exceptions import FileFormatError
-from skcbp.io.files.cells import Cell, Row, is_value
-from skcbp.io.files.names import find_name, listing
+from skcbp.io.files.cells import Cell, Row, is_value, spell
+from skcbp.io.files.names import find_name, listing, words
+from skcbp.io.files.numerals import readings
 from skcbp.io.files.sheets import Column, Sheet
 
+_UNIT_WORDS = {"unit", "units", "scale", "multiplier"}
 SAMPLE_ROWS = 200  # from the top, and as many again from the rest
 
 
@@ -74,6 +77,20 @@ class Table:
         rows = [*range(min(len(self), SAMPLE_ROWS)), *rest]
         return [[self.cell(row, j) for row in rows] for j in range(len(self.names))]
 
+    @cached_property
+    def proven_mark(self) -> str | None:
+        """The decimal mark, if some numbers such as ``17,1`` need it and none needs the other."""
+        options = map(readings, set().union(*self.samples))
+        marks = {mark for values in options if len(values) == 1 for mark in values}
+        return marks.pop() if len(marks) == 1 else None
+
+    @cached_property
+    def unit_cells(self) -> list[str]:
+        """The texts of the columns that are named as giving units."""
+        columns = zip(self.names, self.samples, strict=True)
+        named = (cells for name, cells in columns if words(name) & _UNIT_WORDS)
+        return list(dict.fromkeys(spell(cell) for cells in named for cell in cells))
+
     def cell(self, row: int, column: int) -> Cell:
         if column in self.derived:
             return self.derived[column][row]
@@ -104,11 +121,11 @@ class Table:
             found = find_name(name, self.labels) or found
         return found
 
-    def column(self, name: str, option: str) -> int:
-        """The one column that the user means by ``option=name``."""
+    def column(self, name: str, argument: str) -> int:
+        """The one column that the user means by ``argument=name``."""
         found = self.find(name)
         if len(found) > 1:
-            choices = " or ".join(f'{option}="{self.labels[column]}"' for column in found[:5])
+            choices = " or ".join(option(argument, self.labels[column]) for column in found[:5])
             positions = " and ".join(str(column + 1) for column in found[:5])
             raise FileFormatError(
                 f"The name {name!r} is repeated, in columns {positions}. Rename the duplicate, or "
@@ -120,9 +137,9 @@ class Table:
             raise FileFormatError(f"No column is named {name!r}. The columns are {listing(used)}.")
         return found[0]
 
-    def columns(self, names: str | Sequence[str], option: str) -> list[int]:
+    def columns(self, names: str | Sequence[str], argument: str) -> list[int]:
         """The columns in a list, or in a text that may set them off by commas."""
         if isinstance(names, str):
             is_one = "," not in names or any("," in self.names[j] for j in self.find(names))
             names = [names] if is_one else [name for name in names.split(",") if name.strip()]
-        return list(dict.fromkeys(self.column(str(name), option) for name in names))
+        return list(dict.fromkeys(self.column(str(name), argument) for name in names))

@@ -6,6 +6,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from skcbp.core.remedies import option
 from skcbp.core.typing import Floats
 from skcbp.io.files.cells import is_value, spell
 from skcbp.io.files.names import words
@@ -64,9 +65,7 @@ def stated_units(table: Table, column: int) -> tuple[str, str] | None:
     ]
     if not table.is_stacked:  # a row of units under the header
         texts += [spell(row[column]) for row in table.sheet.rows[:2] if not is_value(row[column])]
-    for other, cells in zip(table.names, table.samples, strict=True):
-        if words(other) & {"unit", "units", "scale", "multiplier"}:
-            texts += dict.fromkeys(map(spell, cells))
+    texts += table.unit_cells
     for text in texts:
         plain = text.lower().replace("×", "x").replace("_", " ").replace("⁶", "^6")
         plain = re.sub(r"(\bper|\bpro|\bpar|\bpor|/) ?(1[\d, .]*|\w+)", "", plain)  # a rate
@@ -81,21 +80,24 @@ def remedy_for_fractions(table: Table, column: int, largest: float) -> str:
         return question_about(*stated)
     if largest < _FEW:
         return (
-            'What are their units? Pass units="thousands" or units="millions", the number of '
-            'individuals in one unit, or units="log" or units="log10" for logarithms. Only if '
-            "they are estimates of so few, pass round_counts=True."
+            f"What are their units? Pass {option('units', 'thousands')} or "
+            f"{option('units', 'millions')}, the number of individuals in one unit, or "
+            f"{option('units', 'log')} or {option('units', 'log10')} for logarithms. For an index, "
+            f"pass {option('is_index', True)}. Only if they are estimates of so few, pass "
+            f"{option('round_counts', True)}."
         )
     return (
-        "If they are estimates, pass round_counts=True to round them. If they are in other units, "
-        'pass units="thousands" or the number of individuals in one unit.'
+        f"If they are estimates, pass {option('round_counts', True)} to round them; if an index, "
+        f"{option('is_index', True)}. If they are in other units, pass "
+        f"{option('units', 'thousands')} or the number of individuals in one unit."
     )
 
 
 def question_about(units: str, text: str) -> str:
-    says = f"The file says {text[:100]!r}."
+    says, ones = f"The file says {text[:100]!r}.", option("units", 1)
     if units in _LOG_BASES:
         return (
-            f'{says} Are they logarithms? Pass units="log" for natural ones or units="log10", '
-            "and units=1 if they are counts."
+            f"{says} Are they logarithms? Pass {option('units', 'log')} for natural ones or "
+            f"{option('units', 'log10')}, and {ones} if they are counts."
         )
-    return f'{says} Are the units {units}? If so, pass units="{units}"; if not, units=1.'
+    return f"{says} Are the units {units}? If so, pass {option('units', units)}; if not, {ones}."

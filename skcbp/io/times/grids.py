@@ -58,7 +58,7 @@ def make_grids(
 ) -> Grids:
     """Find each group's step, and record its repeated, uneven and mistyped times as faults."""
     is_unread = np.isnan(times.values)
-    faults.add(is_unread, lambda row: times.unreadable(row, numbers[row]))
+    faults.add(is_unread, lambda rows: times.unreadable(rows[0], numbers[rows[0]]))
     values = np.where(is_unread, np.fmax.reduce(times.values, initial=0), times.values)
     if times.cycle:
         values = _unwrap(values, groups, times.cycle)
@@ -191,13 +191,14 @@ def _check_positions(
             zip(order[sorted_rows].tolist(), order[sorted_rows - 1].tolist(), strict=True)
         )
 
-        def message(row: int) -> str:
+        def message(rows: Indices) -> str:
+            row = rows[0]
             fields = {"time": spell(times.cells[row]), "row": numbers[row], "column": column}
             fields |= {"last": spell(times.cells[before[row]]), "last_row": numbers[before[row]]}
             is_same = fields["time"] == fields["last"]
             return describe.format(also="" if is_same else f" (as {fields['last']})", **fields)
 
-        faults.add(order[sorted_rows], message)
+        faults.add(order[sorted_rows], message, if_sound=True)
 
     leaps = runs.steps(positions)
     is_repeat = leaps == 0

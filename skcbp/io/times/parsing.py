@@ -20,10 +20,10 @@ from skcbp.io.files.cells import (
     spell,
 )
 from skcbp.io.files.names import TIME_UNITS, time_unit, units_mentioned
+from skcbp.io.files.numerals import all_readings, as_whole
 from skcbp.io.files.periods import YEARS, Period
 from skcbp.io.files.sheets import Column
 from skcbp.io.tables.labels import combine
-from skcbp.io.tables.numbers import all_readings, as_whole
 from skcbp.io.tables.table import Table
 from skcbp.io.times.calendars import Runs, calendar
 from skcbp.io.times.dates import DAY, date_readings, period_starts, week_starts
