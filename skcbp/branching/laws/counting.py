@@ -13,8 +13,11 @@ from scipy.special import log_ndtr
 from skcbp.branching.data.counts import MAX_COUNT, is_count
 from skcbp.branching.laws import distributions
 from skcbp.branching.laws.base import Law
-from skcbp.branching.laws.environment import OUTLIER_SD, contaminated_normal
+from skcbp.branching.laws.environment import OUTLIER_SD
 from skcbp.core.checks import check_number
+from skcbp.core.remedies import either
+
+_NARROW_CELL = 0.04  # under this, the series for a cell's mass errs by less than 1e-6
 
 
 class CountingLaw(Law):
@@ -50,6 +53,37 @@ class CountingLaw(Law):
     def log_sd(self, counts: ArrayLike, params: NDArray) -> NDArray:
         """Return roughly the sd of log(1 + size) that these counts leave."""
         return np.ones(params.shape[:-1]) / np.sqrt(np.add(counts, 1))
+
+    def survey(
+        self,
+        sizes: NDArray,
+        params: NDArray,
+        rng: Generator,
+        *,
+        effort: Any = 1.0,
+        variance: Any = 0.0,
+        previous: Any = 1.0,
+    ) -> NDArray:
+        """Draw counts with this relative ``effort`` and further ``variance`` of their logs.
+
+        ``previous`` holds the latest count that was made before.
+        """
+        check_precision(self, effort, variance)
+        return self.sample(sizes * effort, params, rng)
+
+    def log_survey(
+        self, counts: NDArray, sizes: NDArray, params: NDArray, effort: Any, variance: Any
+    ) -> NDArray:
+        """Return `log_pmf` under the conditions of `survey`, where the animals are present."""
+        return self.log_pmf(counts, sizes * effort, params)
+
+    def absence(self, previous: Any, params: NDArray) -> NDArray:
+        """Return the chance that the count is 0 because the animals are away."""
+        return np.zeros(params.shape[:-1])
+
+    def first_survey(self, count: Any, variance: Any = 0.0) -> tuple[Any, Any]:
+        """Return the count and the further variance from which the first size is drawn."""
+        return count, variance
 
 
 class PoissonCounting(CountingLaw):
@@ -100,47 +134,130 @@ class LogNormalCounting(CountingLaw):
         The prior of ``counting_sd``, exponential with mean 0.3 by default. A number fixes it.
     outliers : float, default=0
         The share of counts that are far off, with five times the sd.
+    flock : float, optional
+        Let the animals stay away from the site for a time, which gives a count of 0 and leaves
+        the size as it is. The chance is ``absence`` (prior Beta(1, 9)), or ``absence_again``
+        (Beta(1.5, 2.5)) after a count of 0. A first count of 0 then says nothing of the size, and
+        ``flock`` stands in for it, give or take a factor of e.
     """
 
-    domains = {"counting_sd": (0, np.inf)}
-    default_priors = {"counting_sd": stats.expon(scale=0.3)}
+    default_priors = {
+        "counting_sd": stats.expon(scale=0.3),
+        "absence": stats.beta(1, 9),
+        "absence_again": stats.beta(1.5, 2.5),
+    }
+    flock: float | None = None  # for older pickles
 
-    def __init__(self, prior: Any = None, *, outliers: float = 0.0) -> None:
+    def __init__(
+        self, prior: Any = None, *, outliers: float = 0.0, flock: float | None = None
+    ) -> None:
         self.prior = prior
         self.outliers = outliers
+        self.flock = flock
+
+    @property
+    def domains(self) -> dict[str, tuple[float, float]]:  # type: ignore[override]
+        absences = {} if self.flock is None else {"absence": (0, 1), "absence_again": (0, 1)}
+        return {"counting_sd": (0, np.inf), **absences}
 
     def sample(self, sizes: NDArray, params: NDArray, rng: Generator) -> NDArray:
-        errors = params[:, 0] * contaminated_normal(len(sizes), self.outliers, rng)
-        return np.rint(sizes * np.exp(np.minimum(errors, np.log(MAX_COUNT))))
+        return self._sample(sizes, params, 0.0, rng)
 
     def log_pmf(self, counts: ArrayLike, sizes: ArrayLike, params: NDArray) -> NDArray:
-        values = _log_rounded(counts, sizes, params[..., 0])
-        if not self.outliers:
-            return values
-        extreme = _log_rounded(counts, sizes, OUTLIER_SD * params[..., 0])
-        with np.errstate(divide="ignore"):
-            return np.logaddexp(np.log1p(-self.outliers) + values, np.log(self.outliers) + extreme)
+        return self._log_pmf(counts, sizes, params, 0.0)
+
+    def survey(
+        self,
+        sizes: NDArray,
+        params: NDArray,
+        rng: Generator,
+        *,
+        effort: Any = 1.0,
+        variance: Any = 0.0,
+        previous: Any = 1.0,
+    ) -> NDArray:
+        if np.any(variance):
+            check_precision(self, effort, variance)
+            counts = self._sample(sizes * effort, params, variance, rng)
+        else:
+            counts = super().survey(sizes, params, rng, effort=effort)
+        if self.flock is not None:
+            counts[rng.random(len(counts)) < self.absence(previous, params)] = 0
+        return counts
+
+    def log_survey(
+        self, counts: NDArray, sizes: NDArray, params: NDArray, effort: Any, variance: Any
+    ) -> NDArray:
+        return self._log_pmf(counts, sizes * effort, params, variance)
+
+    def absence(self, previous: Any, params: NDArray) -> NDArray:
+        if self.flock is None:
+            return super().absence(previous, params)
+        return np.where(np.equal(previous, 0), params[..., 2], params[..., 1])
+
+    def first_survey(self, count: Any, variance: Any = 0.0) -> tuple[Any, Any]:
+        if self.flock is None:
+            return count, variance
+        return np.where(count == 0, np.ceil(self.flock), count), np.where(count == 0, 1, variance)
 
     def log_sd(self, counts: ArrayLike, params: NDArray) -> NDArray:
         return params[..., 0] * (2 if self.outliers else 1)
 
     def _priors(self) -> dict[str, Any]:
         check_number(self.outliers, "outliers", 0, 1, allow_low=True)
+        if self.flock is not None:
+            check_number(self.flock, "flock", 0, MAX_COUNT)
         return super()._priors()
 
+    def _sample(self, sizes: NDArray, params: NDArray, variance: Any, rng: Generator) -> NDArray:
+        noise, sd = rng.standard_normal(len(sizes)), params[:, 0]
+        if self.outliers:
+            sd = np.where(rng.random(len(sizes)) < self.outliers, OUTLIER_SD * sd, sd)
+        errors = np.sqrt(sd**2 + variance) * noise
+        return np.rint(sizes * np.exp(np.minimum(errors, np.log(MAX_COUNT))))
 
-def _log_rounded(counts: ArrayLike, sizes: ArrayLike, sd: NDArray) -> NDArray:
-    """Return the log-probability that a log-normal value with median ``sizes`` rounds to each."""
-    counts, sizes = np.asarray(counts, dtype=float), np.asarray(sizes, dtype=float)
-    with np.errstate(all="ignore"):
-        low = np.log(np.maximum(counts - 0.5, 0) / sizes) / sd
-        high = np.log((counts + 0.5) / sizes) / sd
+    def _log_pmf(
+        self, counts: ArrayLike, sizes: ArrayLike, params: NDArray, variance: Any
+    ) -> NDArray:
+        counts, sizes = np.asarray(counts, dtype=float), np.asarray(sizes, dtype=float)
+        square = params[..., 0] ** 2
+        with np.errstate(all="ignore"):
+            # The logs that round to the count, relative to the size's.
+            high = np.log((counts + 0.5) / sizes)
+            width = np.log1p(1 / np.maximum(counts - 0.5, 0))
+            values = _log_normal_cell(high, width, np.sqrt(square + variance))
+            if self.outliers:
+                extreme = _log_normal_cell(high, width, np.sqrt(OUTLIER_SD**2 * square + variance))
+                values = np.logaddexp(
+                    values + np.log1p(-self.outliers), extreme + np.log(self.outliers)
+                )
+        if np.any(is_sure := (sizes == 0) | (square + variance == 0)):
+            values = np.where(is_sure, np.where(counts == np.rint(sizes), 0.0, -np.inf), values)
+        return np.where(is_count(counts) & ~np.isnan(values), values, -np.inf)
+
+
+def check_precision(law: CountingLaw | None, effort: Any, variance: Any) -> None:
+    """Raise a ValueError if counts have an effort or a standard error that the law cannot use."""
+    if type(law) is LogNormalCounting:
+        return
+    name = "Exact counts have" if law is None else f"{type(law).__name__} has"
+    remedy = either("Give the model counting=LogNormalCounting()", "Pass --counting lognormal")
+    if np.any(variance):
+        raise ValueError(f"{name} no use for standard errors. {remedy}, or leave them out.")
+    if type(law) is not PoissonCounting and np.any(np.abs(np.subtract(effort, 1)) > 1e-12):
+        raise ValueError(f"{name} no use for effort. {remedy}, or leave it out.")
+
+
+def _log_normal_cell(high: NDArray, width: NDArray, sd: NDArray) -> NDArray:
+    """Return the log of the mass of a centred normal law in the cell that ends at ``high``."""
+    high, width = np.broadcast_arrays(high / sd, width / sd)
+    middle = high - width / 2
+    square, narrow = middle**2, width**2
+    values = np.array(np.log(width / np.sqrt(2 * np.pi)) - square / 2 + (square - 1) * narrow / 24)
+    if np.any(is_wide := ~(narrow * (1 + square) < _NARROW_CELL)):
+        high = high[is_wide]
+        low = high - width[is_wide]
         # Mirror a cell of the upper tail into the lower one, where nothing cancels.
         outer, inner = log_ndtr(np.minimum(low, -high)), log_ndtr(np.minimum(high, -low))
-        wide = inner + np.log(-np.expm1(outer - inner))
-        narrow = -((np.log(counts / sizes) / sd) ** 2) / 2 - np.log(
-            counts * sd * (2 * np.pi) ** 0.5
-        )
-        values = np.where(counts * sd > 1e6, narrow, wide)
-    values = np.where((sizes == 0) | (sd == 0), np.where(counts == sizes, 0.0, -np.inf), values)
-    return np.where(is_count(counts) & ~np.isnan(values), values, -np.inf)
+        values[is_wide] = inner + np.log(-np.expm1(outer - inner))
+    return values
