@@ -1,6 +1,7 @@
 """The command line: it parses, reads, fits, and renders a report. Nothing here is for import."""
 
 import os
+import shlex
 import signal
 import sys
 import threading
@@ -11,7 +12,7 @@ from typing import NoReturn
 
 from skcbp.cli.arguments import build_parser
 from skcbp.cli.messages import error_message, recorded_warnings, tell, write_line
-from skcbp.cli.outputs import as_json, check_outputs, output_paths, write_output
+from skcbp.cli.outputs import check_outputs, output_paths, write_output
 
 _CONTENTS = {"output": "table", "plot": "plot", "report": "report"}
 
@@ -28,7 +29,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         return int(stop.code or 0)
     try:
         with _orderly_termination():
-            return _run(options)
+            return _run(options, shlex.join(["skcbp", *(sys.argv[1:] if argv is None else argv)]))
     except KeyboardInterrupt as stop:
         tell(" ".join(["skcbp: interrupted.", *getattr(stop, "__notes__", [])]))
         return 128 + (signal.SIGTERM if isinstance(stop, _Terminated) else signal.SIGINT)
@@ -40,13 +41,14 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 1
 
 
-def _run(options: Namespace) -> int:
+def _run(options: Namespace, command: str) -> int:
     from skcbp.cli.many.journal import Journal
 
     check_outputs(options)
     with recorded_warnings() as doubts:
         results = options.run(options)
-    results.document.warnings = doubts
+    document = results.document
+    document.warnings, document.command = list(dict.fromkeys(doubts + document.warnings)), command
     written, failures = [], []
     with recorded_warnings() as further_doubts:
         for name, path in output_paths(options).items():
@@ -55,13 +57,16 @@ def _run(options: Namespace) -> int:
                 written.append(f"The {_CONTENTS[name]} is in {getattr(options, name)}.")
             except Exception as error:  # The other outputs still save the work.
                 failures.append(f"--{name}: {error_message(error)}")
-    doubts += further_doubts
-    for message in doubts:
+    document.warnings += further_doubts
+    for message in document.warnings:
         tell(f"Warning: {message}")
     for message in failures:
         tell(f"skcbp: error: {message}")
-    text = as_json(results) if options.json else f"{results.document}\n\n" + "\n".join(written)
-    write_line(sys.stdout, text.rstrip())
+    if options.json:
+        write_line(sys.stdout, document.to_json())
+    else:
+        text = document.to_text(details=options.details, warnings=False)
+        write_line(sys.stdout, "\n".join([text, "", *written]).rstrip())
     if not failures:
         Journal(options).discard()
     return 1 if failures else 0

@@ -1,5 +1,6 @@
 """What the commands share in putting results out: numbers, tables, plain data and pictures."""
 
+import json
 import math
 import textwrap
 from pathlib import Path
@@ -83,8 +84,8 @@ class Worded:
         self.report, self.describe = report, describe
         self.warnings: list[str] = []
 
-    def __str__(self) -> str:
+    def to_text(self, **_: bool) -> str:
         return self.describe(self.report)
 
-    def to_dict(self) -> dict[str, Any]:
-        return self.report | {"warnings": self.warnings}
+    def to_json(self) -> str:
+        return json.dumps(self.report | {"warnings": self.warnings}, indent=2, allow_nan=False)

@@ -1,18 +1,20 @@
 """The options for what a command puts out, and the files that they name."""
 
 import csv
-import json
 import os
 import re
 import tempfile
 import warnings
 from argparse import Action, Namespace
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from io import StringIO
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from skcbp.cli.values import whole
+
+if TYPE_CHECKING:  # too slow to import for `--help`
+    from skcbp.reports import Figure, Report
 
 _SUFFIXES = {
     "output": (".csv", ".txt", ""),
@@ -28,15 +30,15 @@ class Results(NamedTuple):
     ----------
     document : Report
         For the screen, ``--json`` and ``--report``.
-    draw : callable, optional
-        For ``--plot``: returns a matplotlib figure, or an iterable of them as pages.
     rows : sequence of dict, optional
         For ``--output``: each row's cells by column, such as ``frame.to_dict("records")``.
+    pages : sequence of Figure, optional
+        For ``--plot``. By default the document's first figure.
     """
 
-    document: Any
-    draw: Callable[[], Any] | None = None
+    document: "Report"
     rows: Sequence[Mapping[Any, Any]] = ()
+    pages: Sequence["Figure"] = ()
 
 
 def add_output_options(add: Callable[..., Action], plot: str, output: str | None = None) -> None:
@@ -45,6 +47,7 @@ def add_output_options(add: Callable[..., Action], plot: str, output: str | None
     add("--plot", metavar="OUT.png", help=f"draw {plot} (PNG, PDF, SVG or JPEG)")
     if output is not None:
         add("--output", metavar="OUT.csv", help=f"write {output}")
+    add("--details", action="store_true", help="also print the model's parameters and the methods")
     add("--json", action="store_true", help="print the results as JSON")
     add("--seed", metavar="N", type=whole(0, 2**64), default=0, help="random seed (default: 0)")
 
@@ -86,12 +89,8 @@ def write_output(name: str, path: Path, results: Results) -> None:
         if name == "output":
             file.write(_as_csv(results.rows))
         else:
-            assert results.draw is not None
-            _save_pages(results.draw(), file, path.suffix.lower()[1:])
-
-
-def as_json(results: Results) -> str:
-    return json.dumps(results.document.to_dict(), indent=2, allow_nan=False)
+            pages = results.pages or results.document.figures[:1]
+            _write_pages(pages, file, path.suffix.lower()[1:])
 
 
 def _obstacle(path: Path) -> str | None:
@@ -112,20 +111,19 @@ def _obstacle(path: Path) -> str | None:
     return None
 
 
-def _save_pages(drawn: Any, file: Any, kind: str) -> None:
-    pages = iter(drawn if isinstance(drawn, Iterable) else [drawn])
+def _write_pages(pages: Sequence["Figure"], file: Any, kind: str) -> None:
     if kind == "pdf":
         from matplotlib.backends.backend_pdf import PdfPages
 
         with PdfPages(file) as document:
             for page in pages:
-                document.savefig(page)
+                page.write(document, kind)
         return
-    next(pages).savefig(file, format=kind)
-    if next(pages, None) is not None:
+    pages[0].write(file, kind)
+    if len(pages) > 1:
         warnings.warn(
-            "The plot shows only its first page. Give --plot a name that ends in .pdf to get "
-            "them all.",
+            f"The plot shows the first of {len(pages):,} pages. Give --plot a name that ends in "
+            ".pdf to get them all.",
             stacklevel=2,
         )
 

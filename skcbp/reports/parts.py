@@ -52,11 +52,16 @@ class Figure:
 
     def to_bytes(self, format: str = "png", *, titled: bool = True) -> bytes:
         """The picture as a file of this format, such as png, pdf or svg."""
+        self.write(file := BytesIO(), format, titled=titled)
+        return file.getvalue()
+
+    def write(self, file: Any, format: str, *, titled: bool = True) -> None:
+        """Write the picture to a binary file, or as a page of matplotlib's ``PdfPages``."""
         import matplotlib.figure  # Most runs draw nothing. Without pyplot, no display is needed.
 
         from skcbp.plotting.axes import literal
 
-        file, is_svg = BytesIO(), format == "svg"
+        is_svg = format == "svg"
         with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
             if is_svg:
                 warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not")
@@ -65,7 +70,6 @@ class Figure:
             if titled:
                 figure.suptitle(literal(self.title), fontsize="medium", wrap=True)
             figure.savefig(file, format=format, **({"metadata": {"Date": None}} if is_svg else {}))
-        return file.getvalue()
 
 
 @dataclass(frozen=True)

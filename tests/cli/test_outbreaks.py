@@ -42,7 +42,7 @@ def test_measles(report, tmp_path):
 def test_two_files_and_a_law_that_does_not_fit(run):
     status, out, _ = run(MEASLES, "--offspring", "Poisson", text="offspring,n|0,60|1,9|2,3|19,1")
     assert status == 0
-    assert out.count("Data ") == 2
+    assert out.count("Data: ") == 2
     assert "No. The chance" in out
     assert "The largest, 19, is unlike the others" in " ".join(out.split())
 

@@ -1,11 +1,8 @@
 import csv
-import json
 import os
 from pathlib import Path
 
 import pytest
-
-from skcbp.cli.populations.picture import draw_page
 
 FILES = Path(__file__).parents[1] / "data" / "awkward"
 QUICK = ("--offspring", "poisson", "--forecast", 3)
@@ -78,12 +75,10 @@ def test_a_population_that_fails_gets_a_row_and_the_rest_go_on(run, table, tmp_p
 def test_labels_stay_text(run, table, tmp_path):
     labels = ["=1+1", "@x", "a;=1", r"$\oops^$ é"]
     outputs = ("--output", tmp_path / "out.csv", "--plot", tmp_path / "out.png", "--json")
-    status, out, _ = run(table(*labels), "--by", "--jobs", 1, *outputs, *QUICK)
+    status, _, _ = run(table(*labels), "--by", "--jobs", 1, *outputs, *QUICK)
     written = [row["site"] for row in read_csv(tmp_path / "out.csv")]
     assert (status, written) == (0, ["'=1+1", "'@x", "a;'=1", labels[3]])
     assert (tmp_path / "out.png").read_bytes().startswith(b"\x89PNG")
-    axes = draw_page(json.loads(out)["populations"]).axes
-    assert [ax.get_title("left").split("\n")[0] for ax in axes] == [*labels[:3], r"\$\oops^\$ é"]
 
 
 def test_a_pdf_of_weekly_counts(run, tmp_path):

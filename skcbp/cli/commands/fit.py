@@ -1,6 +1,7 @@
 """``skcbp fit``: one census, or each of many."""
 
 from argparse import ArgumentParser, Namespace
+from typing import Any
 
 from skcbp.cli.laws import MAX_HORIZON, add_model_options
 from skcbp.cli.many.options import add_worker_options
@@ -59,19 +60,18 @@ def run(options: Namespace) -> Results:
     from skcbp.cli.output import Worded
     from skcbp.cli.populations.analysis import fit_populations
     from skcbp.cli.wording import describe
+    from skcbp.reports import Figure
 
     if options.by is not None or options.output is not None:
         return fit_populations(options)
     report, (series, future, sizes) = report_on(read_one(options), options)
 
-    def draw() -> object:
-        from matplotlib.figure import Figure  # no pyplot, so no display is needed
-
+    def draw(figure: Any) -> None:
         from skcbp.plotting import plot_trajectory
 
-        ax = (figure := Figure(figsize=(8, 4.5), dpi=150, layout="constrained")).subplots()
+        ax = figure.subplots()
         xlabel, ylabel = series.time_name or "generation", series.count_name
         plot_trajectory(series.data, future, sizes=sizes, ax=ax, xlabel=xlabel, ylabel=ylabel)
-        return figure
 
-    return Results(Worded(report, lambda report: describe(report | {"plot": None})), draw)
+    document = Worded(report, lambda report: describe(report | {"plot": None}))
+    return Results(document, pages=[Figure("", draw)])

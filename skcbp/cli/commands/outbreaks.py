@@ -3,7 +3,7 @@
 import re
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 
-from skcbp.cli.outbreak_reading import add_outbreak_options
+from skcbp.cli.outbreak_reading import add_outbreak_options, read_outbreak_file
 from skcbp.cli.outputs import Results, add_output_options
 from skcbp.cli.values import share, whole
 
@@ -45,9 +45,22 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(options: Namespace) -> Results:
-    from skcbp.cli.outbreaks.analysis import analyse
+    from skcbp.branching.inference import ExactCBP
+    from skcbp.reports.outbreaks import report
+    from skcbp.reports.outbreaks.laws import standard_model
 
-    return analyse(options)
+    records = [read_outbreak_file(file, options) for file in options.files]
+    if all(part.data.censored.all() for part in records):
+        raise ValueError("Every size is censored, so nothing bounds R. Some must have ended.")
+    model = standard_model(options.offspring, options.detection)
+    fit = ExactCBP(model).fit([part.data for part in records])
+    sources = [
+        {"file": file, "form": part.form, "columns": part.columns}
+        for file, part in zip(options.files, records, strict=True)
+    ]
+    document = report(fit, threshold=options.threshold, sources=sources, random_state=options.seed)
+    document.results["plot"] = options.plot
+    return Results(document)
 
 
 def _law(text: str) -> str:

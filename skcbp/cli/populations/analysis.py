@@ -32,7 +32,7 @@ def fit_populations(options: Namespace) -> Results:
         "plot": options.plot,
     }
     document = Worded(report, describe)
-    return Results(document, lambda: draw_pages(populations), rows(columns, populations))
+    return Results(document, rows(columns, populations), draw_pages(populations))
 
 
 def fit_one(series: Series, options: Namespace) -> dict[str, Any]:

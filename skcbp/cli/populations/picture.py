@@ -1,8 +1,8 @@
 """A page of small plots, one for each population."""
 
-import math
 import textwrap
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from skcbp.cli.populations.wording import label, percent
 from skcbp.plotting.axes import literal
+from skcbp.reports.many import Member, pages
 
 _PER_PAGE = 120
 _PANEL = (2.6, 1.9)  # inches
@@ -18,26 +19,8 @@ _TITLE_WIDTH = 38
 
 
 def draw_pages(populations: Sequence[dict[str, Any]]) -> Any:
-    for at in range(0, len(populations), _PER_PAGE):
-        yield draw_page(populations[at : at + _PER_PAGE])
-
-
-def draw_page(populations: Sequence[dict[str, Any]]) -> Any:
-    from matplotlib.figure import Figure  # no pyplot, so no display is needed
-
-    n = len(populations)
-    n_columns = min(n, max(3, math.ceil(math.sqrt(0.7 * n))))
-    n_rows = math.ceil(n / n_columns)
-    width, height = _PANEL[0] * n_columns, _PANEL[1] * n_rows
-    figure = Figure(figsize=(width, height), dpi=130)
-    # Fixed margins, since an automatic layout draws every panel several times.
-    margins = {"left": 0.55 / width, "right": 1 - 0.15 / width, "bottom": 0.3 / height}
-    grid = figure.add_gridspec(
-        n_rows, n_columns, top=1 - 0.4 / height, wspace=0.3, hspace=0.6, **margins
-    )
-    for at, population in enumerate(populations):
-        _draw(figure.add_subplot(grid[at]), population)
-    return figure
+    members = [Member(label(one), draw=partial(_draw, population=one)) for one in populations]
+    return pages(members, "Counts and forecasts")
 
 
 def _draw(ax: Any, population: dict[str, Any]) -> None:
