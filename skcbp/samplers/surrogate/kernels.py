@@ -17,10 +17,12 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from skcbp.core.compiling import kernel
 from skcbp.core.typing import Indices
-from skcbp.samplers.surrogate.products import LANES, Singles, multiply
+
+Singles = NDArray[np.float32]
 
 BATCH = 128
 TAIL = np.float32(4.0)  # Past this z the tails are exponential, so no outlier rules a gradient.
@@ -194,7 +196,7 @@ def run_batches(
         for level in range(shape.depth):
             slope, made = slopes[level], layers[level + 1]
             own, start = weights[level * width : (level + 1) * width], 0 if level else width
-            multiply(own[:, start:], layers[level][start:], slope)
+            np.dot(np.ascontiguousarray(own[:, start:]), layers[level][start:], slope)
             for i in range(width):
                 for b in range(n):
                     # Shaped like SiLU, with a square root in place of the exponential.
@@ -202,8 +204,7 @@ def run_batches(
                     t = x / np.sqrt(_F(3) + x * x)
                     made[i, b] = _F(0.5) * x * (_F(1) + t)
                     slope[i, b] = _F(0.5) * (_F(1) + t * (_F(2) - t * t))
-        # Every left factor has its columns sliced, so that `multiply` is compiled for one layout.
-        multiply(weights[n_hidden:, 0:], layers[shape.depth], outputs)
+        np.dot(weights[n_hidden:], layers[shape.depth], outputs)
         for k in range(n_components):
             for b in range(n):
                 shares[k, b] = memberships[k, b] = outputs[k * size, b]
@@ -236,28 +237,14 @@ def _propagate_back(
 ) -> None:
     """Fill ``gradient``, given the derivatives ``signal`` in the outputs. It spoils the layers."""
     n, width, first = BATCH, shape.width, shape.depth * shape.width
-    # What the units see, with a simulation per row: the layer before, and the inputs.
-    before = np.zeros((n, -(-width // LANES) * LANES), np.float32)
-    inputs = np.zeros((n, -(-(shape.n_inputs + 1) // LANES) * LANES), np.float32)
-    by_before = np.zeros((max(len(signal), width), before.shape[1]), np.float32)
-    by_inputs = np.empty((len(by_before), inputs.shape[1]), np.float32)
-    for j in range(shape.n_inputs + 1):
-        for b in range(n):
-            inputs[b, j] = layers[0, width + j, b]
     for level in range(shape.depth, -1, -1):
-        multiply(signal[:, :n], inputs, by_inputs)
-        if level:
-            for j in range(width):
-                for b in range(n):
-                    before[b, j] = layers[level, j, b]
-            multiply(signal[:, :n], before, by_before)
+        start = 0 if level else width  # The first layer sees only the inputs.
+        by_weights = np.dot(signal, layers[level][start:].T)
         for i in range(len(signal)):
-            for j in range(width):
-                gradient[first + i, j] = by_before[i, j] if level else 0
-            for j in range(shape.n_inputs + 1):
-                gradient[first + i, width + j] = by_inputs[i, j]
+            for j in range(by_weights.shape[1]):
+                gradient[first + i, start + j] = by_weights[i, j]
         if level:
-            multiply(weights[first : first + len(signal), :width].T, signal, layers[level])
+            np.dot(weights[first : first + len(signal)].T, signal, layers[level])
             signal, first = slopes[level - 1], first - width
             for i in range(width):
                 for b in range(n):
@@ -289,7 +276,7 @@ def run_steps(
     ``state`` stacks the weights, their running average and Adam's two moments. Each unit has its
     own weight decay, and a group-lasso penalty on the norm of its weights; biases have neither.
     """
-    matrix, gradient = state[0], np.empty(state.shape[1:], np.float32)
+    matrix, gradient = state[0], np.zeros(state.shape[1:], np.float32)
     (n_units, n_seen), size = matrix.shape, matrix.size
     # The update is one long loop, since the short rows would hardly be vectorised.
     flat, slopes = state.reshape(4, size), gradient.reshape(size)
