@@ -22,9 +22,8 @@ The content of a checkpoint:
 
 - ``identity``: the estimator, data, model and settings, each as text. An absent setting has its
   default.
-- ``contents``: for each function or other object among the settings, its names, constants and
-  operators, and the variables, helpers and fitted attributes that it reads. Files of 0.1 lack it.
-- ``code``, ``python``: a digest of each such function's bytecode, and the version that compiled it.
+- ``trials``: for the prior and each of the user's functions, some ``inputs`` and the ``output``.
+  Files of 0.2 have ``contents``, ``code`` and ``python`` instead, which are not read.
 - ``probe``: the simulator's output from a fixed seed.
 - ``revisions``: those of the built-in random draws that the probe used; absent in 0.1. Under others
   the probe is not compared, and a user's simulator gets a `CheckpointWarning`.

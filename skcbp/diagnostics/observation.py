@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from skcbp.core.data.containers import unmasked
-from skcbp.core.data.reading import Reading, SeveralRowsError, read_observed
+from skcbp.core.data.reader import Reader, SeveralRowsError
+from skcbp.core.data.reading import Reading
 from skcbp.core.simulators.simulator import ReadsObservations
 from skcbp.core.typing import Floats
 
@@ -32,6 +33,6 @@ def observed_reading(simulator: Any, observed: Any, steps: Sequence[Any] = ()) -
     if is_object or isinstance(simulator, ReadsObservations) or not hasattr(simulator, "simulate"):
         return Reading.plain(observed_row(simulator, observed))
     try:
-        return read_observed(simulator, observed, steps)
+        return Reader(simulator, steps).observed(observed)
     except SeveralRowsError:
         return Reading.plain(observed_row(simulator, observed))  # which refuses them

@@ -12,7 +12,7 @@ from sklearn.utils import Tags
 
 from skcbp.core.checks import check_choice, check_count, check_number, require_memory
 from skcbp.core.data.provenance import table_mismatch
-from skcbp.core.data.reading import is_plain_table
+from skcbp.core.data.reader import is_plain_table
 from skcbp.core.data.summary import FittedSummary, SummaryLearner, summary_steps
 from skcbp.core.posterior import Posterior
 from skcbp.core.seeds import stream

@@ -1,53 +1,50 @@
 """A checkpoint refuses a changed function, and accepts an unchanged one."""
 
-import json
 import shutil
+import warnings
 from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import stats
 from sklearn.base import BaseEstimator
 from sklearn.decomposition import PCA
 from sklearn.frozen import FrozenEstimator
+from sklearn.pipeline import make_pipeline
 
-from skcbp import SMCABC
+import skcbp
+from skcbp import SMCABC, FunctionSimulator, Prior
 from skcbp.branching import log_immigration
 from skcbp.core.checkpoints.fingerprint import Fingerprint
 from skcbp.core.storage import read_file, write_file
 from skcbp.exceptions import CheckpointError, CheckpointWarning
+from tests.release import saved
 from tests.runs.jobs import JOBS, OBSERVED, model
 from tests.samplers.problems import Counting
 
 HEADER = """
 import functools, types
-import numba, numpy as np, pandas as pd
+import numpy as np
 from sklearn.base import BaseEstimator
+from sklearn.preprocessing import FunctionTransformer
 """
-# Each defines `f`, with {} standing for either of two texts.
+TRANSFORMER = "class T(BaseEstimator):\n def fit(s, X, y): return s\n def transform(s, X): return "
+# Each defines the summary `f`, with {} standing for either of two texts.
 CHANGES = {
-    "tuple": ("f = lambda X: np.quantile(X, {})", "[.05, .1, .2]", "[.8, .9, .95]"),
+    "levels": ("f = lambda X: np.quantile(X, {}, axis=1).T", "[.05, .2]", "[.8, .95]"),
     "order": ("f = lambda X: X[:, {}]", "[0, 1, 2]", "[2, 1, 0]"),
-    "string": ("f = lambda X: np.quantile(X, .5, method={})", "'lower'", "'higher'"),
-    "operator": ("f = lambda X: X {} X.T", "+", "-"),
-    "operands": ("f = lambda X, Y: {}", "X - Y", "Y - X"),
-    "comprehension": ("f = lambda X: [x ** {} for x in X]", "2", "3"),
-    "default": ("def f(X, k={}): return X * k", "2", "3"),
-    "keyword default": ("def f(X, *, k={}): return X * k", "2", "3"),
-    "global": ("Q = np.linspace(0, {}, 20)\nf = lambda X: np.quantile(X, Q)", "0.5", "1"),
-    "closure": ("f = (lambda q: lambda X: np.quantile(X, q))({})", "[.1, .2]", "[.1, .3]"),
-    "alias": ("g = np.{}\nf = lambda X: g(X)", "mean", "median"),
+    "string": ("f = lambda X: np.quantile(X, .5, axis=-1, method={})", "'lower'", "'higher'"),
+    "slightly": ("def f(X, k={}): return X * k", "1", "1.0001"),
+    "global": ("Q = [{}]\nf = lambda X: np.quantile(X, Q, axis=1).T", "0.5", "1"),
     "helper": ("def g(X): return X {} 2\nf = lambda X: g(X)", "*", "/"),
-    "recursion": ("def f(X): return f(X[1:]) if X else {}", "0", "1"),
-    "module": ("m = types.ModuleType('__main__'); m.k = {}\nf = lambda X: X * m.k", "2", "3"),
-    "namespace": ("c = types.SimpleNamespace(k={})\nf = lambda X: X * c.k", "2", "3"),
-    "series": ("w = pd.Series([1., 2], list({}))\nf = lambda X: w.add(X)", "'ab'", "'ba'"),
     "partial": ("f = functools.partial(lambda X, k: X {} k, k=2)", "*", "/"),
-    "numba": ("f = numba.njit(lambda X: X * {})", "2", "3"),
     "vectorize": ("f = np.vectorize(lambda x: x * {})", "2", "3"),
-    "cache": ("f = functools.cache(lambda x: x * {})", "2", "3"),
     "object": ("class F:\n def __call__(s, X): return X * s.k\nf = F(); f.k = {}", "2", "3"),
     "method": ("class F:\n k = {}\n def m(s, X): return X * s.k\nf = F().m", "2", "3"),
-    "transformer": ("class T(BaseEstimator):\n def transform(s, X): return {}\nf = T()", "X", "-X"),
+    "wrapped": ("f = FunctionTransformer(lambda X: X * {})", "2", "3"),
+    "transformer": (TRANSFORMER + "{}\nf = T()", "X", "-X"),
+    "counter": ("calls = []\ndef f(X):\n calls.append(X)\n return X * {}", "2", "3"),
+    "raises": ("f = lambda X: X[:, {}]", "[5]", "[6]"),
 }
 
 
@@ -57,64 +54,82 @@ def define(source):
     return namespace["f"]
 
 
-def fingerprint(summary):
-    return Fingerprint("run", {"summary": summary})
+@pytest.fixture
+def run(tmp_path):
+    """Start or resume a short run. A doubt about the checkpoint is an error."""
 
+    def run(estimator=None, **settings):
+        estimator = estimator or SMCABC(model(), n_particles=20, max_simulations=100)
+        estimator.set_params(checkpoint=tmp_path / "run", random_state=0, **settings)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            warnings.simplefilter("error", CheckpointWarning)
+            estimator.fit(OBSERVED)
 
-def saved(summary):
-    return json.loads(json.dumps(fingerprint(summary).record()))
-
-
-def differences(there, here):
-    return list(fingerprint(here).differences(saved(there)))
+    return run
 
 
 @pytest.mark.parametrize(("source", "first", "second"), CHANGES.values(), ids=CHANGES)
-def test_a_change_is_seen_and_a_move_is_not(source, first, second):
-    original, moved = define(source.format(first)), define("\n# Moved.\n" + source.format(first))
-    assert differences(original, moved) == []
-    assert fingerprint(moved).unverified(saved(original)) is None
-    assert "summary" in differences(original, define(source.format(second)))[0]
+def test_a_change_is_seen_and_a_move_is_not(run, source, first, second):
+    run(summary=define(source.format(first)))
+    run(summary=define("\n# Moved.\n" + source.format(first)))
+    with pytest.raises(CheckpointError, match="summary has changed"):
+        run(summary=define(source.format(second)))
+
+
+def test_a_function_may_be_rewritten_and_renamed(run):
+    run(summary=lambda X: X.mean(axis=-1), distance=lambda S, s: abs(S - s).max(axis=1))
+    run(summary=define("def f(X): return X.sum(1) / 6"), distance=saved.largest_gap)
+    with pytest.raises(CheckpointError, match="distance has changed"):
+        run(summary=saved.mean, distance=lambda S, s: 2 * abs(S - s).max(axis=1))
+
+
+def test_a_function_behind_a_learned_step_is_tried_on_its_output(run):
+    run(summary=make_pipeline(PCA(2), define(TRANSFORMER + "X @ [[1], [2]]\nf = T()")))
+    with pytest.raises(CheckpointError, match="summary has changed"):
+        run(summary=make_pipeline(PCA(2), define(TRANSFORMER + "X @ [[1], [3]]\nf = T()")))
 
 
 @pytest.mark.parametrize("use", [FrozenEstimator, lambda fitted: fitted.transform])
-def test_what_a_step_has_learned_counts_if_it_is_not_fitted_again(use):
-    first, same, other = (PCA(1).fit(np.random.default_rng(k).random((9, 3))) for k in (0, 0, 1))
+def test_what_a_step_has_learned_counts_if_it_is_not_fitted_again(run, use):
+    first, same, other = (PCA(1).fit(np.random.default_rng(k).random((9, 6))) for k in (0, 0, 1))
     same.mean_ = np.nextafter(same.mean_, 1)  # as on another processor
-    assert not differences(use(first), use(same))
-    assert differences(use(first), use(other))
-    assert not differences(first, other)
+    run(summary=use(first))
+    run(summary=use(same))
+    with pytest.raises(CheckpointError, match="summary has changed"):
+        run(summary=use(other))
 
 
-@pytest.mark.parametrize(
-    "source",
-    [
-        "calls = []\ndef f(X): calls.append(X)",
-        "calls = 0\ndef f(X):\n global calls\n calls += 1",
-        "class F:\n calls = 0\n def __call__(self, X): self.calls += 1\nf = F()",
-    ],
-)
-def test_a_counter_is_no_change_but_is_named(source):
-    function = define(source)
-    before = saved(function)
-    function(1)
-    assert not list(fingerprint(function).differences(before))
-    assert "calls" in fingerprint(function).unverified(before)
+def test_a_constraint_may_not_be_loosened(run):
+    def sampler(limit):
+        prior = Prior(model().prior.distributions, constraint=lambda p: p["mu"] < limit)
+        return SMCABC(FunctionSimulator(model().func, prior), n_particles=20, max_simulations=100)
+
+    run(sampler(2))
+    run(sampler(2))
+    with pytest.raises(CheckpointError, match="prior has changed"):
+        run(sampler(3))
 
 
-def test_under_another_python_constants_are_compared_and_the_rest_is_owned_up_to():
-    source, first, second = CHANGES["tuple"]
-    there = saved(define(source.format(first))) | {"python": "3.99.0", "code": {"summary": "other"}}
-    here = fingerprint(define(source.format(first)))
-    assert not list(here.differences(there))
-    assert "Python 3.99.0" in here.unverified(there)
-    assert list(fingerprint(define(source.format(second))).differences(there))
+def test_equations_and_estimators_are_tried_on_the_data(run):
+    prior, few = Prior({"mu": stats.norm()}), {"n_draws": 100}
+    for _ in range(2):
+        run(skcbp.EmpiricalLikelihoodABC(prior, lambda x, mu: x - mu, **few))
+    with pytest.raises(CheckpointError, match="equations has changed"):
+        run(skcbp.EmpiricalLikelihoodABC(prior, lambda x, mu: x**2 - mu, **few))
 
 
-def test_a_function_of_ours_may_be_rewritten():
-    there = {"identity": {"summary": "log_immigration using ['old'] and [1]"}}
-    assert not list(fingerprint(log_immigration).differences(there))
-    assert fingerprint(log_immigration).unverified(there) is None
+def test_a_random_function_cannot_be_compared(run):
+    noise = np.random.default_rng(0)
+    run(distance=lambda S, s: abs(S - s).max(axis=1) + 1e-3 * noise.random(len(S)))
+    with pytest.raises(CheckpointWarning, match="changed distance: a function is random"):
+        run(distance=lambda S, s: abs(S - s).max(axis=1) + 1e-3 * noise.random(len(S)))
+
+
+def test_a_function_of_ours_is_known_by_its_name():
+    fingerprint = Fingerprint("run", {"summary": log_immigration, "other": np.log})
+    assert not list(fingerprint.differences({"summary": "log_immigration using ['old'] and [1]"}))
+    assert not fingerprint.opaque
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
@@ -123,9 +138,9 @@ def test_a_new_argument_agrees_only_at_its_default(tmp_path):
         def __init__(self, new=None):
             self.new = new
 
-    there = {"identity": {"summary": "Step"}}
-    assert not list(fingerprint(Step()).differences(there))
-    assert list(fingerprint(Step(2)).differences(there))
+    there = {"summary": "Step"}
+    assert not list(Fingerprint("run", {"summary": Step()}).differences(there))
+    assert list(Fingerprint("run", {"summary": Step(2)}).differences(there))
 
     def later_version(self, simulator, *, n_particles, checkpoint, max_simulations, new=1):
         SMCABC.__init__(self, simulator, n_particles=n_particles, max_simulations=max_simulations)
@@ -139,22 +154,17 @@ def test_a_new_argument_agrees_only_at_its_default(tmp_path):
         later(model(), new=2, **settings).fit(OBSERVED)
 
 
-@pytest.mark.filterwarnings("ignore::UserWarning")
-def test_a_sampler_refuses_other_quantiles(tmp_path):
-    sampler = SMCABC(model(), n_particles=50, max_simulations=500, checkpoint=tmp_path / "run")
-    sampler.set_params(summary=lambda X: np.quantile(X, [0.05, 0.1, 0.2], axis=1).T).fit(OBSERVED)
-    sampler.set_params(summary=lambda X: np.quantile(X, [0.8, 0.9, 0.95], axis=1).T)
-    with pytest.raises(CheckpointError, match=r"summary has changed.*0\.05.*0\.95"):
-        sampler.fit(OBSERVED)
-
-
-def test_a_function_in_a_file_of_version_0_1_is_compared_as_far_as_it_can_be(tmp_path):
+@pytest.mark.filterwarnings("ignore::skcbp.exceptions.PosteriorWarning")
+def test_functions_in_released_files_are_compared_by_name_and_with_a_warning(tmp_path):
     path = shutil.copy(Path(__file__).parents[1] / "data" / "format_1" / "moving.skcbp", tmp_path)
     run = {"simulator": Counting(model()), "checkpoint": path}
     with pytest.raises(CheckpointError, match="distance"):
-        JOBS["moving"](distance=lambda S, s: abs(S - s).sum(axis=1), **run)
-    with pytest.warns(CheckpointWarning, match=r"skcbp 0\.1"):
+        JOBS["moving"](distance=saved.largest_gap, **run)
+    with pytest.warns(CheckpointWarning, match="changed distance"):
         JOBS["moving"](**run)
+    path = shutil.copy(Path(saved.__file__).parent / "cdde1b5" / "moving.skcbp", tmp_path)
+    with pytest.warns(CheckpointWarning, match="distance and summary"):
+        saved.sample("moving", saved.Normal(), path)
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")

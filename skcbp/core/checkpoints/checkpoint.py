@@ -1,10 +1,9 @@
 """Keep the state of a long run on disk, and hand it back only to the same run.
 
 A simulator is recognised by its parameters and by a few simulations from a fixed seed, made outside
-the budget. Functions among the settings are compared by what they do and read. Only part can be
-compared under another version of Python, from a file of 0.1, or for a function that alters a
-variable outside itself. The run then resumes with a `CheckpointWarning`, and `SMCABC` also tries
-its summary function on saved data sets.
+the budget. Functions among the settings are recognised by what they return for those data sets.
+Where that cannot be done, as with a file of 0.2 or earlier, the run resumes with a
+`CheckpointWarning`, and `SMCABC` also tries its summary function on saved data sets.
 
 A hidden file ``.NAME.running`` lies beside the checkpoint during a run. If it is found on resuming,
 the last run died, so the simulator now runs in a child process, where a fatal draw is skipped.
@@ -12,18 +11,18 @@ the last run died, so the simulator now runs in a child process, where a fatal d
 
 import time
 import warnings
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
-import numpy as np
-
-from skcbp.core.checkpoints.fingerprint import Fingerprint, probe
+from skcbp.core.checkpoints.fingerprint import Fingerprint, setting_of
 from skcbp.core.checkpoints.revisions import used_revisions
+from skcbp.core.checkpoints.trials import Trial, Trials, agree, prior_trial
 from skcbp.core.data.containers import UnevenDataError
 from skcbp.core.files import remove_partial_files
-from skcbp.core.simulators.simulator import FunctionSimulator, unwrapped
+from skcbp.core.seeds import stream
+from skcbp.core.simulators.simulator import FunctionSimulator, run_simulator, unwrapped
 from skcbp.core.storage import read_file, write_file
 from skcbp.core.typing import FilePath, Floats
 from skcbp.core.workers.supervision import aside, current_supervisor
@@ -32,6 +31,7 @@ from skcbp.exceptions import CheckpointError, CheckpointWarning, SimulationWarni
 State = dict[str, Any]
 
 _REDUCED = "data sets are reduced beside the simulator"
+_TOO_OLD = "it was saved by skcbp 0.2 or earlier, which kept none of their values"
 _MIN_INTERVAL = 0.25  # seconds between writes
 _WORK_PER_WRITE = 20  # so that writing takes at most about a twentieth of the run
 
@@ -58,6 +58,9 @@ class Checkpoint:
         The settings that are not at their default. A file that lacks one of them is refused.
     schedule : str, optional
         The setting whose list may have grown at its end since the file was written.
+    trials : callable, optional
+        Gives the trials of the functions among the settings, from a few data sets and their
+        parameters.
     """
 
     def __init__(
@@ -71,6 +74,7 @@ class Checkpoint:
         simulator: Any = None,
         changed: Collection[str] = (),
         schedule: str | None = None,
+        trials: Callable[[Floats, Floats], Iterable[Trial]] = lambda X, y: (),
     ) -> None:
         self.path = None if path is None else Path(path)
         self.seed = seed
@@ -84,14 +88,20 @@ class Checkpoint:
         settings = {**settings, _REDUCED: True} if is_reduced else settings
         identify = partial(Fingerprint, method, changed=changed, simulator=unwrapped(simulator))
         self._fingerprint = identify(settings)
+        prior = settings["prior"] if simulator is None else simulator.prior
         with used_revisions() as used:
-            self._probe = None if simulator is None else _probe(simulator)
+            self._probe, params = _probe(simulator, prior)
         self._revisions = sorted(used)
+        # A function that reduces data sets beside the simulator is part of the probe.
+        opaque = self._fingerprint.opaque - ({"summary"} if is_reduced else set())
+        self._opaque = set(map(setting_of, opaque))
+        own = trials(self._probe, params) if self._opaque - {"prior", "simulator"} else ()
+        self._trials = Trials([prior_trial(prior), *(t for t in own if t.setting in self._opaque)])
         saved = read_file(self.path, "checkpoint") if self.path.exists() else None
         if saved is not None and self._continues(saved, is_reduced):
             earlier = _as_first_run(method, settings, schedule, saved)
             expected = self._fingerprint if earlier is settings else identify(earlier)
-            self._resume(saved, list(expected.differences(saved)), seed_is_given, simulator)
+            self._resume(saved, expected, seed_is_given, simulator)
         else:
             self._write(None)  # An unwritable path fails now, not hours later.
         remove_partial_files(self.path)
@@ -133,8 +143,8 @@ class Checkpoint:
 
     def _write(self, state: State | None) -> None:
         assert self.path is not None
-        content = self._fingerprint.record() | {"probe": self._probe, "seed": self.seed}
-        content["revisions"] = self._revisions
+        content = {"identity": self._fingerprint.texts, "trials": self._trials.record}
+        content |= {"probe": self._probe, "revisions": self._revisions, "seed": self.seed}
         write_file(self.path, "checkpoint", content | {"state": state})
 
     def _continues(self, saved: State, is_reduced: bool) -> bool:
@@ -147,35 +157,52 @@ class Checkpoint:
         return supervisor is None or self.path not in supervisor.opened or not supervisor.uneven
 
     def _resume(
-        self, saved: State, differences: list[str], seed_is_given: bool, simulator: Any
+        self, saved: State, expected: Fingerprint, seed_is_given: bool, simulator: Any
     ) -> None:
+        unchanged, changed = self._trials.compare(saved.get("trials", {}))
+        differences = list(expected.differences(saved["identity"], unchanged))
+        differences += [f"{name} has changed: it gives other values" for name in sorted(changed)]
         if seed_is_given and saved["seed"] != self.seed:
             differences.append(f"random_state (seed) is {saved['seed']} there and {self.seed} here")
         if differences:
             raise self.refuse("; ".join(differences[:5]))
+        if simulator is not None:
+            self._confirm_simulator(saved, simulator)
+        if doubted := sorted(self._opaque - unchanged - {"simulator"}):
+            self.is_in_doubt = True
+            cause = (
+                "a function is random, or fails on trial data" if "trials" in saved else _TOO_OLD
+            )
+            warnings.warn(
+                f"The checkpoint cannot tell whether you have changed {' and '.join(doubted)}: "
+                f"{cause}. If you have, use another path.",
+                CheckpointWarning,
+                stacklevel=4,
+            )
+        self.seed, self.state = saved["seed"], saved["state"]
+
+    def _confirm_simulator(self, saved: State, simulator: Any) -> None:
         if list(saved.get("revisions", ())) != self._revisions and self._revisions:
             # A built-in model is told by its settings, which the fingerprint has compared.
             model = unwrapped(simulator)
-            if isinstance(model, FunctionSimulator) or not model.__module__.startswith("skcbp."):
+            is_built_in = model.__module__.startswith("skcbp.") and "simulator" not in self._opaque
+            if isinstance(model, FunctionSimulator) or model is not simulator or not is_built_in:
                 warnings.warn(
                     "The simulator calls a built-in model whose seeded draws have changed since "
                     "the checkpoint was made, so it cannot confirm that the simulator is the same.",
                     CheckpointWarning,
-                    stacklevel=4,
+                    stacklevel=5,
                 )
-        elif self._probe is not None and not _agree(saved["probe"], self._probe):
-            if _agree(self._probe, _probe(simulator)):
-                raise self.refuse("the simulator (model) gives other output for the same input")
+        elif not agree(saved["probe"], self._probe):
+            if agree(self._probe, _probe(simulator, simulator.prior)[0]):
+                culprit = "(model) or the summary" if _REDUCED in saved["identity"] else "(model)"
+                raise self.refuse(f"the simulator {culprit} gives other output for the same input")
             warnings.warn(
                 "The simulator does not take all its randomness from `rng`, so the checkpoint "
                 "cannot confirm that it is unchanged, and the run is not reproducible.",
                 SimulationWarning,
-                stacklevel=4,
+                stacklevel=5,
             )
-        if (doubt := self._fingerprint.unverified(saved)) is not None:
-            self.is_in_doubt = True
-            warnings.warn(doubt, CheckpointWarning, stacklevel=4)
-        self.seed, self.state = saved["seed"], saved["state"]
 
 
 def _as_first_run(
@@ -185,16 +212,16 @@ def _as_first_run(
     if schedule is not None and (values := settings.get(schedule)) is not None:
         for length in range(1, len(values)):
             shorter = {schedule: values[:length]}
-            if not list(Fingerprint(method, shorter).differences(saved)):
+            if not list(Fingerprint(method, shorter).differences(saved["identity"])):
                 return {**settings, **shorter}
     return settings
 
 
-def _probe(simulator: Any) -> Floats:
+def _probe(simulator: Any, prior: Any) -> tuple[Floats, Floats]:
+    """A few simulations from a fixed seed, which change with the model; and their parameters."""
+    rng = stream(0)
+    params = prior.sample(16 if getattr(simulator, "vectorized", True) else 3, rng)
+    if simulator is None:
+        return params[:, :0], params
     with aside():
-        return probe(simulator)
-
-
-def _agree(first: Floats, second: Floats) -> bool:
-    # Another processor may round differently.
-    return first.shape == second.shape and np.allclose(first, second, 1e-9, 0, equal_nan=True)
+        return run_simulator(simulator, params, rng, on_error="reject")[0], params

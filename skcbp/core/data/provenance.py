@@ -12,6 +12,18 @@ from skcbp.core.typing import Floats
 _FALSE_ALARM_RATE = 1e-7  # since an alarm can refuse the table
 
 
+def check_provenance(estimator: Any, simulator: Any, X: Floats, y: Floats) -> None:
+    """Refuse a table that an estimator's new simulations could not be compared with."""
+    on_error = getattr(estimator, "on_error", "raise")
+    if (mismatch := table_mismatch(simulator, X, y, on_error)) is not None:
+        raise ValueError(
+            f"{type(estimator).__name__} simulates more data, but X is not what its simulator "
+            f"makes: {mismatch}. Behind transforms, use skcbp.make_pipeline or "
+            "skcbp.pipeline.Pipeline in place of scikit-learn's, or pass the transforms as "
+            "summary=. The table must also be unfiltered and come from this model."
+        )
+
+
 def table_mismatch(simulator: Any, X: Floats, y: Floats, on_error: str = "raise") -> str | None:
     """Say how ``X`` differs from the simulator's output at ``y``, or return None.
 

@@ -7,7 +7,7 @@ instead would leave the tails, where a prior may well put the posterior, to a ha
 """
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import asdict, dataclass
 from functools import partial
 from typing import Any, Self
@@ -15,9 +15,11 @@ from typing import Any, Self
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from skcbp.core.checkpoints.trials import Trial
 from skcbp.core.checks import check_choice, check_count, require_memory
 from skcbp.core.posterior import Posterior
 from skcbp.core.priors.prior import Prior
+from skcbp.core.seeds import stream
 from skcbp.core.simulators.simulator import finite_rows
 from skcbp.core.stats.weights import regular_cholesky
 from skcbp.core.typing import FilePath, Floats, RandomState
@@ -237,6 +239,11 @@ class BootstrapLikelihoodABC(DataEstimator):
             check_count(self.n_resamples, "n_resamples", 10 + len(self.prior.names))
         if not callable(self.estimator) or not (self.resample is None or callable(self.resample)):
             raise TypeError("estimator(data) and resample(data, rng) must be functions.")
+
+    def _trials(self, observed: Floats, X: Floats, y: Floats) -> Iterator[Trial]:
+        data, resample = self._observations(observed), self.resample or _resample_observations
+        yield Trial("estimator", self.estimator, (data,))
+        yield Trial("resample", lambda data: resample(data, stream(0)), (data,))
 
     def _set_up(self, run: Run, observed: Floats) -> Setup:
         data, resample = self._observations(observed), self.resample or _resample_observations

@@ -1,11 +1,12 @@
 """Empirical likelihood (Owen, 2001) in place of the model's (Mengersen, Pudlo and Robert, 2013)."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from skcbp.core.checkpoints.trials import Trial
 from skcbp.core.priors.prior import Prior
 from skcbp.core.typing import FilePath, Floats, RandomState
 from skcbp.engines.proposal import Proposal
@@ -169,6 +170,10 @@ class EmpiricalLikelihoodABC(DataEstimator):
         super()._check_settings()
         if not callable(self.equations):
             raise TypeError(f"equations must be a function (data, params), got {self.equations!r}.")
+
+    def _trials(self, observed: Floats, X: Floats, y: Floats) -> Iterator[Trial]:
+        for params in y[:3]:
+            yield Trial("equations", self.equations, (self._observations(observed), params))
 
     def _set_up(self, run: Run, observed: Floats) -> Setup:
         likelihood = EmpiricalLikelihood(self._observations(observed), self.equations)

@@ -12,17 +12,13 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from skcbp.core.base import data_set_objects, forget_fit, record_features
+from skcbp.core.base import forget_fit
 from skcbp.core.checks import check_choice, check_count, check_number
 from skcbp.core.data.containers import unmasked
-from skcbp.core.data.reading import (
-    Reading,
-    SeveralRowsError,
-    is_plain_table,
-    read_observed,
-    read_table,
-)
+from skcbp.core.data.reader import Reader, SeveralRowsError, is_plain_table
+from skcbp.core.data.reading import Reading
 from skcbp.core.data.summary import FittedSummary, SummaryLearner, summary_steps
+from skcbp.core.estimators.inputs import data_set_objects, record_features
 from skcbp.core.seeds import resolve_seed, stream
 from skcbp.core.simulators.simulator import (
     ON_ERROR,
@@ -171,7 +167,7 @@ class ABCModelChoice(ClassifierMixin, BaseEstimator):
         if y is None:
             return self._fit_observed(X, seed)
         if data_set_objects(X) is None and not is_plain_table(X):
-            self._reading, X = read_table(self._first_model(), X, self._given_steps())
+            self._reading, X = Reader(self._first_model(), self._given_steps()).data_sets(X)
         X, y = validate_data(self, self._as_table(X), y, dtype=np.float64)
         check_classification_targets(y)
         self.classes_, codes, counts = np.unique(y, return_inverse=True, return_counts=True)
@@ -248,7 +244,7 @@ class ABCModelChoice(ClassifierMixin, BaseEstimator):
                 return rows
         elif first is not None:
             with suppress(SeveralRowsError):
-                self._reading = read_observed(first, X, self._given_steps())
+                self._reading = Reader(first, self._given_steps()).observed(X)
                 record_features(self, self._reading, X)
                 return self._reading.row[None]
         raise ValueError(
@@ -387,7 +383,7 @@ class ABCModelChoice(ClassifierMixin, BaseEstimator):
         check_is_fitted(self, "model_prior_")
         rows, names = None, getattr(self, "feature_names_in_", None)
         if self._reading is not None and data_set_objects(X) is None:
-            rows = self._reading.new_rows(X, self._first_model(), names, allow_flat=True)
+            rows = Reader(self._first_model()).new_rows(self._reading, X, names, allow_flat=True)
         if rows is None:
             options = {"reset": False, "ensure_all_finite": self._reading is None}
             rows = validate_data(self, self._as_table(X), dtype=np.float64, **options)
