@@ -14,4 +14,6 @@ sys.meta_path.append(MovedModules())
 __getattr__, __dir__, _names = lazy_loader.attach_stub(__name__, __file__)
 
 # A star import would otherwise hide the standard library's `io`, or a user's `summaries`.
-__all__ = [name for name in _names if name not in ("core", "io", "samplers", "summaries")]
+__all__ = [
+    name for name in _names if name not in ("core", "io", "reports", "samplers", "summaries")
+]

@@ -9,9 +9,11 @@ from . import model_selection as model_selection
 from . import models as models
 from . import pipeline as pipeline
 from . import plotting as plotting
+from . import reports as reports
 from . import samplers as samplers
 from . import summaries as summaries
 from .branching import forecast as forecast
+from .branching import past_trend as past_trend
 from .branching.inference import EMCBP as EMCBP
 from .branching.inference import AveragedCBP as AveragedCBP
 from .branching.inference import ExactCBP as ExactCBP
@@ -29,6 +31,7 @@ from .io import read_outbreaks as read_outbreaks
 from .io import read_populations as read_populations
 from .pipeline import make_pipeline as make_pipeline
 from .pipeline import predict_posterior as predict_posterior
+from .reports import report as report
 from .samplers.adjustment import RegressionAdjustedABC as RegressionAdjustedABC
 from .samplers.likelihood import MCMCABC as MCMCABC
 from .samplers.likelihood import BootstrapLikelihoodABC as BootstrapLikelihoodABC

@@ -15,6 +15,11 @@ _GATHERED = {
     "core.simulators": "pieces simulator slips",
     "core.stats": "chains density mixture scales smoothing weights",
     "core.workers": "batches isolation supervision",
+    "io.counts": "mistakes options roles selection series",
+    "io.files": "bulk cells names periods text workbooks",
+    "io.outbreaks": "pairs",
+    "io.tables": "faults labels layout numbers rows sources table units wide",
+    "io.times": "calendars dates grids",
     "samplers.checks": "design misfit second_opinion self_checks tolerance_checks",
     "samplers.matching": "accepted distances kernels nearest",
 }
@@ -22,6 +27,8 @@ MOVED = {
     f"skcbp.{folder.partition('.')[0]}.{name}": f"skcbp.{folder}.{name}"
     for folder, names in _GATHERED.items()
     for name in names.split()
+} | {
+    "skcbp.summaries.automatic.numerics": "skcbp.core.stats.columns",
 }
 
 

@@ -5,10 +5,10 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 from skcbp import AutomaticSummary, RejectionABC, make_pipeline
+from skcbp.core.stats.selection import select
 from skcbp.samplers.smc.state import pack, unpack
 from skcbp.summaries.automatic.bank import Bank
 from skcbp.summaries.automatic.samples import Sample
-from skcbp.summaries.automatic.selection import select
 from skcbp.summaries.automatic.series import Series
 from skcbp.summaries.automatic.tables import Table
 

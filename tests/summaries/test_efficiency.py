@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from scipy import optimize, signal, special, stats
 
+from skcbp.core.stats.columns import orthonormal
+from skcbp.core.stats.selection import select
 from skcbp.summaries.automatic import innovations
 from skcbp.summaries.automatic.curves import fit_curves
-from skcbp.summaries.automatic.numerics import orthonormal
 from skcbp.summaries.automatic.samples import Sample
-from skcbp.summaries.automatic.selection import select
 
 N_NEAR, N_FAR = 400, 150
 

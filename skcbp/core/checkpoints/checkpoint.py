@@ -170,9 +170,7 @@ class Checkpoint:
             self._confirm_simulator(saved, simulator)
         if doubted := sorted(self._opaque - unchanged - {"simulator"}):
             self.is_in_doubt = True
-            cause = (
-                "a function is random, or fails on trial data" if "trials" in saved else _TOO_OLD
-            )
+            cause = "a function is random, or fails its trial" if "trials" in saved else _TOO_OLD
             warnings.warn(
                 f"The checkpoint cannot tell whether you have changed {' and '.join(doubted)}: "
                 f"{cause}. If you have, use another path.",

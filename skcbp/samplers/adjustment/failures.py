@@ -5,8 +5,8 @@ import warnings
 import numpy as np
 from scipy.spatial import KDTree
 
+from skcbp.core.stats.columns import polynomial
 from skcbp.core.typing import Floats, Mask
-from skcbp.summaries.automatic.numerics import polynomial
 
 _MAX_ROWS = 4_000
 _NEIGHBORS = 9  # Failures at a rate of a half, wherever they occur, fill these once in 500.

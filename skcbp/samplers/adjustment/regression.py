@@ -15,6 +15,7 @@ from sklearn.utils import get_tags
 from sklearn.utils.validation import has_fit_parameter
 
 from skcbp.core.seeds import seeded_clone, stream
+from skcbp.core.stats.least_squares import least_squares
 from skcbp.core.stats.weights import systematic_resample
 from skcbp.core.typing import Floats
 from skcbp.samplers.matching.kernels import kernel_weights
@@ -56,12 +57,8 @@ def decorrelated(offsets: Floats, weights: Floats) -> Floats:
 
 def local_linear(offsets: Floats, targets: Floats, weights: Floats) -> tuple[Floats, Floats]:
     """Weighted least squares; the shortest solution where columns are collinear."""
-    centre, mean, root = weights @ offsets, weights @ targets, np.sqrt(weights)[:, None]
-    design = (offsets - centre) * root
-    # The normal equations are several times quicker, and standardised columns keep them sound.
-    slopes = np.linalg.lstsq(
-        design.T @ design, design.T @ ((targets - mean) * root), _COLLINEAR**2
-    )[0]
+    centre, mean = weights @ offsets, weights @ targets
+    slopes = least_squares(offsets - centre, targets - mean, weights, _COLLINEAR)
     at_origin = mean - centre @ slopes
     return at_origin + offsets @ slopes, at_origin
 

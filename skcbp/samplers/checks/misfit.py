@@ -5,13 +5,12 @@ from scipy.linalg import solve_triangular
 from scipy.special import chdtri
 
 from skcbp.core.priors.prior import Prior
+from skcbp.core.stats.columns import Standardizer
 from skcbp.core.stats.weights import regular_cholesky, weighted_moments
 from skcbp.core.typing import Floats
 from skcbp.core.workers.batches import one_blas_thread
 from skcbp.samplers.checks.self_checks import MANY_SUMMARIES, MISFIT, Check
-from skcbp.summaries.automatic.bank import Bank, evaluate
-from skcbp.summaries.automatic.candidates import Candidates
-from skcbp.summaries.automatic.numerics import Standardizer
+from skcbp.summaries.automatic import Bank, Candidates, evaluate
 
 SURPRISE = 3.0  # -log10 of the chance that a right model is doubted
 # Many features are alike, so allowing for their number is cautious: 1 of 2,300 fits went beyond.

@@ -12,10 +12,11 @@ from typing import Self
 
 import numpy as np
 
+from skcbp.core.stats.least_squares import least_squares, projection
 from skcbp.core.stats.weights import effective_size, normalize_log_weights, weighted_moments
 from skcbp.core.typing import Floats, Mask
 from skcbp.samplers.checks.self_checks import SMALL_BUDGET, Check
-from skcbp.summaries.automatic.directions import Offsets
+from skcbp.summaries.automatic import Offsets
 
 _FREEDOM = 12.0  # of the residuals' Student law, so that a stray row does not set the fit
 _ROWS_PER_TERM, _ROWS_PER_VARIANCE_TERM = 12, 25
@@ -102,7 +103,7 @@ def _log_likelihood(inputs: Floats, offsets: Floats, kernel: Floats) -> Floats:
             log_variance = _best_log_variance(variances, residuals, kernel)
             weights = kernel / (_FREEDOM * np.exp(log_variance) + residuals**2)
             weights /= weights.mean()
-        slopes = _least_squares(design, values, weights)
+        slopes = least_squares(design, values, weights)
         residuals, n_terms = values - design @ slopes, design.shape[1] - earlier.shape[1]
         observed = -np.hstack([design[:, :n_terms], earlier_observed]) @ slopes
         logs -= _deviance(observed, log_variance) / 2
@@ -126,7 +127,7 @@ def _powers(values: Floats, degree: int, most_terms: float) -> list[Floats]:
 def _best_mean(
     designs: list[Floats], values: Floats, weights: Floats, n: float
 ) -> tuple[Floats, Floats]:
-    fits = [(design, _least_squares(design, values, weights)) for design in designs]
+    fits = [(design, least_squares(design, values, weights)) for design in designs]
     risks = [n * np.log(weights @ (values - x @ b) ** 2) + _PRICE * len(b) for x, b in fits]
     return fits[int(np.argmin(risks))]
 
@@ -135,7 +136,7 @@ def _best_log_variance(designs: list[Floats], residuals: Floats, kernel: Floats)
     """By Fisher scoring, each design starting from the fit of the one before."""
     log_variance, fits = np.full(len(kernel), 2 * np.log(np.abs(residuals).mean() + 1e-100)), []
     for design in designs:
-        hat = np.linalg.solve(_gram(design, kernel), design.T * kernel)
+        hat = projection(design, kernel)
         for _ in range(_SCORING_STEPS):
             squares = residuals**2 * np.exp(-log_variance)
             score = ((_FREEDOM + 1) * squares / (_FREEDOM + squares) - 1) * (1 + 3 / _FREEDOM)
@@ -146,12 +147,3 @@ def _best_log_variance(designs: list[Floats], residuals: Floats, kernel: Floats)
 
 def _deviance(residuals: Floats, log_variance: Floats) -> Floats:
     return log_variance + (_FREEDOM + 1) * np.log1p(residuals**2 * np.exp(-log_variance) / _FREEDOM)
-
-
-def _gram(design: Floats, weights: Floats) -> Floats:
-    gram = (design.T * weights) @ design
-    return gram + np.diag(1e-9 * np.diag(gram) + 1e-100)
-
-
-def _least_squares(design: Floats, values: Floats, weights: Floats) -> Floats:
-    return np.asarray(np.linalg.solve(_gram(design, weights), (design.T * weights) @ values))

@@ -13,13 +13,13 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
+from skcbp.core.stats.columns import Standardizer, orthonormal, smooth_functions
+from skcbp.core.stats.least_squares import least_squares
+from skcbp.core.stats.selection import ROWS_PER_FEATURE, select
 from skcbp.core.stats.weights import effective_size, weighted_moments, weighted_quantile
 from skcbp.core.typing import Floats
 from skcbp.exceptions import ModelFitWarning, PosteriorWarning
-from skcbp.summaries.automatic.candidates import Candidates
-from skcbp.summaries.automatic.numerics import Standardizer, orthonormal
-from skcbp.summaries.automatic.regression import ROWS_PER_FEATURE, smooth_functions
-from skcbp.summaries.automatic.selection import select
+from skcbp.summaries.automatic import Candidates
 
 _LEAST_ROWS = 30
 _NOMINAL = 0.8
@@ -189,8 +189,8 @@ def coverage(offsets: Floats, draws: Floats, weights: Floats, distances: Floats)
     n_held, n_rest = effective_size(weights[held]), effective_size(weights[rest])
     value, worst = 0.0, _NOMINAL
     if min(n_held, n_rest) >= _LEAST_ROWS + offsets.shape[1]:
-        design, root = np.column_stack([np.ones(len(draws)), offsets]), np.sqrt(weights[rest, None])
-        residuals = draws - design @ np.linalg.lstsq(design[rest] * root, draws[rest] * root)[0]
+        design = np.column_stack([np.ones(len(draws)), offsets])
+        residuals = draws - design @ least_squares(design[rest], draws[rest], weights[rest])
         levels, shares = (0.5 - _NOMINAL / 2, 0.5 + _NOMINAL / 2), []
         for column in residuals.T:
             low, high = weighted_quantile(column[rest], weights[rest], levels)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from skcbp.core.stats.least_squares import least_squares
 from skcbp.core.stats.weights import effective_size
 from skcbp.core.typing import Floats
 from skcbp.samplers.matching.kernels import KERNELS
@@ -48,10 +49,9 @@ def tolerance_error(points: Floats, gaps: Floats, weights: Floats) -> tuple[floa
     weights = weights / weights.sum()
     size = np.abs(gaps).max(axis=0)
     gaps = gaps / np.where(size > 0, size, 1)
-    offset, root = weights @ gaps, np.sqrt(weights)[:, None]
-    design, response = root * (gaps - offset), root * (points - weights @ points)
-    response /= np.linalg.norm(response, axis=0)
-    slopes = np.linalg.lstsq(design, response)[0]
-    explained = np.square(design @ slopes).sum(axis=0)
+    offset, response = weights @ gaps, points - weights @ points
+    response /= np.sqrt(weights @ response**2)
+    slopes = least_squares(gaps - offset, response, weights)
+    explained = weights @ np.square((gaps - offset) @ slopes)
     shift = np.abs(offset @ slopes) - 2 * np.sqrt(explained / ess)
     return float(1 - (1 - explained.max()) * (ess - 1) / (ess - k - 1)), float(shift.max())

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from skcbp.core.checkpoints.checkpoint import State
+from skcbp.core.stats.least_squares import least_squares
 from skcbp.core.stats.weights import (
     effective_size,
     largest_power,
@@ -95,8 +96,7 @@ def _quadratic_fit(points: Floats, values: Floats, weights: Floats) -> tuple[Flo
     d = points.shape[1]
     first, second = np.triu_indices(d)
     design = np.column_stack([np.ones(len(points)), points, points[:, first] * points[:, second]])
-    weighted = design.T * weights
-    terms = np.linalg.lstsq(weighted @ design, weighted @ (values - weights @ values))[0]
+    terms = least_squares(design, values - weights @ values, weights)
     upper = np.zeros((d, d))
     upper[first, second] = terms[d + 1 :]
     return terms[1 : d + 1], -(upper + upper.T)

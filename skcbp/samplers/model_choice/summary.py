@@ -8,12 +8,10 @@ from typing import Self
 import numpy as np
 from sklearn.linear_model import LogisticRegression
 
+from skcbp.core.stats.columns import Standardizer, combine, orthonormal
+from skcbp.core.stats.selection import select
 from skcbp.core.typing import Floats, Indices
-from skcbp.summaries.automatic.bank import Bank, Family, evaluate
-from skcbp.summaries.automatic.normals import NormalFits
-from skcbp.summaries.automatic.numerics import Standardizer, combine, orthonormal
-from skcbp.summaries.automatic.selection import select
-from skcbp.summaries.automatic.variates import Variates
+from skcbp.summaries.automatic import Bank, Family, NormalFits, Variates, evaluate
 
 LEAST_COLUMNS, LEAST_ROWS = 7, 100  # The rows are per model. Less is left to the classifier.
 _MAX_RAW_COLUMNS = 30  # A forest gets these too, for patterns that no feature shows.

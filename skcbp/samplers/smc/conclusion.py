@@ -18,9 +18,7 @@ from skcbp.samplers.checks.self_checks import Check
 from skcbp.samplers.matching.accepted import Accepted, Pool
 from skcbp.samplers.smc.generation import Problem
 from skcbp.samplers.smc.state import Search, State
-from skcbp.summaries.automatic.bank import Bank
-from skcbp.summaries.automatic.candidates import Candidates
-from skcbp.summaries.automatic.variates import Variates
+from skcbp.summaries.automatic import Bank, Candidates, Variates
 
 _POOL_ROWS, _POOL_ROWS_PER_PARAMETER = 1_000, 100  # These leave a Monte Carlo error near 0.04 sds.
 _FEW_PARAMETERS = 3  # With more, the weights grow uneven, and a smaller share of the rows counts.

@@ -32,8 +32,7 @@ from skcbp.samplers.smc.run import Generations
 from skcbp.samplers.smc.schemes import RecyclingPMC, ResampleMove, ScheduledPMC, Scheme
 from skcbp.samplers.smc.state import State, unpack
 from skcbp.samplers.smc.stopping import follow_run
-from skcbp.summaries.automatic.bank import Bank
-from skcbp.summaries.automatic.variates import Variates
+from skcbp.summaries.automatic import Bank, Variates
 
 _MOVING: dict[str, type[Scheme]] = {"adaptive": ResampleMove, "annealed": Annealing}
 _LARGE_BUDGET = 100_000  # from which the nearest rows of a given summary narrow quickly enough

@@ -11,6 +11,7 @@ from typing import Self
 import numpy as np
 from scipy.special import softmax
 
+from skcbp.core.stats.columns import orthonormal
 from skcbp.core.stats.mixture import fit_mixture, log_determinants
 from skcbp.core.stats.weights import (
     effective_size,
@@ -21,7 +22,6 @@ from skcbp.core.stats.weights import (
 from skcbp.core.typing import Floats
 from skcbp.engines.mixture import StudentMixture
 from skcbp.samplers.adjustment.regression import decorrelated, local_linear, standardized_offsets
-from skcbp.summaries.automatic.numerics import orthonormal
 
 _ROWS_PER_INPUT = 4
 _EM_STEPS, _MAX_COMPONENTS = 12, 16

@@ -15,8 +15,7 @@ from skcbp.samplers.smc.guidance import Guess, regression_draws
 from skcbp.samplers.smc.noise import Noise
 from skcbp.samplers.smc.schemes import MAX_GENERATIONS, RecyclingPMC, Scheme, pilot_generation
 from skcbp.samplers.smc.state import Ball, Generation, Particles, Proposal, Search, State
-from skcbp.summaries.automatic.bank import Bank
-from skcbp.summaries.automatic.variates import Variates
+from skcbp.summaries.automatic import Bank, Variates
 
 _MAX_VALUES = 2**24  # 128 MB of data sets
 _MAX_ROWS, _LEAST_ROWS = 100_000, 1_000

@@ -25,8 +25,7 @@ from skcbp.samplers.smc.generation import Problem
 from skcbp.samplers.smc.guidance import Guess, regression_draws
 from skcbp.samplers.smc.perturbation import Perturbation
 from skcbp.samplers.smc.state import Ball, Generation, Particles, Proposal, State
-from skcbp.summaries.automatic.bank import Bank
-from skcbp.summaries.automatic.variates import Variates
+from skcbp.summaries.automatic import Bank, Variates
 
 # A generation's reference table is a sample of its simulations, whether they hit or not.
 _REFERENCE_ROWS = 4_000  # give scales to within a few per cent

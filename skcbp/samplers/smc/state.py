@@ -16,14 +16,7 @@ from skcbp.samplers.smc.guidance import Guess
 from skcbp.samplers.smc.noise import Noise
 from skcbp.samplers.smc.perturbation import Perturbation
 from skcbp.samplers.smc.projection import Projection, Refinement
-from skcbp.summaries.automatic.bank import Bank, Plain, Size
-from skcbp.summaries.automatic.candidates import Products
-from skcbp.summaries.automatic.curves import Curve
-from skcbp.summaries.automatic.numerics import Standardizer
-from skcbp.summaries.automatic.samples import Sample, SmallSample
-from skcbp.summaries.automatic.series import Series
-from skcbp.summaries.automatic.tables import Table
-from skcbp.summaries.automatic.variates import Variates
+from skcbp.summaries.automatic import LEARNED_TYPES, Bank, Variates
 
 Proposal = StudentMixture | Perturbation | None  # None is the prior
 
@@ -129,20 +122,9 @@ class State:
 
 
 _RECORDS = (Ball, Generation, Metric, Particles, Perturbation, Projection, Refinement, State)
-_LEARNED = (
-    Bank,
-    Curve,
-    Plain,
-    Products,
-    Sample,
-    Series,
-    Size,
-    SmallSample,
-    Standardizer,
-    Table,
-    Variates,
-)
-_TYPES = {cls.__name__: cls for cls in (*_RECORDS, *_LEARNED, Guess, Noise, Search, StudentMixture)}
+_TYPES = {
+    cls.__name__: cls for cls in (*_RECORDS, *LEARNED_TYPES, Guess, Noise, Search, StudentMixture)
+}
 _SAVED_AS = {"tiebreaks": "lots", "rim_tiebreak": "rim_lot", "training": "lessons"}
 _SAVED_AS |= {"reference": "survey", "reference_stride": "survey_stride"}
 _FIELDS = {key: name for name, key in _SAVED_AS.items()}

@@ -241,6 +241,8 @@ def _propagate_back(
         start = 0 if level else width  # The first layer sees only the inputs.
         by_weights = np.dot(signal, layers[level][start:].T)
         for i in range(len(signal)):
+            for j in range(start):
+                gradient[first + i, j] = 0
             for j in range(by_weights.shape[1]):
                 gradient[first + i, start + j] = by_weights[i, j]
         if level:
@@ -276,7 +278,7 @@ def run_steps(
     ``state`` stacks the weights, their running average and Adam's two moments. Each unit has its
     own weight decay, and a group-lasso penalty on the norm of its weights; biases have neither.
     """
-    matrix, gradient = state[0], np.zeros(state.shape[1:], np.float32)
+    matrix, gradient = state[0], np.empty(state.shape[1:], np.float32)
     (n_units, n_seen), size = matrix.shape, matrix.size
     # The update is one long loop, since the short rows would hardly be vectorised.
     flat, slopes = state.reshape(4, size), gradient.reshape(size)

@@ -7,8 +7,7 @@ from typing import Self
 import numpy as np
 
 from skcbp.core.typing import Floats, Indices, Mask
-from skcbp.summaries.automatic.bank import Bank
-from skcbp.summaries.automatic.variates import Variates
+from skcbp.summaries.automatic import Bank, Variates
 
 MAX_COLUMNS = 32  # of a density; its outputs grow as the square
 _MAX_ROWS, _MAX_VALUES = 10_000, 2**23  # More would hardly sharpen the summary.

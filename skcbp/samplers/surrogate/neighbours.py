@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from skcbp.core.stats.least_squares import least_squares
 from skcbp.core.stats.weights import effective_size, regular_cholesky, weighted_moments
 from skcbp.core.typing import Floats, Indices
 from skcbp.samplers.surrogate.metric import NoiseMetric
@@ -50,8 +51,8 @@ def _likelihood(inputs: Floats, offsets: Floats) -> Callable[[Floats], Floats]:
     near = np.flatnonzero(distances < radius)
     near = near[:: -(-len(near) // _MAX_KERNELS)]
     weights = 1 - (distances[near] / radius) ** 2
-    design, root = np.column_stack([np.ones(len(near)), offsets[near]]), np.sqrt(weights[:, None])
-    slopes = np.linalg.lstsq(design * root, inputs[near] * root, rcond=1e-6)[0][1:]
+    design = np.column_stack([np.ones(len(near)), offsets[near]])
+    slopes = least_squares(design, inputs[near], weights, 1e-6)[1:]
     adjusted = inputs[near] - offsets[near] @ slopes
     # Half of Scott's bandwidth, which is too wide for all but a normal posterior.
     bandwidth = 0.5 * effective_size(weights) ** (-1 / (d + 4))

@@ -18,7 +18,7 @@ from scipy import special, stats
 from skcbp.core.typing import Floats, Indices, Mask
 from skcbp.samplers.surrogate.columns import Encoder, draw_in, robust_spread
 from skcbp.samplers.surrogate.learned import LearnedSummary
-from skcbp.summaries.automatic.bank import Bank, Plain
+from skcbp.summaries.automatic import Bank, Plain
 
 _UNSCREENED_WIDTH = 10  # So few columns cost less to model than a wrong test would.
 _SCREENING_ROWS = 10_000

@@ -6,9 +6,7 @@ from typing import Protocol, Self
 
 import numpy as np
 
-from skcbp.core.typing import Floats, Indices
-from skcbp.summaries.automatic import structure
-from skcbp.summaries.automatic.numerics import (
+from skcbp.core.stats.columns import (
     centred,
     in_words,
     mean_product,
@@ -16,6 +14,8 @@ from skcbp.summaries.automatic.numerics import (
     safe_log,
     take,
 )
+from skcbp.core.typing import Floats, Indices
+from skcbp.summaries.automatic import structure
 from skcbp.summaries.automatic.samples import Sample, SmallSample
 from skcbp.summaries.automatic.series import Series
 from skcbp.summaries.automatic.tables import MAX_VARIABLES, Table

@@ -5,10 +5,10 @@ from typing import Self
 
 import numpy as np
 
+from skcbp.core.stats.columns import Standardizer, in_words, polynomial
 from skcbp.core.typing import Floats, Indices
 from skcbp.summaries.automatic.bank import Bank, Family, evaluate
 from skcbp.summaries.automatic.curves import fit_curves
-from skcbp.summaries.automatic.numerics import Standardizer, in_words, polynomial
 
 _MAX_CURVE_VALUES, _LEAST_CURVE_ROWS = 2**19, 500  # More rows hardly sharpen a fitted curve.
 _FAR_SHARE = 0.25  # of a curve's rows, where there are more than it takes

@@ -10,16 +10,7 @@ from typing import Self
 
 import numpy as np
 
-from skcbp.core.typing import Floats, Mask
-from skcbp.summaries.automatic.directions import (
-    N_FOLDS,
-    Offsets,
-    Slopes,
-    local_slopes,
-    logit_slopes,
-    polynomial_slopes,
-)
-from skcbp.summaries.automatic.numerics import (
+from skcbp.core.stats.columns import (
     CLIP,
     TINY,
     Standardizer,
@@ -29,6 +20,15 @@ from skcbp.summaries.automatic.numerics import (
     polynomial,
     row_means,
     safe_log,
+)
+from skcbp.core.typing import Floats, Mask
+from skcbp.summaries.automatic.directions import (
+    N_FOLDS,
+    Offsets,
+    Slopes,
+    local_slopes,
+    logit_slopes,
+    polynomial_slopes,
 )
 from skcbp.summaries.automatic.shrinkage import denoised
 

@@ -11,9 +11,9 @@ from typing import Self
 import numpy as np
 from scipy.special import expit
 
+from skcbp.core.stats.columns import TINY, Standardizer, polynomial
 from skcbp.core.stats.weights import regular_cholesky
 from skcbp.core.typing import Floats, Mask
-from skcbp.summaries.automatic.numerics import TINY, Standardizer, polynomial
 from skcbp.summaries.automatic.shrinkage import denoised
 
 N_FOLDS = 5

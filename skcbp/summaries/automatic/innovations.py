@@ -6,8 +6,8 @@ a function of the past (Gallant and Tauchen, 1996).
 
 import numpy as np
 
+from skcbp.core.stats.columns import TINY, centred, mean_product, row_means, safe_log
 from skcbp.core.typing import Floats
-from skcbp.summaries.automatic.numerics import TINY, centred, mean_product, row_means, safe_log
 
 _STEPS_PER_LAG, _MAX_ORDER = 6, 12
 _N_LAGS = 4

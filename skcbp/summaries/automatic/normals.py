@@ -9,8 +9,8 @@ from typing import Self
 
 import numpy as np
 
+from skcbp.core.stats.columns import TINY, Standardizer, combine, mean_product, safe_log
 from skcbp.core.typing import Floats
-from skcbp.summaries.automatic.numerics import TINY, Standardizer, combine, mean_product, safe_log
 
 _MAX_AXES = 10
 _MAX_ROWS, _MAX_VALUES = 2_000, 2**19

@@ -10,14 +10,17 @@ from typing import Self
 
 import numpy as np
 
+from skcbp.core.stats.columns import (
+    TINY,
+    bounded_powers,
+    orthonormal,
+    smooth_functions,
+    uniform_scores,
+)
+from skcbp.core.stats.selection import ROWS_PER_FEATURE, select
 from skcbp.core.typing import Floats
-from skcbp.summaries.automatic.numerics import TINY, orthonormal, polynomial, uniform_scores
-from skcbp.summaries.automatic.selection import select
 
-ROWS_PER_FEATURE = 6
 _MAX_FEATURES = 150
-_ROWS_PER_POWER, _MAX_POWERS = 20, 30
-_ROWS_FOR_QUARTICS = 100  # per parameter; with one or two, they tell several modes apart
 _LEAST_EXPLAINED = 0.02  # of a target's variance, for a variate to be worth a dimension
 _MAX_SIGNAL = 4.0  # in posterior sds; a sharper variate would crowd the others out of the distance
 # A needless feature only adds a little noise to an estimate, but a needless variate is a dimension.
@@ -70,27 +73,13 @@ def _without_bending(
     return again, orthonormal(targets - curved @ slopes[: curved.shape[1]])
 
 
-def smooth_functions(values: Floats) -> Floats:
-    """An orthonormal basis of the columns, and of as many bounded powers as the rows allow."""
-    if not values.size:
-        return values
-    bounded = np.tanh((values - values.mean(axis=0)) / (2 * values.std(axis=0) + TINY))
-    return orthonormal(np.hstack([values, _powers(bounded), uniform_scores(values) ** 2]))
-
-
-def _powers(bounded: Floats) -> Floats:
-    n, d = bounded.shape
-    powers = polynomial(bounded, max(min(n / _ROWS_PER_POWER, _MAX_POWERS), 2 * d))
-    if d <= 2 and n >= _ROWS_FOR_QUARTICS * d:
-        squares = bounded * bounded
-        return np.hstack([powers, squares * bounded, squares * squares])
-    return powers
-
-
 def _further(z: Floats, gram: Floats, loadings: Floats, targets: Floats, most: int) -> Floats:
     """Loadings of what the features say beyond any smooth function of the first variates."""
     estimates = z @ loadings.T
-    known, powers = smooth_functions(estimates), orthonormal(_powers(uniform_scores(targets)))
+    known, powers = (
+        smooth_functions(estimates),
+        orthonormal(bounded_powers(uniform_scores(targets))),
+    )
     chosen = select(z, gram, powers, known, most=most, false_discoveries=_FALSE_VARIATES)
     if not chosen:
         return loadings[:0]

@@ -10,8 +10,7 @@ from typing import Self
 
 import numpy as np
 
-from skcbp.core.typing import Floats, Indices
-from skcbp.summaries.automatic.numerics import (
+from skcbp.core.stats.columns import (
     TINY,
     centred,
     combine,
@@ -21,6 +20,7 @@ from skcbp.summaries.automatic.numerics import (
     safe_log,
     take,
 )
+from skcbp.core.typing import Floats, Indices
 
 _FINE_BINS = 40  # A longer sample is cut to so many means of neighbouring order statistics.
 _COARSE_BINS = 11

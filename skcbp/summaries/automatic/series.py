@@ -6,15 +6,7 @@ from typing import Self
 import numpy as np
 from scipy.fft import rfft
 
-from skcbp.core.typing import Floats, Indices
-from skcbp.summaries.automatic.innovations import (
-    autoregression,
-    prewhitened,
-    robust_line,
-    two_regimes,
-    weighted_line,
-)
-from skcbp.summaries.automatic.numerics import (
+from skcbp.core.stats.columns import (
     TINY,
     centred,
     in_words,
@@ -22,6 +14,14 @@ from skcbp.summaries.automatic.numerics import (
     row_means,
     safe_log,
     take,
+)
+from skcbp.core.typing import Floats, Indices
+from skcbp.summaries.automatic.innovations import (
+    autoregression,
+    prewhitened,
+    robust_line,
+    two_regimes,
+    weighted_line,
 )
 from skcbp.summaries.automatic.samples import binned
 

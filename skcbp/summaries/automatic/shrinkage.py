@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.fft import dct, idct
 
+from skcbp.core.stats.columns import TINY
 from skcbp.core.typing import Floats
-from skcbp.summaries.automatic.numerics import TINY
 
 _LEAST_COLUMNS = 16
 _WORTHWHILE = 0.8  # of the risk without shrinking; the estimate of a risk is itself noisy

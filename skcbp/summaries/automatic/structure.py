@@ -10,8 +10,7 @@ import numpy as np
 from scipy.fft import irfft, next_fast_len, rfft
 from scipy.special import chdtri
 
-from skcbp.core.typing import Floats, Indices
-from skcbp.summaries.automatic.numerics import (
+from skcbp.core.stats.columns import (
     TINY,
     centred,
     mean_product,
@@ -20,6 +19,7 @@ from skcbp.summaries.automatic.numerics import (
     row_means,
     uniform_scores,
 )
+from skcbp.core.typing import Floats, Indices
 from skcbp.summaries.automatic.tables import MAX_VARIABLES
 
 _FALSE_ALARM_RATE = 1e-3

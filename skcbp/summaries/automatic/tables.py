@@ -5,8 +5,7 @@ from itertools import combinations
 
 import numpy as np
 
-from skcbp.core.typing import Floats, Indices
-from skcbp.summaries.automatic.numerics import (
+from skcbp.core.stats.columns import (
     TINY,
     centred,
     in_words,
@@ -15,6 +14,7 @@ from skcbp.summaries.automatic.numerics import (
     safe_log,
     take,
 )
+from skcbp.core.typing import Floats, Indices
 
 MAX_VARIABLES = 5  # A wider table has too many pairs of columns.
 

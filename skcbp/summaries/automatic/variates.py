@@ -5,10 +5,10 @@ from typing import Self
 
 import numpy as np
 
+from skcbp.core.stats.columns import CLIP, Standardizer, combine, take
 from skcbp.core.typing import Floats, Indices
 from skcbp.summaries.automatic.bank import Bank, Family, Plain, evaluate
 from skcbp.summaries.automatic.candidates import Candidates
-from skcbp.summaries.automatic.numerics import CLIP, Standardizer, combine, take
 from skcbp.summaries.automatic.regression import Regression
 
 _FENCE_HEIGHT = 1e3

@@ -1,4 +1,4 @@
-"""Array helpers of the automatic summary.
+"""Scale, expand and combine the columns of a table of features.
 
 What is applied to data sets goes through ``einsum``, which unlike BLAS rounds a row the same way
 in every batch and on every back end. Equal data sets thus get equal summaries.
@@ -15,6 +15,8 @@ TINY = 1e-300
 CLIP = 3.0  # sds; so that a few rows far out in a proposal's tail do not set a fit
 _SCALING_ROWS = 256  # enough for a scale that only has to be roughly right
 _CENTRAL_WIDTH = 2.563  # between the 10% and 90% points of a normal
+_ROWS_PER_POWER, _MAX_POWERS = 20, 30
+_ROWS_FOR_QUARTICS = 100  # per parameter; with one or two, they tell several modes apart
 _ROUNDING = 1e-11  # a column that varies by less, relative to its size, is constant
 
 
@@ -108,6 +110,24 @@ def uniform_scores(values: Floats) -> Floats:
         _, position, counts = np.unique(column, return_inverse=True, return_counts=True)
         scores[:, j] = (2 * np.cumsum(counts) - counts)[position] / len(values) - 1
     return scores
+
+
+def smooth_functions(values: Floats) -> Floats:
+    """An orthonormal basis of the columns, and of as many bounded powers as the rows allow."""
+    if not values.size:
+        return values
+    bounded = np.tanh((values - values.mean(axis=0)) / (2 * values.std(axis=0) + TINY))
+    return orthonormal(np.hstack([values, bounded_powers(bounded), uniform_scores(values) ** 2]))
+
+
+def bounded_powers(bounded: Floats) -> Floats:
+    """Squares, products and higher powers of bounded columns, as far as the rows allow."""
+    n, d = bounded.shape
+    powers = polynomial(bounded, max(min(n / _ROWS_PER_POWER, _MAX_POWERS), 2 * d))
+    if d <= 2 and n >= _ROWS_FOR_QUARTICS * d:
+        squares = bounded * bounded
+        return np.hstack([powers, squares * bounded, squares * squares])
+    return powers
 
 
 def in_words(columns: np.ndarray) -> str:

@@ -5,6 +5,7 @@ from scipy.special import chdtri
 
 from skcbp.core.typing import Floats
 
+ROWS_PER_FEATURE = 6  # the fewest that a regression should have
 _COLLINEAR = 1e-9  # share of a feature's variance that the chosen ones must leave
 _LEAST_NEW = 0.05  # and that the known inputs must leave, or it is only a better curve through them
 _PATIENCE = 2  # steps that may fail to pay, in case the next one does
