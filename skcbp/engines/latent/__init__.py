@@ -6,7 +6,7 @@ variances by the evidence.
 """
 
 from skcbp.engines.latent.approximation import Approximation, Field, Gaussian, Law, approximate
-from skcbp.engines.latent.counts import NegativeBinomial
+from skcbp.engines.latent.counts import NegativeBinomial, ZeroInflated
 from skcbp.engines.latent.rows import RowField
 from skcbp.engines.latent.variances import Optimum, search
 
@@ -18,6 +18,7 @@ __all__ = [
     "NegativeBinomial",
     "Optimum",
     "RowField",
+    "ZeroInflated",
     "approximate",
     "search",
 ]

@@ -20,6 +20,7 @@ import numpy as np
 from skcbp.core.typing import Floats
 
 _HALVINGS = 30  # of a step, which then is a billionth of Newton's
+_NARROWEST = 1e-6  # standard deviation over which scores are compared
 _ROUNDING = 1e-11  # relative error of an objective, within which a step is not a loss
 
 
@@ -101,7 +102,7 @@ def approximate(
     """
     if not isinstance(start, Approximation):
         guess = np.zeros(field.shape) if start is None else start
-        weight, information = _match(law, guess[None], np.ones(1), guess)
+        weight, information = _expand(*law.derivatives(guess), guess)
         if nodes:  # the variances at a mere guess can be so wide that averages overflow
             start = approximate(field, law, guess, tol=0.1, max_iter=max_iter)
     if isinstance(start, Approximation):
@@ -111,7 +112,7 @@ def approximate(
     height = _objective(field, law, gaussian, weight, information, nodes)
     converged, step = False, 1.0
     for _ in range(max_iter):
-        aim = _match(law, *quadrature(gaussian, nodes), gaussian.mean)
+        aim = _match(law, gaussian, nodes)
         for _ in range(_HALVINGS):
             pseudo = weight + step * (aim[0] - weight), information + step * (aim[1] - information)
             trial = field.condition(*pseudo)
@@ -120,7 +121,7 @@ def approximate(
             if converged or reached >= height - _ROUNDING * (1 + abs(height)):
                 break
             step /= 2
-            # A stand-in for the weight, or a coarse quadrature, aims a little beside the summit.
+            # Rounding, or a stand-in for the weight, can aim a little beside the summit.
             if converged := _distance(gaussian, trial, nodes) < tol:
                 break
         else:
@@ -134,9 +135,7 @@ def approximate(
 
 
 def quadrature(gaussian: Gaussian, nodes: int) -> tuple[Floats, Floats]:
-    """Latent values of shape (nodes, ...) and their masses (nodes,); the mean alone for 0."""
-    if not nodes:
-        return gaussian.mean[None], np.ones(1)
+    """Latent values of shape (nodes, ...) and their masses (nodes,)."""
     places, masses = _hermite(nodes)
     return gaussian.mean + np.multiply.outer(places, np.sqrt(gaussian.variance)), masses
 
@@ -147,9 +146,19 @@ def _hermite(nodes: int) -> tuple[Floats, Floats]:
     return places, masses / masses.sum()
 
 
-def _match(law: Law, eta: Floats, masses: Floats, mean: Floats) -> tuple[Floats, Floats]:
-    """The weights and information that have the law's average score and weight."""
-    score, weight = (np.tensordot(masses, part, 1) for part in law.derivatives(eta))
+def _match(law: Law, gaussian: Gaussian, nodes: int) -> tuple[Floats, Floats]:
+    """The pseudo-observations that have the law's score and weight, or their averages."""
+    if not nodes:
+        return _expand(*law.derivatives(gaussian.mean), gaussian.mean)
+    places, masses = _hermite(nodes)
+    sd = np.maximum(np.sqrt(gaussian.variance), _NARROWEST)
+    scores = law.derivatives(gaussian.mean + np.multiply.outer(places, sd))[0]
+    # Stein's identity gives the weight that suits the quadrature itself, however coarse it is.
+    score, bend = np.tensordot([masses, masses * places], scores, 1)
+    return _expand(score, -bend / sd, gaussian.mean)
+
+
+def _expand(score: Floats, weight: Floats, mean: Floats) -> tuple[Floats, Floats]:
     weight = np.maximum(weight, 0)
     return weight, score + weight * mean
 
@@ -158,12 +167,14 @@ def _objective(
     field: Field, law: Law, gaussian: Gaussian, weight: Floats, information: Floats, nodes: int
 ) -> float:
     """The log posterior density at the mean, or with nodes the lower bound on the evidence."""
-    eta, masses = quadrature(gaussian, nodes)
-    fit = np.tensordot(masses, law.log_density(eta), 1).sum()
     # The prior precision times the mean's move is what the pseudo-observations leave unexplained.
     penalty = np.sum((gaussian.mean - field.mean) * (information - weight * gaussian.mean))
     if nodes:
         penalty += gaussian.log_det - np.sum(weight * gaussian.variance)
+        eta, masses = quadrature(gaussian, nodes)
+        fit = masses @ law.log_density(eta).reshape(nodes, -1).sum(axis=1)
+    else:
+        fit = law.log_density(gaussian.mean).sum()
     return float(np.fmax(fit - penalty / 2, -np.inf))
 
 

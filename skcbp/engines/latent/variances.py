@@ -125,19 +125,27 @@ def search(
     surface = _Surface(build, log_prior, np.asarray(bounds, dtype=float), options, point, start)
     heights: list[float] = []
 
-    def loss(point: Floats) -> tuple[float, Floats]:
+    def climb(point: Floats) -> tuple[float, Floats]:
         height, found = surface.visit(point)
         if gradient is not None:
-            return -height, -gradient(point, found)
+            return height, gradient(point, found)
         ahead = [surface(point + move)[0] for move in _STEP * np.eye(len(point))]
-        return -height, (height - np.array(ahead)) / _STEP
+        return height, (np.array(ahead) - height) / _STEP
+
+    # Within bounds, L-BFGS-B first steps by the whole gradient. In this unit that has length 1.
+    first = climb(point)
+    unit = max(1.0, float(np.linalg.norm(first[1])))
+
+    def loss(trial: Floats) -> tuple[float, Floats]:
+        height, slope = first if np.array_equal(trial, point) else climb(trial)
+        return -height / unit, -slope / unit
 
     def stop_when_level(_: Floats) -> None:
         heights.append(surface.height)
         if len(heights) > 3 and heights[-1] - heights[-4] < gain:
             raise StopIteration
 
-    limits = {"maxiter": _MAX_ITER, "maxls": 8, "maxcor": 20, "ftol": 0, "gtol": gain}
+    limits = {"maxiter": _MAX_ITER, "maxls": 8, "maxcor": 20, "ftol": 0, "gtol": gain / unit}
     minimize(
         loss,
         point,
