@@ -2,6 +2,7 @@
 
 import warnings
 from argparse import Namespace
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -14,6 +15,7 @@ from skcbp.branching.inference.candidates import EXTREMES
 from skcbp.cli.arguments import MAX_CATEGORIES, OffspringChoice
 from skcbp.core import Posterior
 from skcbp.exceptions import IdentifiabilityWarning, PosteriorWarning
+from skcbp.reports.census.model import estimate_row
 
 _OFFSPRING: dict[str, Any] = {
     "poisson": branching.PoissonOffspring,
@@ -73,11 +75,6 @@ class Fit:
     def posterior(self) -> Posterior:
         return self.estimator.posterior_
 
-    @property
-    def trend_name(self) -> str:
-        """What tells whether the population grows: once years differ, the median year does."""
-        return "trend" if "trend" in self.posterior else "growth_rate"
-
 
 def names_a_model(options: Namespace, data: Trajectory) -> bool:
     """Whether to fit one model. Counted progenitors call for a control law, and so name one."""
@@ -99,6 +96,15 @@ def fit_averaged(data: Trajectory, seed: int) -> Fit:
     laws = Laws(OffspringChoice("survival"), "none", "heavy-tailed", "lognormal", "poisson")
     reason = "because no law or method was named"
     return Fit(laws, "averaged", reason, AveragedCBP(random_state=seed).fit(data))
+
+
+def classical_dispersion(data: Trajectory) -> dict[str, Any]:
+    """The ``dispersion`` that the JSON has always had, and that no averaged model has."""
+    estimator = ExactCBP(CBP(branching.NegativeBinomialOffspring()), n_nodes=8_192)
+    row = dict.fromkeys(["estimate", "low", "high", "mean", "std"])
+    with warnings.catch_warnings(action="ignore"), suppress(ValueError):  # as on a rise from 0
+        row = estimate_row(estimator.fit(from_arrival(data).segments()).posterior_, "dispersion")
+    return row | {"models": ["negative-binomial offspring alone"]}
 
 
 def default_control(data: Trajectory) -> str:

@@ -1,4 +1,4 @@
-"""Pictures of data, posteriors and checks. They need matplotlib, from the ``plot`` extra.
+"""Pictures of data, posteriors and checks.
 
 Each function draws on the axes that it is given, or on a new figure, and returns the axes.
 """

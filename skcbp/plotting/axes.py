@@ -54,6 +54,40 @@ def literal(name: object) -> str:
     return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\ud800-\udfff]", " ", str(name)).replace("$", r"\$")
 
 
+def time_axis(ax: Any, times: NDArray, n_ticks: int = 7) -> None:
+    """Ticks on the x axis that do not run into each other: short dates, or round numbers."""
+    from matplotlib import dates, ticker
+
+    if times.dtype.kind == "M":
+        locator = dates.AutoDateLocator(minticks=2 + (n_ticks > 5), maxticks=n_ticks + 1)
+        ax.xaxis.set_major_locator(locator)
+        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
+    else:
+        is_whole = bool(np.all(times % 1 == 0))
+        ax.xaxis.set_major_locator(ticker.MaxNLocator(n_ticks, integer=is_whole, steps=[1, 2, 5]))
+        ax.xaxis.set_major_formatter("{x:.10g}")
+
+
+def number_axis(ax: Any, log: bool, n_ticks: int = 7, is_short: bool = False) -> None:
+    """A y axis of sizes in plain numbers: from 0, or logarithmic and linear under 1."""
+    from matplotlib import ticker
+
+    low, high = ax.dataLim.intervaly
+    if log:
+        ax.set_yscale("symlog", linthresh=1, linscale=0.3)
+        ax.set_ylim(low / 2 if low >= 2 else 0, 2 * max(high, 1))
+        is_narrow = high < 10 ** (n_ticks / 3) * max(low, 1)
+        ax.yaxis.get_major_locator().set_params([1, 3] if is_narrow else [1], n_ticks + 1)
+        ax.yaxis.set_minor_locator(ticker.NullLocator())
+    else:
+        ax.set_ylim(bottom=0)
+        ax.yaxis.set_major_locator(ticker.MaxNLocator(n_ticks, integer=high > 3, steps=[1, 2, 5]))
+    if high >= 1e9:
+        ax.yaxis.set_major_formatter("{x:.3g}")
+    else:
+        ax.yaxis.set_major_formatter(ticker.EngFormatter(sep="") if is_short else "{x:,.10g}")
+
+
 def legend(ax: Any, entries: Sequence[tuple[Any, object]], **options: Any) -> None:
     """Label the given artists, also with names that start with an underscore."""
     blanks = [" "] * len(entries)

@@ -7,13 +7,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from skcbp.branching import Forecast, Trajectory
-from skcbp.plotting.axes import legend, literal, panels
+from skcbp.branching.data.times import as_axis
+from skcbp.plotting.axes import legend, literal, number_axis, panels, time_axis
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # On a linear axis the counts keep a fifth of the height, and the smallest a hundredth.
 _FAN_RISE, _COUNT_SPAN = 5, 100
+_TIGHT = {"borderaxespad": 0, "columnspacing": 1, "handlelength": 1.2, "handletextpad": 0.4}
 
 
 def plot_trajectory(
@@ -46,7 +48,8 @@ def plot_trajectory(
     """
     data = data if isinstance(data, Trajectory) else Trajectory(data)
     axis = panels(ax, 1, (7.5, 4.2))[0]
-    times = data.times if data.times.dtype.kind in "iufM" else np.arange(len(data.sizes))
+    times = as_axis(data.times)
+    times = times if times.dtype.kind in "iufM" else np.arange(len(times))
     seen, top = np.isfinite(data.sizes), 0.0
     band = _true_sizes(data, forecast) if sizes is None else np.asarray(sizes, dtype=float)
     if data.has_gaps and band is None:
@@ -78,18 +81,12 @@ def plot_trajectory(
     least, most = np.nanmin(data.sizes), np.nanmax(data.sizes)
     if log is None:
         log = top > _FAN_RISE * max(most, 20) or most > _COUNT_SPAN * max(least, 10)
-    if log:
-        axis.set_yscale("symlog", linthresh=1, linscale=0.3)
-        bottom = axis.dataLim.y0 / 2
-        axis.set_ylim(bottom if bottom >= 1 else 0, 2 * max(axis.dataLim.y1, 1))
-    else:
-        axis.set_ylim(bottom=0)
-        axis.ticklabel_format(axis="y", scilimits=(-3, 9), useOffset=False)
-    if times.dtype.kind in "iu":
-        axis.locator_params(axis="x", integer=True)
-    axis.set(xlabel=literal(xlabel), ylabel=literal(ylabel))
+    number_axis(axis, log)
+    time_axis(axis, times)
+    axis.set(xlabel=literal(xlabel), ylabel=literal(ylabel + " (log scale)" * bool(log)))
     if len(entries) > 1:
-        legend(axis, entries)
+        # Inside the axes, it would hide the counts or the fan of some series.
+        legend(axis, entries, loc="lower left", bbox_to_anchor=(0, 1), ncols=3, **_TIGHT)
     return axis
 
 

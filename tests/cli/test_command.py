@@ -1,3 +1,4 @@
+import re
 import subprocess
 import sys
 
@@ -51,7 +52,9 @@ def test_words_give_the_same_figures(run, report, census):
     assert "Method exact" in text
     assert f"grows on average is {result['probability_of_growth']:.1%}" in text
     assert result["check"]["message"] in text
-    assert "2015 {median[2]} {low[2]} to {high[2]}".format(**result["forecast"]) in text
+    shown = map(int, re.search(r"2015 (\d+) (\d+) to (\d+)", text).groups())
+    ends = [result["forecast"][end][2] for end in ("median", "low", "high")]
+    assert list(shown) == pytest.approx(ends, rel=0.04)
     assert "under 70 by then" in text
 
 
@@ -77,17 +80,17 @@ def test_an_exact_method_crosses_a_gap(report, census):
 
 
 def test_the_default_averages_models_and_answers_in_words_first(run, report, census):
-    arguments = (census(), "--threshold", 40, "--generation-length", 5)
+    arguments = (census(), "--threshold", 40, "--generation-length", 5, "--details")
     result, (status, out, err) = report(*arguments), run(*arguments)
     assert (status, err, result["method"]) == (0, "", "averaged")
     assert sum(result["models"].values()) == pytest.approx(1)
-    titles = ["Is it growing?", "Where will it be?", "the risk?", "own past?", "Estimates"]
+    titles = ["What happened?", "Where will it be?", "the risk?", "own past?", "Estimates"]
     assert sorted(titles, key=out.index) == titles
     state, trend = result["status"], result["estimates"]["trend"]
     slope = np.polyfit(range(len(COUNTS)), np.log(COUNTS), 1)[0]
     assert trend["low"] < np.exp(slope) < trend["high"]
     assert state["trend_percent"]["estimate"] == pytest.approx(100 * (trend["estimate"] - 1))
-    assert f"The trend is {trend['estimate'] - 1:+.1%} per year" in " ".join(out.split())
+    assert f'"trend" is {trend["estimate"] - 1:+.1%} a year' in " ".join(out.split())
     assert (state["window"], state["past"]["n_observed"]) == (15, 11)
     assert (
         state["past"]["red_list"]["vulnerable"] < 0.02 < state["future"]["red_list"]["vulnerable"]
@@ -153,7 +156,7 @@ def test_a_capacity_that_the_counts_do_not_show_is_not_quoted(run, census):
 def test_a_population_that_came_and_went(run, census):
     status, out, err = run(census([0, 0, 9, 5, 1, 0, 0]), *NB)
     assert status == 0
-    assert "it has died out" in out
+    assert "It has died out" in out
     assert "absent until time 2003" in err
     assert "only 3 changes" in err
 

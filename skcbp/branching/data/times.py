@@ -80,7 +80,8 @@ def format_time(time: Any) -> str:
 def position(times: ArrayLike, time: Any, name: str, *, last: bool = False) -> int:
     """The position of the first time from ``time`` on, or of the ``last`` one up to it.
 
-    ``time`` may be text. Among dates, "2020", "2020-03", "2020-Q1" and "2020-W09" are periods. The
+    ``time`` may be text. Among dates, "2020", "2020-03", "2020-Q1" and "2020-W09" are periods, and
+    among years "2019/20" is 2019. The
     position is -1 or ``len(times)`` for one that lies outside the times, by a step or more.
     """
     times = as_axis(times)
@@ -90,6 +91,7 @@ def position(times: ArrayLike, time: Any, name: str, *, last: bool = False) -> i
             start, end = _seconds(time)
         elif times.dtype.kind in "iuf":
             values, slack = times.astype(float), 1e-3 * (times.dtype.kind == "f")
+            time = re.sub(r"^(\d{4})[/-](\d\d|\d{4})$", r"\1", str(time)) if not slack else time
             start, end = float(time) - slack, float(time) + slack
         else:
             return [*map(str, times)].index(str(time))

@@ -16,6 +16,7 @@ from skcbp.branching.data.trajectory import Trajectory
 from skcbp.branching.forecasts.paths import fitted_population, forecast
 from skcbp.branching.forecasts.status import size_ratios
 from skcbp.branching.model import CBP
+from skcbp.core.remedies import either
 from skcbp.core.seeds import stream
 from skcbp.core.typing import Floats, RandomState
 
@@ -144,7 +145,8 @@ def past_trend(
     Notes
     -----
     The doubt is that of counting and of gaps. A model without a counting law takes the counts as
-    exact, so all its draws can be the same.
+    exact, so all its draws can be the same. Over less than about three years of
+    months, weeks or days, a season can pass for a trend.
 
     Examples
     --------
@@ -199,10 +201,10 @@ def period(times: NDArray, is_known: NDArray, since: Any = None, until: Any = No
     ends = {}
     for name, time in (("since", since), ("until", until)):
         if time is not None:
-            ends[name] = position(times, time, name, last=name == "until")
+            ends[name] = position(times, time, either(name, f"--{name}"), last=name == "until")
             if not 0 <= ends[name] < len(times):
                 raise ValueError(
-                    f"{name} is {format_time(time)}, but the counts run from "
+                    f"{either(name, f'--{name}')} is {format_time(time)}, but the counts run from "
                     f"{format_time(times[known[0]])} to {format_time(times[known[-1]])}."
                 )
     known = known[known <= ends.get("until", len(times))]

@@ -1,7 +1,6 @@
 """``skcbp fit``: one census, or each of many."""
 
 from argparse import ArgumentParser, Namespace
-from typing import Any
 
 from skcbp.cli.laws import MAX_HORIZON, add_model_options
 from skcbp.cli.many.options import add_worker_options
@@ -32,6 +31,10 @@ def add_arguments(parser: ArgumentParser) -> None:
 
     add = parser.add_argument_group("the questions").add_argument
     add(
+        "--since", metavar="TIME", help="where the trend starts (default: ten steps before its end)"
+    )
+    add("--until", metavar="TIME", help="where it ends (default: the last count)")
+    add(
         "--forecast",
         metavar="N",
         type=whole(0, MAX_HORIZON),
@@ -56,22 +59,9 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(options: Namespace) -> Results:
-    from skcbp.cli.analysis import report_on
-    from skcbp.cli.output import Worded
+    from skcbp.cli.analysis import analyse
     from skcbp.cli.populations.analysis import fit_populations
-    from skcbp.cli.wording import describe
-    from skcbp.reports import Figure
 
     if options.by is not None or options.output is not None:
         return fit_populations(options)
-    report, (series, future, sizes) = report_on(read_one(options), options)
-
-    def draw(figure: Any) -> None:
-        from skcbp.plotting import plot_trajectory
-
-        ax = figure.subplots()
-        xlabel, ylabel = series.time_name or "generation", series.count_name
-        plot_trajectory(series.data, future, sizes=sizes, ax=ax, xlabel=xlabel, ylabel=ylabel)
-
-    document = Worded(report, lambda report: describe(report | {"plot": None}))
-    return Results(document, pages=[Figure("", draw)])
+    return Results(analyse(read_one(options), options))

@@ -3,15 +3,16 @@
 from argparse import Namespace
 from typing import Any
 
-from skcbp.cli.analysis import report_on
+from skcbp.cli.analysis import results_of
 from skcbp.cli.many.runner import fit_each
 from skcbp.cli.output import Worded
 from skcbp.cli.outputs import Results
 from skcbp.cli.populations.picture import draw_pages
-from skcbp.cli.populations.rows import rows, summary
+from skcbp.cli.populations.rows import rows
 from skcbp.cli.populations.wording import describe
 from skcbp.cli.reading import read_one, reading_options
 from skcbp.io.series import Populations, Series, read_all_series
+from skcbp.reports.census import row
 
 
 def fit_populations(options: Namespace) -> Results:
@@ -38,9 +39,8 @@ def fit_populations(options: Namespace) -> Results:
 def fit_one(series: Series, options: Namespace) -> dict[str, Any]:
     """What the command reports on this series alone."""
     # The backtest takes as long as the fit, and only the JSON shows it.
-    options = Namespace(**vars(options), plot=None)
-    report, _ = report_on(series, options, with_backtest=options.json)
-    return report | {"summary": summary(report)}
+    report = results_of(series, options, with_backtest=options.json)
+    return report | {"summary": row(report)}
 
 
 def _read(options: Namespace) -> Populations:
