@@ -7,6 +7,7 @@ import lazy_loader
 
 from skcbp.branching.data.outbreaks import FamilySizes, Outbreaks
 from skcbp.branching.data.trajectory import Trajectory
+from skcbp.branching.forecasts.decisions import safe_removal
 from skcbp.branching.forecasts.outbreaks import (
     extinction_probability,
     probability_of_reaching,
@@ -80,6 +81,7 @@ __all__ = [
     "past_trend",
     "probability_of_reaching",
     "red_list_window",
+    "safe_removal",
     "share_of_cases",
 ]
 

@@ -11,7 +11,14 @@ from numpy.typing import ArrayLike, NDArray
 from sklearn.base import BaseEstimator, clone
 
 from skcbp.branching.data.counts import MAX_COUNT, is_count
-from skcbp.branching.data.inputs import Scales, covariate_scales
+from skcbp.branching.data.doubts import warn_of_inputs
+from skcbp.branching.data.inputs import (
+    Scales,
+    covariate_scales,
+    no_inputs,
+    relative_errors,
+    with_whole_individuals,
+)
 from skcbp.branching.data.layout import SCHEMES, RowLayout, scheme_layout
 from skcbp.branching.data.outbreaks import FamilySizes, OutbreakLayout, Outbreaks
 from skcbp.branching.data.trajectory import Trajectory
@@ -27,7 +34,7 @@ from skcbp.branching.laws.process import LawParams, Laws
 from skcbp.branching.likelihood import log_likelihood
 from skcbp.branching.likelihood.inversion import simulate_recorded
 from skcbp.branching.simulation import compiled, general
-from skcbp.branching.simulation.first_sizes import draw_sizes
+from skcbp.branching.simulation.rows import simulate_counts
 from skcbp.branching.summaries.moments import MomentSummary
 from skcbp.branching.summaries.outbreaks import summarise_sizes
 from skcbp.branching.summaries.published import CBPSummary
@@ -42,6 +49,10 @@ _OPTIONAL_LAWS = {
     "counting": (CountingLaw, "LogNormalCounting()"),
 }
 _USE_LIKE = "Use model.like(data) for a model with the data's length, start, scheme and gaps."
+_NO_INDEX = (
+    "A CBP simulates individuals, so ABC and the bootstrap do not go with an index (is_index). "
+    "Use AveragedCBP, ExactCBP, GibbsCBP or EMCBP."
+)
 
 
 class CBP(BaseEstimator):
@@ -79,6 +90,9 @@ class CBP(BaseEstimator):
     tree_width : int, optional
         The columns of the tree per generation. Parents with more children count only among the
         progenitors. By default all family sizes of a bounded law, and 10 for an unbounded one.
+    inputs : Trajectory, optional
+        The data whose removals, releases, covariates, errors and effort every simulation gets.
+        ``like`` sets it.
     covariate_scales : dict, optional
         The mean and sd of each covariate. By default those over the fitted steps.
 
@@ -108,6 +122,7 @@ class CBP(BaseEstimator):
     counting: CountingLaw | None = None
     covariates: Sequence[str] | Mapping[str, Any] = ()
     timing = "before"
+    inputs: Trajectory | None = None
     covariate_scales: Scales | None = None
 
     def __init__(
@@ -127,6 +142,7 @@ class CBP(BaseEstimator):
         missing_progenitors: Sequence[int] = (),
         missing_tree: Sequence[int] = (),
         tree_width: int | None = None,
+        inputs: Trajectory | None = None,
         covariate_scales: Scales | None = None,
     ) -> None:
         self.offspring = offspring
@@ -143,6 +159,7 @@ class CBP(BaseEstimator):
         self.missing_progenitors = missing_progenitors
         self.missing_tree = missing_tree
         self.tree_width = tree_width
+        self.inputs = inputs
         self.covariate_scales = covariate_scales
 
     @property
@@ -195,7 +212,8 @@ class CBP(BaseEstimator):
         if self.observe == "tree" and not self.all_laws.is_classical:
             raise ValueError(
                 "A family tree accounts for the next size exactly, so observe='tree' does not go "
-                "with environment=, immigration= or counting=. Use observe='progenitors'."
+                "with environment=, immigration=, counting= or covariates=. Use "
+                "observe='progenitors'."
             )
         if self.tree_width is None:
             most = self.laws[0].max_children()
@@ -222,7 +240,7 @@ class CBP(BaseEstimator):
         return compiled.supports(self.all_laws)
 
     def like(self, trajectory: Trajectory | Outbreaks | FamilySizes | ArrayLike) -> "CBP":
-        """Return a copy with the length, start, observation scheme and gaps of ``trajectory``.
+        """Return a copy with the length, start, scheme, gaps and inputs of ``trajectory``.
 
         A plain 1-D array is taken as the sizes. For `Outbreaks` or `FamilySizes`, the copy
         simulates as many, with the same index cases, least sizes and censoring.
@@ -236,6 +254,9 @@ class CBP(BaseEstimator):
                 "The first size is missing, but the process starts from it. Begin the "
                 "trajectory at its first observed size."
             )
+        if data.inputs:
+            self.all_laws.check_inputs(data)
+            warn_of_inputs(data, self.timing, self.all_laws.covariates)
         seen = RowLayout.of(data.sizes, data.progenitors, data.tree)
         lists_progenitors = data.observe in ("progenitors", "tree")
         return clone(self).set_params(
@@ -246,6 +267,7 @@ class CBP(BaseEstimator):
             missing_progenitors=_gaps(seen.has_progenitors) if lists_progenitors else (),
             missing_tree=_gaps(seen.has_tree) if seen.tree_width else (),
             tree_width=seen.tree_width or None,
+            inputs=data if data.inputs else None,
         )
 
     def scaled_to(self, populations: Sequence[Any]) -> "CBP":
@@ -263,21 +285,22 @@ class CBP(BaseEstimator):
         laws, parts, start = self._checked(params, check_count(self.z0, "z0", 0), rng)
         if isinstance(self.observe, OutbreakLayout):
             return simulate_recorded(self, params, self.observe, rng)
-        layout = self.layout
-        if laws.counting is None:
-            return self._simulate(laws, parts, start, layout, rng)
-        sizes = draw_sizes(start, laws.counting, parts.counting, rng)
-        rows, later = self._simulate(laws, parts, sizes, layout, rng), slice(1, layout.n_sizes)
-        rows[:, 0] = start
-        rows[:, later] = general.count(rows[:, later], laws.counting, parts.counting, rng)
-        return rows
+        layout, inputs = self.layout, self._step_inputs()
+        return simulate_counts(laws, parts, start, layout, rng, inputs, self.releases_gil)
 
     def simulate_sizes(
         self, params: ArrayLike, rng: Generator, *, start: ArrayLike, n_generations: int
     ) -> NDArray:
-        """Simulate true sizes (n, n_generations + 1) from ``start``: one, or one for each path."""
+        """Simulate true sizes (n, n_generations + 1) from ``start``: one, or one for each path.
+
+        Nothing is removed or added, and covariates are at their means; `forecast` takes inputs.
+        """
         layout = scheme_layout(check_count(n_generations, "n_generations", 1), "sizes")
-        return self._simulate(*self._checked(params, start, rng), layout, rng)
+        laws, parts, sizes = self._checked(params, start, rng)
+        inputs = no_inputs(layout.n_generations + 1, len(laws.covariates))
+        path = compiled if self.releases_gil else general
+        with np.errstate(over="ignore"):  # counts saturate
+            return path.simulate_rows(laws, parts, sizes, layout, rng, inputs)
 
     def split_params(self, params: ArrayLike) -> tuple[NDArray, NDArray]:
         """Turn free parameters (..., d) into all those of the offspring and the control law."""
@@ -318,15 +341,16 @@ class CBP(BaseEstimator):
     def factors(self, observed: NDArray) -> list[tuple["CBP", NDArray]]:
         """Cut a row at its observed sizes; return a model and a row for each of the steps."""
         self.check_follows_laws("expectation propagation")
-        if self.counting is not None or getattr(self.environment, "wandering", False):
+        if self.all_laws.has_hidden_state:
             raise ValueError(
-                "With counting= or a wandering trend the state is hidden, so the steps are not "
-                "factors of the likelihood. Use ExactCBP, GibbsCBP or SMCABC."
+                "With counting= or an environment with a memory the state is hidden, so the steps "
+                "are not factors of the likelihood. Use ExactCBP, GibbsCBP or SMCABC."
             )
         cuts = np.union1d(np.flatnonzero(self.layout.has_size), [self.layout.n_generations])
-        data = self.trajectory(observed)
+        data = with_whole_individuals(self.trajectory(observed))
+        model = self.scaled_to([data])
         steps = [data.between(first, last) for first, last in pairwise(cuts.tolist())]
-        return [(self.like(step), np.asarray(step)) for step in steps]
+        return [(model.like(step), np.asarray(step)) for step in steps]
 
     def check_possible(self, trajectory: Trajectory) -> None:
         """Raise a ValueError if the laws rule out a trajectory, of any length, start or scheme."""
@@ -364,6 +388,7 @@ class CBP(BaseEstimator):
                 f"The data start at size {data.sizes[0]:.15g}, but the model has z0={self.z0}. "
                 + _USE_LIKE
             )
+        self._check_same_inputs(data)
         row = self._complete(layout.pack(data.sizes, data.progenitors, data.tree))
         self.check_possible(data if data is not observed else self._cut(data, row))
         return row
@@ -379,11 +404,38 @@ class CBP(BaseEstimator):
                 f"{layout.n_generations}, observe={self.observe!r}); got shape {values.shape}. "
                 + _USE_LIKE
             )
-        return Trajectory(*layout.unpack(self._complete(values.ravel())))
+        return self.with_inputs(Trajectory(*layout.unpack(self._complete(values.ravel()))))
+
+    def with_inputs(self, data: Trajectory) -> Trajectory:
+        """Give counts the model's inputs. A standard error stays the same share of its count."""
+        if (known := self.inputs) is None:
+            return data
+        se = None if known.se is None else relative_errors(known) * np.maximum(data.sizes, 1)
+        return known.replace(sizes=data.sizes, progenitors=data.progenitors, tree=data.tree, se=se)
+
+    def _step_inputs(self) -> NDArray:
+        """The array of inputs that every simulation gets."""
+        laws, data, n_times = self.all_laws, self.inputs, self.layout.n_generations + 1
+        if data is None and not laws.covariates:
+            return no_inputs(n_times)
+        if not isinstance(data, Trajectory) or len(data.sizes) != n_times:
+            raise ValueError(f"The model lacks the inputs of its {n_times - 1} steps. {_USE_LIKE}")
+        if data.is_index:
+            raise ValueError(_NO_INDEX)
+        return laws.inputs(data)
+
+    def _check_same_inputs(self, data: Trajectory) -> None:
+        if data.is_index:
+            raise ValueError(_NO_INDEX)
+        if data.inputs and not np.allclose(self.all_laws.inputs(data), self._step_inputs()):
+            raise ValueError(
+                f"The data have {', '.join(data.inputs)}, but the model does not simulate with the "
+                f"same. {_USE_LIKE}"
+            )
 
     def _cut(self, data: Trajectory, row: NDArray) -> Trajectory:
         """Keep what the model observes, under the data's own times."""
-        return Trajectory(*self.layout.unpack(row), times=data.times)
+        return self.with_inputs(Trajectory(*self.layout.unpack(row), times=data.times))
 
     def _complete(self, row: NDArray) -> NDArray:
         if (missing := np.isnan(row)).any():
@@ -406,14 +458,9 @@ class CBP(BaseEstimator):
             return None
         arguments = self._checked(params, check_count(self.z0, "z0", 0), rng)
         with np.errstate(over="ignore"):
-            return compiled.simulate_between(*arguments, layout, rng, lower[0], upper[0])
-
-    def _simulate(
-        self, laws: Laws, params: LawParams, start: NDArray, layout: RowLayout, rng: Generator
-    ) -> NDArray:
-        path = compiled if self.releases_gil else general
-        with np.errstate(over="ignore"):  # counts saturate
-            return path.simulate_rows(laws, params, start, layout, rng)
+            return compiled.simulate_between(
+                *arguments, layout, rng, self._step_inputs(), lower[0], upper[0]
+            )
 
     def _checked(
         self, params: ArrayLike, start: ArrayLike, rng: Generator

@@ -12,10 +12,11 @@ from scipy.special import ndtri
 from scipy.stats import rankdata
 
 from skcbp.branching import CBP, Trajectory
-from skcbp.branching.forecasts.paths import draw_params, fitted_population
+from skcbp.branching.data.inputs import index_unit
+from skcbp.branching.data.layout import RowLayout
+from skcbp.branching.forecasts.present import draw_params, fitted_model, fitted_population
 from skcbp.branching.likelihood.filtering.series import SeriesFilter
-from skcbp.branching.simulation import general
-from skcbp.branching.simulation.first_sizes import draw_sizes
+from skcbp.branching.simulation.rows import simulate_counts
 from skcbp.core.posterior import Posterior
 from skcbp.core.seeds import as_generator
 from skcbp.core.typing import Floats, RandomState
@@ -114,7 +115,9 @@ def check_steps(
         raise ValueError("A check needs at least two counts.")
     shares = rng.multinomial(_REPLICATES, [weight for _, _, weight in parts])
     checks = [
-        _check_model(model, draw_params(posterior, model, int(n), rng), data, rng)
+        _check_model(
+            fitted_model(fit, model, data), draw_params(posterior, model, int(n), rng), data, rng
+        )
         for (model, posterior, _), n in zip(parts, shares, strict=True)
         if n > 1
     ]
@@ -138,7 +141,7 @@ def _components(fit: Any) -> list[tuple[CBP, Posterior, float]]:
 
 
 def _check_model(model: CBP, params: Floats, data: Trajectory, rng: Generator) -> StepCheck:
-    if model.counting is None and not getattr(model.environment, "wandering", False):
+    if not (model.all_laws.has_hidden_state or data.inputs):
         return _replayed(model, params, data, rng)
     return _filtered(model, params, data, rng)
 
@@ -174,7 +177,7 @@ def _replayed(model: CBP, params: Floats, data: Trajectory, rng: Generator) -> S
 def _filtered(model: CBP, params: Floats, data: Trajectory, rng: Generator) -> StepCheck:
     """Compare the filter's surprises at the counts with those at whole simulated series."""
     seen = np.flatnonzero(np.isfinite(data.sizes))[-_MAX_STEPS:]
-    data = Trajectory(data.sizes[seen[0] : seen[-1] + 1])
+    data = data.replace(progenitors=None, tree=None).between(seen[0], seen[-1])
     seen, series = seen - seen[0], SeriesFilter(model.all_laws, data)
     replicates = np.full((len(params), len(data.sizes)), np.nan)
     replicates[:, seen] = _simulated_counts(model, params, data, rng)
@@ -190,13 +193,10 @@ def _filtered(model: CBP, params: Floats, data: Trajectory, rng: Generator) -> S
 
 def _simulated_counts(model: CBP, params: Floats, data: Trajectory, rng: Generator) -> Floats:
     """As ``model.like(data).simulate``, in NumPy: so few paths do not repay compiling."""
-    laws, parts, layout = model.all_laws, model.split_all(params), model.like(data).layout
-    first = np.full(len(params), data.sizes[0])
-    start = draw_sizes(first, laws.counting, parts.counting, rng) if laws.counting else first
-    with np.errstate(over="ignore"):  # counts saturate
-        later = general.simulate_rows(laws, parts, start, layout, rng)[:, 1:]
-    later = general.count(later, laws.counting, parts.counting, rng) if laws.counting else later
-    return np.column_stack([first, later])
+    laws, layout, unit = model.all_laws, RowLayout.of(data.sizes, None, None), index_unit(data)
+    parts = laws.split(laws.in_individuals(params, unit))
+    first = np.full(len(params), np.rint(data.sizes[0] * unit))
+    return simulate_counts(laws, parts, first, layout, rng, laws.inputs(data)) / unit
 
 
 def _statistics(surprises: Floats, growth: Floats, before: Floats) -> dict[str, Floats]:

@@ -9,9 +9,11 @@ The array has a row for each time, and no NaN. Its columns:
 """
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numba.extending import register_jitable
+from numpy.typing import NDArray
 
 from skcbp.branching.data.columns import check_varies, fitted_steps
 from skcbp.branching.data.trajectory import Trajectory
@@ -19,12 +21,15 @@ from skcbp.branching.data.trajectory import Trajectory
 REMOVED, ADDED, EFFORT, VARIANCE = range(4)
 COVARIATES = slice(4, None)
 
+_INDEX_SIZE = 1e9  # individuals: their chance is then 0.003% a step, far under any index's noise
+
 Scales = Mapping[str, tuple[float, float]]  # each covariate's mean and sd, in the model's order
 
 
-def manage(sizes: ArrayLike, removed: ArrayLike, added: ArrayLike) -> NDArray:
+@register_jitable
+def manage(sizes: Any, removed: Any, added: Any) -> Any:
     """Return the sizes after removals and releases."""
-    return np.maximum(np.subtract(sizes, removed), 0) + added
+    return np.maximum(sizes - removed, 0.0) + added
 
 
 def no_inputs(n_times: int, n_covariates: int = 0) -> NDArray:
@@ -78,6 +83,37 @@ def whole_individuals(values: NDArray) -> NDArray:
     """Round a schedule so that its running total stays right: 0.5 a year is 1 every other year."""
     whole = np.floor(values)
     return whole + np.diff(np.floor(np.cumsum(values - whole) + 0.5), prepend=0)
+
+
+def with_whole_individuals(data: Trajectory) -> Trajectory:
+    """Round the removals and releases, so that parts of the trajectory add up to the whole."""
+    given = {name: data.inputs[name] for name in ("removed", "added") if name in data.inputs}
+    whole = {name: whole_individuals(np.nan_to_num(values)) for name, values in given.items()}
+    return data.replace(**whole) if whole else data
+
+
+def step_ends(data: Trajectory, timing: str) -> tuple[NDArray, NDArray]:
+    """Return what the laws see of each step between exact counts: its first size and its last.
+
+    The last is negative if more were added than are counted, and NaN if the removal may have
+    been short of individuals, which leaves it unknown.
+    """
+    before, after = data.sizes[:-1], data.sizes[1:]
+    if data.removed is None and data.added is None:
+        return before, after
+    removed, added = step_inputs(data, {})[:-1, [REMOVED, ADDED]].T
+    if timing == "before":
+        return manage(before, removed, added), after
+    left = after - added
+    is_unknown = (left == 0) & (removed > 0)
+    return before, np.where(is_unknown, np.nan, left + removed * (left > 0))
+
+
+def index_unit(data: Trajectory) -> float:
+    """Return the individuals that stand for one point of an index; 1 for counts."""
+    if not (data.is_index and (positive := data.sizes[data.sizes > 0]).size):
+        return 1.0
+    return _INDEX_SIZE / float(np.exp(np.log(positive).mean()))
 
 
 def _covariate(data: Trajectory, name: str) -> NDArray:

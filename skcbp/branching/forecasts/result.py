@@ -33,6 +33,8 @@ class Forecast:
         Each path's true sizes up to ``start_time``, or over the last 500 steps. NaN where unknown.
     is_index : bool
         Whether the sizes are an index, which counts no individuals and so cannot die out.
+    removed : ndarray of shape (n_paths, horizon), or None
+        Where there is management, those removed in each step: fewer than asked, if too few lived.
     """
 
     paths: Floats
@@ -42,6 +44,7 @@ class Forecast:
     counts: Floats = None  # type: ignore[assignment]
     history: Floats = None  # type: ignore[assignment]
     is_index: bool = False
+    removed: Floats | None = None
 
     def __post_init__(self) -> None:
         if self.counts is None:

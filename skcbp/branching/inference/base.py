@@ -5,7 +5,7 @@ last count within the limit, with a `PosteriorWarning`; ``fit`` refuses it.
 """
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,8 @@ from scipy.special import logsumexp
 from sklearn.exceptions import NotFittedError
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
+from skcbp.branching.data.doubts import warn_of_inputs
+from skcbp.branching.data.trajectory import Trajectory
 from skcbp.branching.likelihood import COUNT_LIMIT, Likelihood
 from skcbp.branching.likelihood.filtering.series import DOUBTFUL_FILTER
 from skcbp.branching.likelihood.filtering.settings import COARSE
@@ -65,8 +67,8 @@ class LikelihoodEstimator(PosteriorEstimator):
         return float(np.average(values, weights=sample_weight))  # type: ignore[arg-type]
 
     def _log_predictive(self, data: DataSet) -> float:
-        draws = self._scoring_draws()
-        return logsumexp(Likelihood(self.simulator, [data])(draws)) - np.log(len(draws))
+        draws, model = self._scoring_draws(), self.simulator.scaled_to(self.observed_)
+        return logsumexp(Likelihood(model, [data])(draws)) - np.log(len(draws))
 
     def _model_of_rows(self, width: int | None = None) -> CBP:
         """The model whose layout plain rows of this width have."""
@@ -88,7 +90,17 @@ class LikelihoodEstimator(PosteriorEstimator):
             )
 
     def _read_observed(self, X: Any) -> list[DataSet]:
-        return self._populations(X, reset=True)
+        observed = self._populations(X, reset=True)
+        for data in observed:
+            if isinstance(data, Trajectory) and data.inputs:
+                warn_of_inputs(data, *self._use_of_inputs(data))
+        return observed
+
+    def _use_of_inputs(self, data: Trajectory) -> tuple[str, Collection[str]]:
+        """The timing of removals, and the covariates that the fit will use."""
+        if isinstance(model := getattr(self, "simulator", None), CBP):
+            return model.timing, model.all_laws.covariates
+        return getattr(self, "timing", "before"), data.covariates or ()
 
     def _read_table(self, X: Any, y: ArrayLike) -> tuple[Floats, Floats]:
         if _holds_trajectories(X):

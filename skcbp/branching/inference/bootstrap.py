@@ -1,5 +1,7 @@
 """The parametric bootstrap of a maximum-likelihood estimate."""
 
+import warnings
+
 import numpy as np
 
 from skcbp.branching.data.trajectory import Trajectory
@@ -10,6 +12,7 @@ from skcbp.branching.likelihood.steps import DataSet, within_limits
 from skcbp.branching.model import CBP
 from skcbp.core.seeds import stream
 from skcbp.core.typing import Floats
+from skcbp.exceptions import PosteriorWarning
 
 _BATCHES = (4, 32, 256, *[2048] * 50)  # growing, since the first simulation mostly survives
 
@@ -25,7 +28,8 @@ def refit_replicates(
     replicates: range,
 ) -> Floats:
     """Simulate and refit the numbered replicates, each from its own random stream."""
-    layouts = [(model.like(data), surviving and _is_alive(data)) for data in observed]
+    with warnings.catch_warnings(action="ignore", category=PosteriorWarning):  # as the fit gave
+        layouts = [(model.like(data), surviving and _is_alive(data)) for data in observed]
     # A start on a bound would stay there, whatever the new data say.
     chart = BranchingTarget(Likelihood(model, observed)).chart
     centre = chart.to_params(np.zeros((1, len(chart))))[0][0]

@@ -3,9 +3,15 @@
 import numpy as np
 
 from skcbp.branching.inference.priors import ABOVE, BELOW, POWER, RATE, exponents
+from skcbp.branching.laws.codes import (
+    BINOMIAL,
+    CATEGORICAL,
+    DETERMINISTIC,
+    GEOMETRIC,
+    NEGATIVE_BINOMIAL,
+    POISSON,
+)
 from skcbp.branching.likelihood import Likelihood
-from skcbp.branching.likelihood.compiled import CATEGORICAL, DETERMINISTIC, GEOMETRIC
-from skcbp.branching.likelihood.pmfs import BINOMIAL, NEGATIVE_BINOMIAL, POISSON
 from skcbp.core.typing import Floats
 
 

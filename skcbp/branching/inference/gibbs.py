@@ -174,7 +174,7 @@ class GibbsCBP(LikelihoodEstimator):
 def _arrays(data: DataSet) -> list[object]:
     """What a checkpoint must have been made for."""
     if isinstance(data, Trajectory):
-        return [data.sizes, data.progenitors, data.tree]
+        return [data.sizes, data.progenitors, data.tree] + [data.inputs] * bool(data.inputs)
     return [data.sizes, index_cases_of(data), data.censored, data.min_size]
 
 

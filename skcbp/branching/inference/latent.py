@@ -9,9 +9,9 @@ import math
 import numpy as np
 from numpy.random import Generator
 
+from skcbp.branching.laws.codes import BINOMIAL, CATEGORICAL, NEGATIVE_BINOMIAL, POISSON
 from skcbp.branching.likelihood import Likelihood
 from skcbp.branching.likelihood.compiled import (
-    CATEGORICAL,
     Codes,
     childless_trials,
     fertile_weights,
@@ -20,7 +20,7 @@ from skcbp.branching.likelihood.compiled import (
 )
 from skcbp.branching.likelihood.general import HiddenSums
 from skcbp.branching.likelihood.hidden import Step, childless_rate, find_peak, log_term
-from skcbp.branching.likelihood.pmfs import BINOMIAL, NEGATIVE_BINOMIAL, POISSON, log_count
+from skcbp.branching.likelihood.pmfs import log_count
 from skcbp.branching.likelihood.series import support_ends, tilt
 from skcbp.core.compiling import kernel
 from skcbp.core.typing import Floats

@@ -94,7 +94,7 @@ def _log_kernel(params: Floats, table: Floats) -> Floats:
     return totals
 
 
-@kernel(_nrt=False)
+@kernel
 def _fill_log_kernel(params: Floats, table: Floats, totals: Floats) -> None:
     for row in range(len(params)):
         total = 0.0

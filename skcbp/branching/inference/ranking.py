@@ -79,7 +79,7 @@ def model_label(model: CBP) -> str:
         settings = [
             name if value is True else getattr(value, "__name__", str(value))
             for name, value in law.get_params().items()
-            if name != "prior" and value
+            if name not in ("prior", "scales") and value
         ]
         fixed = [f"{name}={value:g}" for name, value in law.fixed.items()]
         return f"{type(law).__name__}({', '.join(settings + fixed)})"

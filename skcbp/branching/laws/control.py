@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numba.extending import register_jitable
 from numpy.random import Generator
 from numpy.typing import ArrayLike, NDArray
 from scipy import stats
@@ -14,7 +15,27 @@ from skcbp.branching.data.counts import MAX_COUNT
 from skcbp.branching.laws import distributions
 from skcbp.branching.laws.base import ControlLaw
 
-LEAST_GOMPERTZ_CAPACITY = 1 + 1e-9  # its log is a divisor
+BEVERTON_HOLT, RICKER, GOMPERTZ = range(6, 9)  # They follow those of `laws.codes`.
+FORMS = {"beverton_holt": BEVERTON_HOLT, "ricker": RICKER, "gompertz": GOMPERTZ}
+_LEAST_GOMPERTZ_CAPACITY = 1 + 1e-9  # its log is a divisor
+
+
+# These two serve NumPy and compiled code alike.
+@register_jitable
+def crowding_strength(form: int, capacity: Any, offspring_mean: Any) -> Any:
+    """Return the part of `crowded_survival` that does not depend on the size."""
+    mean = np.minimum(np.maximum(offspring_mean, 1.0), MAX_COUNT)
+    if form == GOMPERTZ:
+        return np.log(mean) / np.log(np.maximum(capacity, _LEAST_GOMPERTZ_CAPACITY))
+    return (np.log(mean) if form == RICKER else mean - 1) / np.maximum(capacity, 1 / MAX_COUNT)
+
+
+@register_jitable
+def crowded_survival(form: int, strength: Any, sizes: Any) -> Any:
+    """Return the chance of becoming a progenitor under a form of density dependence."""
+    if form == GOMPERTZ:
+        return np.maximum(sizes, 1.0) ** -strength
+    return np.exp(-strength * sizes) if form == RICKER else 1 / (1 + strength * sizes)
 
 
 def log_immigration(sizes: ArrayLike) -> NDArray:
@@ -198,14 +219,9 @@ class DensityDependentControl(_Thinning):
         self.prior = prior
 
     def survival(self, sizes: ArrayLike, params: NDArray, offspring_mean: ArrayLike) -> NDArray:
-        mean = np.clip(offspring_mean, 1, MAX_COUNT)
-        if self._checked_form() == "gompertz":
-            log_capacity = np.log(np.maximum(params[..., 0], LEAST_GOMPERTZ_CAPACITY))
-            return np.maximum(sizes, 1) ** (-np.log(mean) / log_capacity)
-        crowding = np.divide(sizes, np.maximum(params[..., 0], 1 / MAX_COUNT))
-        if self.form == "ricker":
-            return np.exp(-crowding * np.log(mean))
-        return 1 / (1 + (mean - 1) * crowding)
+        form = FORMS[self._checked_form()]
+        strength = crowding_strength(form, params[..., 0], offspring_mean)
+        return crowded_survival(form, strength, np.asarray(sizes, dtype=float))
 
     def rate(self, params: NDArray) -> NDArray:
         return np.ones(params.shape[:-1])
@@ -215,7 +231,7 @@ class DensityDependentControl(_Thinning):
         return super()._priors()
 
     def _checked_form(self) -> str:
-        if self.form not in ("beverton_holt", "ricker", "gompertz"):
+        if self.form not in tuple(FORMS):
             raise ValueError(
                 f"form must be 'beverton_holt', 'ricker' or 'gompertz'; got {self.form!r}."
             )

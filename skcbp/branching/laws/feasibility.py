@@ -3,28 +3,37 @@
 import numpy as np
 
 from skcbp.branching.data.counts import EXACT_BELOW
+from skcbp.branching.data.inputs import step_ends
 from skcbp.branching.data.trajectory import Trajectory
 from skcbp.branching.laws.process import Laws
 
 
 def check_possible(laws: Laws, data: Trajectory) -> None:
     """Raise a ValueError at the first step that no value of the parameters allows."""
-    if laws.counting is not None or data.inputs:
+    if laws.counting is not None or data.is_index:
         return  # a count may be far from the size
     offspring, control, is_closed = laws.offspring, laws.control, laws.immigration is None
-    n, known = data.n_generations, ~np.isnan(data.sizes[:-1])
+    sizes, next_sizes = step_ends(data, laws.timing)
+    n, known = data.n_generations, ~np.isnan(sizes)
+    if (is_short := next_sizes < 0).any():
+        raise ValueError(
+            f"More were added in {data.place(int(np.argmax(is_short)))} than the next count holds, "
+            "which timing='after' rules out. Check their unit, or use timing='before'."
+        )
     fewest, most = np.zeros(n), np.full(n, np.inf)
     if control._fits_sampler("min_progenitors"):
-        fewest[known] = control.min_progenitors(data.sizes[:-1][known])
+        fewest[known] = control.min_progenitors(sizes[known])
     if is_bounded := control._fits_sampler("max_progenitors"):
-        most[known] = control.max_progenitors(data.sizes[:-1][known])
+        most[known] = control.max_progenitors(sizes[known])
     progenitors = np.full(n, np.nan) if data.progenitors is None else data.progenitors
     per_parent = offspring.max_children() if offspring._fits_sampler("max_children") else np.inf
     per_parent = per_parent if laws.is_classical else np.inf
     offspring_name, control_name = type(offspring).__name__, type(control).__name__
+    left = "" if data.removed is None else " after removals (check their unit)"
 
-    size = data.sizes[0]
-    for step, (parents, children) in enumerate(zip(progenitors, data.sizes[1:], strict=True)):
+    is_extinct = False  # which is known inside a gap too
+    for step, (parents, children) in enumerate(zip(progenitors, next_sizes, strict=True)):
+        size = 0.0 if is_extinct else sizes[step]
         if size == 0 and is_bounded and not known[step]:
             most[step] = control.max_progenitors(np.zeros(1))[0]
         if _exceeds(parents, most[step]):
@@ -45,7 +54,7 @@ def check_possible(laws: Laws, data: Trajectory) -> None:
                 cause = "has no progenitors. Check the counts"
             else:
                 cause = (
-                    f"has size {size:.15g}, from which {control_name} allows no progenitors. "
+                    f"has size {size:.15g}{left}, from which {control_name} allows no progenitors. "
                     "Growth from there needs immigration: immigration=PoissonImmigration(), or a "
                     "size function that is positive there"
                 )
@@ -67,7 +76,7 @@ def check_possible(laws: Laws, data: Trajectory) -> None:
                     f"Some parents in {data.place(step)} have more than the {per_parent:g} "
                     f"children that {offspring_name} allows. Raise max_offspring or n_trials."
                 )
-        size = 0.0 if limit == 0 and is_closed else children  # extinction is known inside a gap
+        is_extinct = limit == 0 and is_closed and data.added is None
 
 
 def _exceeds(count: float, limit: float) -> bool:

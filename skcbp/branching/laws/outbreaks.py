@@ -15,6 +15,8 @@ from skcbp.core.typing import Floats
 def check_laws(model: Process, kind: type[Outbreaks | FamilySizes]) -> None:
     """Raise a ValueError for a law under which such data have no likelihood here."""
     offspring, control, environment, immigration, counting, _ = model.all_laws
+    if model.all_laws.covariates:
+        raise ValueError(f"{kind.__name__} have no steps in time, so they take no covariates.")
     is_controlled = type(control) is not DeterministicControl or control.size is not None
     if kind is Outbreaks and is_controlled:
         raise ValueError(

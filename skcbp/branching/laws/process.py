@@ -6,11 +6,11 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from skcbp.branching.data.inputs import covariate_scales, step_inputs
+from skcbp.branching.data.inputs import EFFORT, VARIANCE, covariate_scales, step_inputs
 from skcbp.branching.data.layout import RowLayout
 from skcbp.branching.data.trajectory import Trajectory
 from skcbp.branching.laws.base import ControlLaw, Law, OffspringLaw
-from skcbp.branching.laws.counting import CountingLaw
+from skcbp.branching.laws.counting import CountingLaw, check_precision
 from skcbp.branching.laws.effects import InputEffects
 from skcbp.branching.laws.environment import EnvironmentLaw
 from skcbp.branching.laws.immigration import ImmigrationLaw
@@ -48,6 +48,11 @@ class Laws(NamedTuple):
         return not (self.environment or self.immigration or self.counting or self.covariates)
 
     @property
+    def has_hidden_state(self) -> bool:
+        """Whether a step depends on more than the count before it."""
+        return self.counting is not None or bool(self.environment and self.environment.has_state)
+
+    @property
     def covariates(self) -> tuple[str, ...]:
         return () if self.effects is None else tuple(self.effects.covariates)
 
@@ -61,6 +66,21 @@ class Laws(NamedTuple):
         fixed = self.effects and self.effects.scales
         scales = fixed or covariate_scales([data], self.covariates)
         return step_inputs(data, {name: scales[name] for name in self.covariates})
+
+    def check_inputs(self, data: Trajectory) -> None:
+        """Raise a ValueError for an input that these laws would ignore."""
+        if self.counting is None or type(self.counting).__module__ == CountingLaw.__module__:
+            check_precision(self.counting, *step_inputs(data, {})[:, [EFFORT, VARIANCE]].T)
+        if data.tree is not None and self.timing == "after" and data.inputs:
+            raise ValueError(
+                "A family tree accounts for the next size exactly, so it does not go with "
+                "removals or releases under timing='after'. Leave the tree out."
+            )
+
+    def in_individuals(self, params: NDArray, unit: float) -> NDArray:
+        """Return free parameters with the capacity in individuals, where a size is ``unit``."""
+        names = [name for law in self.present for name in law.free_names]
+        return params * [unit if name == "capacity" else 1.0 for name in names]
 
     def split(self, params: Any) -> LawParams:
         """Turn free parameters (..., d) into all those of each law, without checking domains."""
@@ -88,6 +108,7 @@ class Process(Protocol):
     """The part of `CBP` that describes its laws and its rows."""
 
     observe: Any
+    inputs: Trajectory | None
 
     @property
     def laws(self) -> tuple[OffspringLaw, ControlLaw]: ...
@@ -103,5 +124,6 @@ class Process(Protocol):
     def derived(self, params: Any) -> dict[str, NDArray]: ...
     def check_possible(self, trajectory: Trajectory) -> None: ...
     def check_follows_laws(self, purpose: str) -> None: ...
+    def with_inputs(self, data: Trajectory) -> Trajectory: ...
     def as_row(self, observed: Any) -> NDArray: ...
     def trajectory(self, row: Any) -> Trajectory: ...

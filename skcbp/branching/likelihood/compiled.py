@@ -9,42 +9,28 @@ import math
 
 import numpy as np
 
-from skcbp.branching.laws import control as controls
-from skcbp.branching.laws import offspring as offsprings
-from skcbp.branching.laws.base import ControlLaw, OffspringLaw
-from skcbp.branching.laws.control import LEAST_GOMPERTZ_CAPACITY
+from skcbp.branching.laws.codes import (
+    BINOMIAL,
+    CATEGORICAL,
+    DETERMINISTIC,
+    GEOMETRIC,
+    NEGATIVE_BINOMIAL,
+    POISSON,
+)
+from skcbp.branching.laws.codes import law_code as law_code
+from skcbp.branching.laws.control import crowded_survival, crowding_strength
 from skcbp.branching.likelihood.hidden import sum_hidden
-from skcbp.branching.likelihood.pmfs import BINOMIAL, NEGATIVE_BINOMIAL, POISSON, log_count
+from skcbp.branching.likelihood.pmfs import log_count
 from skcbp.branching.likelihood.series import log_coefficient
 from skcbp.core.compiling import kernel
 from skcbp.core.typing import Floats
 
 Codes = tuple[int, int, int]
 
-GEOMETRIC, CATEGORICAL, DETERMINISTIC, BEVERTON_HOLT, RICKER, GOMPERTZ = range(3, 9)
-_FORMS = {"ricker": RICKER, "gompertz": GOMPERTZ}
 _HUGE = 1e100  # a product of three such numbers is still a float
-_CODES: dict[type, int] = {
-    offsprings.PoissonOffspring: POISSON,
-    offsprings.BinomialOffspring: BINOMIAL,
-    offsprings.NegativeBinomialOffspring: NEGATIVE_BINOMIAL,
-    offsprings.GeometricOffspring: GEOMETRIC,
-    offsprings.CategoricalOffspring: CATEGORICAL,
-    controls.PoissonControl: POISSON,
-    controls.BinomialControl: BINOMIAL,
-    controls.NegativeBinomialControl: NEGATIVE_BINOMIAL,
-    controls.DeterministicControl: DETERMINISTIC,
-    controls.DensityDependentControl: BEVERTON_HOLT,
-}
 
 
-def law_code(law: OffspringLaw | ControlLaw) -> int | None:
-    """The code of a built-in law. A subclass has none, since it may change anything."""
-    code = _CODES.get(type(law))
-    return _FORMS.get(getattr(law, "form", ""), code) if code == BEVERTON_HOLT else code
-
-
-@kernel(_nrt=False)
+@kernel
 def one_parent(codes: Codes, params: Floats) -> tuple[int, float, float]:
     """One parent's children as a law of counts; for a categorical law only the mean n p holds."""
     code, theta = codes[0], params[0]
@@ -67,13 +53,7 @@ def progenitor_law(code: int, value: float, size: float, mean: float) -> tuple[i
         return BINOMIAL, 1.0
     if code < DETERMINISTIC:
         return code, min(value, _HUGE)
-    mean, crowding = min(max(mean, 1.0), _HUGE), size / max(value, 1 / _HUGE)
-    if code == GOMPERTZ:
-        log_capacity = math.log(max(value, LEAST_GOMPERTZ_CAPACITY))
-        return BINOMIAL, max(size, 1.0) ** (-math.log(mean) / log_capacity)
-    if code == RICKER:
-        return BINOMIAL, math.exp(-crowding * math.log(mean))
-    return BINOMIAL, 1 / (1 + (mean - 1) * crowding)
+    return BINOMIAL, crowded_survival(code, crowding_strength(code, value, mean), size)
 
 
 @kernel
@@ -103,7 +83,7 @@ def fertile_weights(
     return log_factor, childless
 
 
-@kernel(_nrt=False)
+@kernel
 def parametric_terms(
     codes: Codes, params: Floats, steps: Floats, terms: Floats, sums: Floats
 ) -> None:

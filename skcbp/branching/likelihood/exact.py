@@ -9,15 +9,21 @@ from numpy.random import Generator
 from numpy.typing import ArrayLike
 
 from skcbp.branching.data.trajectory import Trajectory
+from skcbp.branching.laws.codes import (
+    BINOMIAL,
+    CATEGORICAL,
+    GEOMETRIC,
+    NEGATIVE_BINOMIAL,
+    POISSON,
+    law_code,
+)
 from skcbp.branching.laws.process import Process
 from skcbp.branching.likelihood import compiled
-from skcbp.branching.likelihood.compiled import CATEGORICAL, GEOMETRIC, law_code
 from skcbp.branching.likelihood.filtering.series import DOUBTFUL_FILTER, Filtered, SeriesFilter
 from skcbp.branching.likelihood.filtering.settings import FINE, Accuracy
 from skcbp.branching.likelihood.general import general_terms
 from skcbp.branching.likelihood.outbreaks import OutbreakLikelihood
 from skcbp.branching.likelihood.pieces import cut
-from skcbp.branching.likelihood.pmfs import BINOMIAL, NEGATIVE_BINOMIAL, POISSON
 from skcbp.branching.likelihood.series import FEW_SUCCESSES
 from skcbp.branching.likelihood.steps import (
     USE_ABC,

@@ -14,8 +14,9 @@ import numpy as np
 from scipy.special import betainc, betaincc, gammaln, xlog1py, xlogy
 
 from skcbp.branching.laws.base import OffspringLaw
-from skcbp.branching.likelihood.compiled import CATEGORICAL, Codes, law_code, one_parent
-from skcbp.branching.likelihood.pmfs import BINOMIAL, log_count
+from skcbp.branching.laws.codes import BINOMIAL, CATEGORICAL, law_code
+from skcbp.branching.likelihood.compiled import Codes, one_parent
+from skcbp.branching.likelihood.pmfs import log_count
 from skcbp.branching.likelihood.series import log_coefficient
 from skcbp.branching.likelihood.summation import log_sums
 from skcbp.core.compiling import kernel

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skcbp.branching.data.inputs import step_ends, with_whole_individuals
 from skcbp.branching.data.trajectory import Trajectory
 from skcbp.branching.laws.process import Laws
 
@@ -18,12 +19,12 @@ class Piece(NamedTuple):
 
 def cut(laws: Laws, data: Trajectory) -> list[Piece]:
     """Return the pieces from the first count on. Classical laws need the filter only in gaps."""
-    seen = np.isfinite(data.sizes)
-    first = int(np.argmax(seen))
-    is_plain = laws.is_classical and not data.inputs
+    first = int(np.argmax(np.isfinite(data.sizes)))
+    is_plain = laws.is_classical and not data.is_index
     if first == 0 and not is_plain:
         return [Piece(0, data, True)]
-    is_filtered = ~(seen[:-1] & seen[1:] & is_plain)[first:]
+    data = with_whole_individuals(data)
+    is_filtered = ~(np.isfinite(np.add(*step_ends(data, laws.timing))) & is_plain)[first:]
     ends = first + np.flatnonzero(np.diff(is_filtered)) + 1
     return [
         Piece(start, data.between(start, stop), bool(is_filtered[start - first]))

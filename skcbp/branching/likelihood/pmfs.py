@@ -1,16 +1,18 @@
 """Compiled log-probabilities of counts, accurate at any size.
 
+A law of counts is (kind, n, p): Poisson(n p), Binomial(n, p), or the negative binomial with shape n
+and odds p. Each has mean n p.
+
 Differences of log-factorials lose digits as counts grow. Past small counts these use Stirling's
 series around a deviance instead, as in Loader's saddle-point algorithm for the binomial law.
 """
 
 import math
 
+from skcbp.branching.laws.codes import BINOMIAL, POISSON
+from skcbp.branching.laws.codes import NEGATIVE_BINOMIAL as NEGATIVE_BINOMIAL
+from skcbp.branching.simulation.series import stirling_remainder
 from skcbp.core.compiling import kernel
-
-# A law of counts is (kind, n, p): Poisson(n p), Binomial(n, p), or the negative binomial with
-# shape n and odds p. Each has mean n p.
-POISSON, BINOMIAL, NEGATIVE_BINOMIAL = 0, 1, 2
 
 _LOG_TWO_PI = math.log(2 * math.pi)
 _SERIES_FROM = 15.0  # from here, five terms of Stirling's series leave an error near 2e-16
@@ -62,9 +64,7 @@ def _log_split(x: float, y: float, p: float, q: float, factor: float) -> float:
 def _stirling_error(x: float) -> float:
     if x < _SERIES_FROM:
         return math.lgamma(x + 1) - (x + 0.5) * math.log(x) + x - 0.5 * _LOG_TWO_PI
-    r = 1 / x
-    s = r * r
-    return r * (1 / 12 - s * (1 / 360 - s * (1 / 1260 - s * (1 / 1680 - s * (1 / 1188)))))
+    return stirling_remainder(1 / x)
 
 
 @kernel

@@ -13,7 +13,7 @@ import math
 
 import numpy as np
 
-from skcbp.branching.likelihood.pmfs import BINOMIAL, NEGATIVE_BINOMIAL, POISSON
+from skcbp.branching.laws.codes import BINOMIAL, NEGATIVE_BINOMIAL, POISSON
 from skcbp.core.compiling import kernel
 from skcbp.core.typing import Floats
 

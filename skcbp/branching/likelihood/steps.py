@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from skcbp.branching.data.inputs import step_ends
 from skcbp.branching.data.outbreaks import FamilySizes, OutbreakLayout, Outbreaks
 from skcbp.branching.data.trajectory import Trajectory
 from skcbp.branching.laws.process import Process
@@ -31,6 +32,7 @@ class ImpossibleDataError(ValueError):
 class Steps:
     """One entry for each step of each population, in order.
 
+    ``sizes`` and ``children`` are as the laws see them, apart from removals and releases.
     ``progenitors`` is NaN where hidden, and a row of ``tree`` is NaN where not observed.
     """
 
@@ -47,8 +49,8 @@ class Steps:
             nothing = np.empty(0)
             return cls(nothing, nothing, nothing, nothing, np.empty((0, 0)))
         control = model.laws[1]
-        sizes = np.concatenate([data.sizes[:-1] for data in populations])
-        children = np.concatenate([data.sizes[1:] for data in populations])
+        ends = [step_ends(data, model.all_laws.timing) for data in populations]
+        sizes, children = (np.concatenate(part) for part in zip(*ends, strict=True))
         width = max(0 if data.tree is None else data.tree.shape[1] for data in populations)
         progenitors = np.concatenate([_progenitors(data) for data in populations])
         tree = np.concatenate([_widened_tree(data, width) for data in populations])
@@ -89,12 +91,13 @@ def _from_row(model: Process, row: Any) -> DataSet:
         return model.observe.unpack(row)
     if np.shape(row) != (model.layout.width,):
         return model.trajectory(row)  # which says what is wrong
-    return Trajectory(*model.layout.unpack(np.asarray(row, dtype=float)))  # NaN is allowed here
+    counts = model.layout.unpack(np.asarray(row, dtype=float))  # NaN is allowed here
+    return model.with_inputs(Trajectory(*counts))
 
 
 def within_limits(data: DataSet) -> DataSet:
     """Drop what passes the limits: generations from the first huge count on, and tree rows."""
-    if not isinstance(data, Trajectory):
+    if not isinstance(data, Trajectory) or data.is_index:
         return data
     stop = int(np.argmax(huge)) if (huge := _huge(data)).any() else len(data.sizes)
     overflows = _overflow(data) > OVERFLOW_LIMIT
@@ -106,12 +109,13 @@ def within_limits(data: DataSet) -> DataSet:
 
 def check_population(model: Process, data: Trajectory) -> None:
     """Raise if the laws rule out the data, or if the data pass a limit."""
-    if model.all_laws.is_classical and (huge := _huge(data)).any():
+    if model.all_laws.is_classical and not data.is_index and (huge := _huge(data)).any():
         raise IntractableError(
             f"A count in {data.place(int(np.argmax(huge)))} passes the limit of "
             f"{COUNT_LIMIT:,.0f} for the exact likelihood. {USE_ABC}"
         )
-    known = data.sizes[:-1][np.isfinite(data.sizes[:-1])]
+    model.all_laws.check_inputs(data)
+    known = data.sizes[:-1][np.isfinite(data.sizes[:-1]) & (not data.is_index)]
     model.laws[1].exposure(known)  # a faulty size function is not the data's fault
     try:
         model.check_possible(data)

@@ -4,8 +4,7 @@ import numpy as np
 from scipy.special import gammaln
 
 from skcbp.branching.laws.base import OffspringLaw
-from skcbp.branching.likelihood.compiled import CATEGORICAL, law_code
-from skcbp.branching.likelihood.pmfs import BINOMIAL
+from skcbp.branching.laws.codes import BINOMIAL, CATEGORICAL, law_code
 from skcbp.branching.likelihood.series import log_coefficient
 from skcbp.branching.likelihood.steps import Steps
 from skcbp.core.typing import Floats

@@ -1,7 +1,7 @@
 """Simulation of the built-in laws in a compiled kernel, all living paths a generation at a time.
 
-The kernel reads a user's ``size`` function from a table of small sizes. When a path outgrows the
-table, the kernel pauses so that the function can be called on that generation.
+The kernel knows the laws of counts. For what only Python can tell, it pauses before a generation:
+a user's ``size`` function past a table of small sizes, and the factors of years and covariates.
 """
 
 import math
@@ -13,50 +13,29 @@ from numpy.random import Generator
 from numpy.typing import ArrayLike, NDArray
 
 from skcbp.branching.data.counts import MAX_COUNT
+from skcbp.branching.data.inputs import ADDED, REMOVED, manage
 from skcbp.branching.data.layout import RowLayout
 from skcbp.branching.laws import control as controls
 from skcbp.branching.laws import offspring as offsprings
 from skcbp.branching.laws.base import ControlLaw, OffspringLaw
-from skcbp.branching.laws.environment import LEVELS, OUTLIER_SD, LogNormalEnvironment
+from skcbp.branching.laws.codes import BINOMIAL, DETERMINISTIC, NEGATIVE_BINOMIAL, POISSON, law_code
+from skcbp.branching.laws.control import crowded_survival, crowding_strength
+from skcbp.branching.laws.environment import LogNormalEnvironment
 from skcbp.branching.laws.immigration import PoissonImmigration
 from skcbp.branching.laws.process import LawParams, Laws
-from skcbp.branching.simulation.draws import (
-    BINOMIAL,
-    NEGATIVE_BINOMIAL,
-    POISSON,
-    Workspace,
-    aligned_rows,
-    draw_counts,
-    workspace,
-)
+from skcbp.branching.simulation.draws import Workspace, aligned_rows, draw_counts, workspace
 from skcbp.branching.simulation.families import Families
-from skcbp.branching.simulation.generator import gamma, normal, uniform
-from skcbp.branching.simulation.hints import borrowing, inlined, lesser, never_unroll
+from skcbp.branching.simulation.general import Years
+from skcbp.branching.simulation.generator import gamma, uniform
+from skcbp.branching.simulation.series import inlined, lesser
 from skcbp.core.checkpoints.revisions import declare_revision
+from skcbp.core.compiling import kernel
 
-# These follow the kinds of draw_counts.
-EXACTLY, BEVERTON_HOLT, RICKER, GOMPERTZ = range(3, 7)
-IDENTITY, LOG_IMMIGRATION, CUSTOM = range(3)
-_REVISION = "branching 2"  # raise it when seeded draws change, or older checkpoints are refused
+IDENTITY, LOG_IMMIGRATION, CUSTOM = range(3)  # the kinds of size function
+_REVISION = "branching 3"  # raise it when seeded draws change, or older checkpoints are refused
 TABLE_SIZE = 4096
 _BLOCK = 2048  # paths whose rows and working arrays fit in the processor's cache
 
-# Looked up by exact type, since a subclass may sample in its own way.
-_OFFSPRING_LAWS = (
-    offsprings.GeometricOffspring,
-    offsprings.PoissonOffspring,
-    offsprings.BinomialOffspring,
-    offsprings.NegativeBinomialOffspring,
-    offsprings.SurvivalOffspring,
-    offsprings.CategoricalOffspring,
-)
-_CONTROL_KINDS: dict[type, int] = {
-    controls.DeterministicControl: EXACTLY,
-    controls.BinomialControl: BINOMIAL,
-    controls.PoissonControl: POISSON,
-    controls.NegativeBinomialControl: NEGATIVE_BINOMIAL,
-    controls.DensityDependentControl: BEVERTON_HOLT,
-}
 _LOG_IMMIGRATION_TABLE = controls.log_immigration(np.arange(TABLE_SIZE))
 
 # The three arrays of `Families`, and the layout's tree columns and tree width.
@@ -66,18 +45,27 @@ FamilyPlan = tuple[Any, ...]
 def supports(laws: Laws) -> bool:
     """Tell whether the kernel knows all the laws of the true sizes."""
     return (
-        type(laws.offspring) in _OFFSPRING_LAWS
-        and type(laws.control) in _CONTROL_KINDS
+        (
+            law_code(laws.offspring) is not None
+            or type(laws.offspring) is offsprings.SurvivalOffspring
+        )
+        and law_code(laws.control) is not None
         and type(laws.environment) in (NoneType, LogNormalEnvironment)
+        and not (laws.environment and laws.environment.follows_counts)
         and type(laws.immigration) in (NoneType, PoissonImmigration)
     )
 
 
 def simulate_rows(
-    laws: Laws, params: LawParams, start: NDArray, layout: RowLayout, rng: Generator
+    laws: Laws,
+    params: LawParams,
+    start: NDArray,
+    layout: RowLayout,
+    rng: Generator,
+    inputs: NDArray,
 ) -> NDArray:
-    """Simulate one row of true sizes from each size in ``start``."""
-    return simulate_between(laws, params, start, layout, rng, -np.inf, np.inf)[1]
+    """Simulate one row of true sizes from each size in ``start``, with per-step ``inputs``."""
+    return simulate_between(laws, params, start, layout, rng, inputs, -np.inf, np.inf)[1]
 
 
 def simulate_between(
@@ -86,6 +74,7 @@ def simulate_between(
     start: NDArray,
     layout: RowLayout,
     rng: Generator,
+    inputs: NDArray,
     floor: float,
     ceiling: float,
 ) -> tuple[NDArray, NDArray]:
@@ -95,18 +84,21 @@ def simulate_between(
     """
     declare_revision(_REVISION)
     offspring, control = laws.offspring, laws.control
-    # A pause costs a call from Python, so a user's function gets larger blocks.
     kind, table = _exposure_plan(control)
-    block = max(1, min(len(start), _BLOCK * (8 if kind == CUSTOM else 1)))
+    years = Years(laws, params, rng) if laws.environment or laws.covariates else None
+    # A pause costs a call from Python, so models that need them get larger blocks.
+    block = max(1, min(len(start), _BLOCK * (8 if kind == CUSTOM else 4 if years else 1)))
     rows, kept = np.empty((len(start), layout.width)), np.empty(len(start), np.intp)
-    paths, scratch = np.empty(block, np.uint64), aligned_rows(6, block)
+    paths, scratch = np.empty(block, np.uint64), aligned_rows(7, block)
     plan = (
         workspace(block),
         float(floor),
         float(ceiling),
         *_next_size_plan(laws, params, layout),
         *_control_plan(laws, params),
-        _environment_plan(laws, params.environment, rng),
+        np.ascontiguousarray(inputs[:, [REMOVED, ADDED]]),
+        laws.timing == "after",
+        years is not None,
         not offsprings.is_divisible(offspring),
         kind,
         table,
@@ -121,7 +113,12 @@ def simulate_between(
         )
         if not n_alive:
             return kept[: progress[1]], rows[: progress[1]]
-        exposures = np.array(control.exposure(scratch[0, :n_alive]))
+        sizes, (done, _, generation) = scratch[0, :n_alive], progress
+        exposures = np.array(control.exposure(sizes))
+        if years:
+            is_whole = n_alive == min(block, len(start) - done)  # a slice then copies nothing
+            own = slice(done, done + n_alive) if is_whole else done + paths[:n_alive].astype(int)
+            scratch[6, :n_alive] = years.next_factors(own, sizes, inputs[generation])
 
 
 def _next_size_plan(
@@ -165,25 +162,12 @@ def _offspring_terms(law: OffspringLaw, params: NDArray) -> list[tuple[int, Arra
 
 def _control_plan(laws: Laws, params: LawParams) -> tuple[int, NDArray]:
     """Return the kind, and each path's γ or its crowding per individual."""
-    law = laws.control
-    if not isinstance(law, controls.DensityDependentControl):
-        return _CONTROL_KINDS[type(law)], np.minimum(law.rate(params.control), MAX_COUNT)
-    mean = np.clip(laws.offspring.mean(params.offspring), 1, MAX_COUNT)
-    capacity = np.maximum(params.control[:, 0], 1 / MAX_COUNT)
-    if law.form == "ricker":
-        return RICKER, np.log(mean) / capacity
-    if law.form == "gompertz":
-        log_capacity = np.log(np.maximum(capacity, controls.LEAST_GOMPERTZ_CAPACITY))
-        return GOMPERTZ, np.log(mean) / log_capacity
-    return BEVERTON_HOLT, (mean - 1) / capacity
-
-
-def _environment_plan(laws: Laws, params: NDArray, rng: Generator) -> NDArray | None:
-    """Return each path's `EnvironmentTerms`, and last the level of its trend, which will change."""
-    if not isinstance(laws.environment, LogNormalEnvironment):
-        return None
-    levels = rng.binomial(2, 0.5, len(params)) if laws.environment.wandering else 1
-    return np.column_stack([*laws.environment.terms(params), np.full(len(params), levels)])
+    code = law_code(laws.control)
+    assert code is not None
+    if code <= DETERMINISTIC:
+        return code, np.minimum(laws.control.rate(params.control), MAX_COUNT)
+    mean = laws.offspring.mean(params.offspring)
+    return code, crowding_strength(code, params.control[:, 0], mean)
 
 
 def built_in_exposure(law: ControlLaw) -> tuple[int, NDArray] | None:
@@ -215,27 +199,7 @@ def look_up_exposure(size: float, kind: int, table: NDArray) -> float:
     return size + np.floor(math.log(size)) if kind == LOG_IMMIGRATION else np.nan
 
 
-@inlined
-def _next_factor(terms: NDArray, size: float, state: np.uint64) -> tuple[float, np.uint64]:
-    """Draw this year's factor for one row of `_environment_plan`, and move its trend on."""
-    sd, shocks, wander_sd, persistence, pull, log_capacity, level = terms
-    log_factor, state = normal(state)
-    log_factor *= sd
-    if shocks:
-        chance, state = uniform(state)
-        log_factor *= OUTLIER_SD if chance < shocks else 1.0
-    if pull:
-        log_factor += pull * (log_capacity - (math.log(size) if size else 0.0))
-    if wander_sd:
-        log_factor += wander_sd * LEVELS[int(level)]
-        terms[-1] = 0.0
-        for coin in (level >= 1, level == 2):
-            chance, state = uniform(state)
-            terms[-1] += (chance < (1 + persistence) / 2) == coin
-    return lesser(math.exp(log_factor), MAX_COUNT), state
-
-
-@borrowing
+@kernel
 def _draw_families(
     families: FamilyPlan,
     generation: int,
@@ -248,7 +212,6 @@ def _draw_families(
     state: np.uint64,
 ) -> np.uint64:
     """Sort the parents by family size, and add up their children."""
-    never_unroll()
     shares, shapes, scales, tree_columns, tree_width = families
     sizes, unsorted, values, counts = scratch[0], scratch[2], scratch[3], scratch[4]
     kind, column = np.int64(BINOMIAL), tree_columns[generation]
@@ -275,7 +238,7 @@ def _draw_families(
     return state
 
 
-@borrowing
+@kernel
 def _advance(
     rows: NDArray,
     kept: NDArray,
@@ -294,7 +257,9 @@ def _advance(
     n_per_parent: int,
     control_kind: int,
     control_values: NDArray,
-    environment: NDArray | None,
+    management: NDArray,
+    manages_after: bool,
+    has_factors: bool,
     whole_parents: bool,
     exposure_kind: int,
     exposure_table: NDArray,
@@ -304,13 +269,15 @@ def _advance(
     """Fill ``rows`` block by block, with a block's living at the front of ``paths`` and ``sizes``.
 
     Returns the progress (paths done, rows kept, generation) and the number alive, which is 0 unless
-    it has paused. To resume, pass the progress back, with ξ of the living as ``exposures``.
+    it has paused. To resume, pass the progress back, with ξ of the living as ``exposures`` and
+    their factors in the last row of ``scratch``.
     """
-    never_unroll()
     sizes, totals, units, values = scratch[0], scratch[1], scratch[2], scratch[3]
-    counts, further = scratch[4], scratch[5]
+    counts, further, factors = scratch[4], scratch[5], scratch[6]
     zero_absorbs = look_up_exposure(0.0, exposure_kind, exposure_table) == 0
     zero_absorbs &= term_kinds.size == n_per_parent
+    for added in management[:, 1]:
+        zero_absorbs &= added == 0
     done, n_kept, generation = progress
     n, resuming = exposures.size, exposures.size > 0
     while done < start.size:
@@ -327,7 +294,11 @@ def _advance(
                 size = start[first + np.uint64(i)]
                 paths[i], sizes[i], block[i, 0], totals[i] = i, size, size, 0.0
 
-        unknown = False
+        removed, added = management[generation, 0], management[generation, 1]
+        is_managed = removed + added > 0
+        for i in range(n if is_managed and not (manages_after or resuming) else 0):
+            sizes[i] = manage(sizes[i], removed, added)
+        unknown = has_factors
         for i in range(n):
             if resuming:
                 exposure = exposures[i]
@@ -339,26 +310,21 @@ def _advance(
             return (done, n_kept, generation), n
         resuming = False
 
-        if control_kind >= EXACTLY:
+        for i in range(n if control_kind > DETERMINISTIC else 0):
+            values[i] = crowded_survival(control_kind, values[i], sizes[i])
+        if control_kind == DETERMINISTIC:
             for i in range(n):
                 counts[i] = units[i]
-                if control_kind == BEVERTON_HOLT:
-                    values[i] = 1 / (1 + values[i] * sizes[i])
-                elif control_kind == RICKER:
-                    values[i] = math.exp(-values[i] * sizes[i])
-                elif control_kind == GOMPERTZ:
-                    values[i] = sizes[i] ** -values[i] if sizes[i] else 1.0
-        if control_kind != EXACTLY:
-            kind = control_kind if control_kind < EXACTLY else BINOMIAL
+        else:
+            kind = control_kind if control_kind < DETERMINISTIC else BINOMIAL
             state = draw_counts(kind, n, units, values, counts, space, state)
         column = progenitor_columns[generation]
         if column >= 0:
             for i in range(n):
                 block[paths[i], column] = counts[i]
-        if environment is not None:
+        if has_factors:
             for i in range(n):
-                factor, state = _next_factor(environment[first + paths[i]], sizes[i], state)
-                counts[i] = lesser(counts[i] * factor, MAX_COUNT)
+                counts[i] = lesser(counts[i] * factors[i], MAX_COUNT)
                 if whole_parents:
                     rounding, state = uniform(state)
                     counts[i] = np.floor(counts[i] + rounding)
@@ -377,6 +343,8 @@ def _advance(
             for i in range(0 if is_first else n):
                 sizes[i] += found[i]
 
+        for i in range(n if is_managed and manages_after else 0):
+            sizes[i] = manage(sizes[i], removed, added)
         generation += 1
         n_alive, column = np.uint64(0), size_columns[generation]
         least = 0.0 if zero_absorbs else -1.0

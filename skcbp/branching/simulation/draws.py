@@ -16,12 +16,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from skcbp.branching.data.counts import MAX_COUNT
+from skcbp.branching.laws.codes import BINOMIAL, NEGATIVE_BINOMIAL
 from skcbp.branching.laws.distributions import NORMAL_ABOVE
 from skcbp.branching.simulation.generator import finish_gamma, normal, sure_gamma, uniform
-from skcbp.branching.simulation.hints import borrowing, inlined, lesser, never_inline, never_unroll
-from skcbp.branching.simulation.series import log_ratio, quick_exp
+from skcbp.branching.simulation.series import (
+    inlined,
+    lesser,
+    log_ratio,
+    quick_exp,
+    stirling_remainder,
+)
+from skcbp.core.compiling import kernel
 
-BINOMIAL, POISSON, NEGATIVE_BINOMIAL = range(3)
+# Checks of indices would keep these loops from vectorising; examples/benchmarks/cbp_simulator.py
+# gives their cost. `draw_counts` verifies on entry the sizes that bound every index here.
+unchecked = kernel(fastmath={"contract"}, boundscheck=False)
 
 REJECTION_ABOVE = 24.0  # the mean at which rejection overtakes a search from zero
 MIXTURE_ABOVE = 48.0  # the same for the negative binomial, which also needs a gamma draw
@@ -74,7 +83,7 @@ def _method(mean: float, odds: float) -> int:
     return _NORMAL if mean > NORMAL_ABOVE else method if mean > 0 else 0
 
 
-@borrowing
+@unchecked
 def draw_counts(
     kind: int,
     n: int,
@@ -89,8 +98,10 @@ def draw_counts(
     Each variable has the mean ``values``. The three arrays come from `aligned_rows`.
     Returns the generator's new state.
     """
-    never_inline()
     work, lists, marks = space
+    room = min(units.size, values.size, counts.size, work.shape[1], lists.shape[1], marks.shape[1])
+    if not 0 <= n <= room - 2 * _LANES or len(work) < 7 or min(len(lists), len(marks)) < 2:
+        raise IndexError("The arrays are too small for this many draws.")
     means, odds, methods, slots = work[5], work[6], marks[0], lists[0]
     sign = -1.0 if kind == BINOMIAL else 1.0 if kind == NEGATIVE_BINOMIAL else 0.0
     used = 0
@@ -123,10 +134,9 @@ def draw_counts(
     return state
 
 
-@borrowing
+@unchecked
 def _list_marked(n: np.int64, marks: NDArray, mark: np.int64, positions: NDArray) -> np.int64:
     """List where ``marks[:n]`` equal ``mark``, and return how many do."""
-    never_inline()
     found = np.uint64(0)
     for i in range(n):
         positions[found] = i  # always written and sometimes kept, which is faster than a branch
@@ -134,7 +144,7 @@ def _list_marked(n: np.int64, marks: NDArray, mark: np.int64, positions: NDArray
     return np.int64(found)
 
 
-@borrowing
+@unchecked
 def _mix(n: np.int64, units: NDArray, space: Workspace, state: np.uint64) -> tuple[int, np.uint64]:
     """Turn the listed negative-binomial laws into Poisson laws, and tell the methods they need."""
     work, lists, marks = space
@@ -158,7 +168,7 @@ def _mix(n: np.int64, units: NDArray, space: Workspace, state: np.uint64) -> tup
     return used, state
 
 
-@borrowing
+@unchecked
 def _round_normals(n: np.int64, space: Workspace, counts: NDArray, state: np.uint64) -> np.uint64:
     """Draw the listed counts, which are huge, from the normal law."""
     work, lists, _ = space
@@ -170,10 +180,9 @@ def _round_normals(n: np.int64, space: Workspace, counts: NDArray, state: np.uin
     return state
 
 
-@borrowing
+@unchecked
 def _gather_laws(n: np.int64, slots: NDArray, work: NDArray) -> None:
     """Copy the listed means and odds to ``work[:2]``, and fill the spare lanes with zeros."""
-    never_inline()
     listed_means, listed_odds, means, odds = work[0], work[1], work[5], work[6]
     for i in range(n):
         slot = slots[i]
@@ -183,10 +192,9 @@ def _gather_laws(n: np.int64, slots: NDArray, work: NDArray) -> None:
         listed_means[spare] = listed_odds[spare] = 0.0
 
 
-@borrowing
+@unchecked
 def _settle(n: np.int64, space: Workspace, counts: NDArray) -> np.int64:
     """Hand out the counts found, keep the slots of those still open, and list where they were."""
-    never_inline()
     work, lists, marks = space
     found, slots, places, is_open = work[4], lists[0], lists[1], marks[1]
     left = np.uint64(0)
@@ -197,13 +205,6 @@ def _settle(n: np.int64, space: Workspace, counts: NDArray) -> np.int64:
     for i in range(np.int64(left)):
         slots[i] = slots[places[i]]
     return np.int64(left)
-
-
-@inlined
-def _stirling_remainder(inverse: float) -> float:
-    """What Stirling's formula lacks of log Γ(x), from 1 / x."""
-    square = inverse * inverse
-    return inverse * (1 / 12 - square * (1 / 360 - square * (1 / 1260)))
 
 
 @inlined
@@ -224,16 +225,16 @@ def propose(mean: float, odds: float, u: float, v: float) -> tuple[float, float]
     excess = (count - mean) + (1 - 2 * p)
     hits, rest = count + 1, rest_centre - excess
     inverse = 1 / (hits * rest)
-    log_mass = (0.5 - hits) * log_ratio(hits, centre, excess) - _stirling_remainder(inverse * rest)
+    log_mass = (0.5 - hits) * log_ratio(hits, centre, excess) - stirling_remainder(inverse * rest)
     log_mass += (0.5 - rest) * log_ratio(rest, rest_centre, -excess)
-    log_mass -= _stirling_remainder(inverse * hits)
+    log_mass -= stirling_remainder(inverse * hits)
 
     top, bottom = v * _HEADROOM * (2.83 * b + 5.1) * sd, b * (a * spread * spread + b)
     margin = log_mass - log_ratio(top, bottom, top - bottom)
     return count, margin if (hits > 0.5) & (rest > 0.5) else -np.inf
 
 
-@borrowing
+@unchecked
 def _reject(n: np.int64, space: Workspace, counts: NDArray, state: np.uint64) -> np.uint64:
     """Draw the listed binomial or Poisson counts by Hörmann's (1993) transformed rejection."""
     work, lists, marks = space
@@ -249,7 +250,7 @@ def _reject(n: np.int64, space: Workspace, counts: NDArray, state: np.uint64) ->
     return state
 
 
-@borrowing
+@unchecked
 def _invert(n: np.int64, space: Workspace, counts: NDArray, state: np.uint64) -> np.uint64:
     """Draw the listed counts by a search from zero."""
     work, lists, marks = space
@@ -288,11 +289,9 @@ def _invert(n: np.int64, space: Workspace, counts: NDArray, state: np.uint64) ->
     return state
 
 
-@borrowing
+@unchecked
 def _gather_searches(n: np.int64, places: NDArray, work: NDArray) -> None:
     """Move the searches that are still open to the front, and close the spare lanes."""
-    never_inline()
-    never_unroll()
     leads, steps, masses, targets = work[0], work[1], work[2], work[3]
     for i in range(n):
         j = places[i]

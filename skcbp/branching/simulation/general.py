@@ -2,20 +2,142 @@
 
 import numpy as np
 from numpy.random import Generator
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
-from skcbp.branching.data.counts import MAX_COUNT, is_count
+from skcbp.branching.data.counts import MAX_COUNT
+from skcbp.branching.data.inputs import ADDED, COVARIATES, REMOVED, manage
 from skcbp.branching.data.layout import RowLayout
-from skcbp.branching.laws.base import ControlLaw, Law
-from skcbp.branching.laws.counting import CountingLaw
-from skcbp.branching.laws.environment import (
-    LEVEL_SHARES,
-    EnvironmentLaw,
-    LogNormalEnvironment,
-)
+from skcbp.branching.laws.base import ControlLaw
 from skcbp.branching.laws.offspring import is_divisible
 from skcbp.branching.laws.process import LawParams, Laws
+from skcbp.branching.simulation.checks import checked_counts
 from skcbp.branching.simulation.families import Families
+from skcbp.branching.simulation.surveys import Surveys
+
+
+class Years:
+    """The factors by which the environment and the covariates multiply each path's parents.
+
+    ``state`` is what the environment remembers; by default it is drawn.
+    """
+
+    def __init__(
+        self, laws: Laws, params: LawParams, rng: Generator, state: NDArray | None = None
+    ) -> None:
+        self.law, self.params, self.rng = laws.environment, params, rng
+        self.follows_counts = self.law is not None and self.law.follows_counts
+        if self.law is not None:
+            self.state = np.array(
+                self.law.first_state(params.environment, rng) if state is None else state
+            )
+
+    def remember(self, surveys: Surveys, counts: NDArray, inputs: NDArray) -> None:
+        """Tell the environment of a time's counts, made under a row of inputs; NaN for none."""
+        if self.law is not None and self.follows_counts:
+            estimates = surveys.estimates(counts[:, None], inputs[None])[:, 0]
+            self.state = self.law.remember(self.params.environment, self.state, estimates)
+
+    def next_factors(self, paths: NDArray | slice, sizes: NDArray, inputs: NDArray) -> NDArray:
+        """Draw one step's factors for some paths. ``inputs`` has one row, or one for each."""
+        if self.law is None:
+            factors = np.ones(len(sizes))
+        else:
+            state = _rows(self.state, paths)
+            own = _rows(self.params.environment, paths)
+            drawn, after = self.law.step(own, state, sizes, self.rng)
+            if after is not state:
+                self.state[paths] = after
+            factors = np.asarray(drawn, dtype=float)
+            if factors.shape != sizes.shape or not (factors >= 0).all():
+                raise ValueError(
+                    f"{type(self.law).__name__}.sample must return one non-negative factor for "
+                    f"each of the {len(sizes)} rows of parameters."
+                )
+        if self.params.effects.shape[1]:
+            logs = np.einsum(
+                "...k,...k", _rows(self.params.effects, paths), inputs[..., COVARIATES]
+            )
+            factors = np.minimum(factors, MAX_COUNT) * np.exp(np.minimum(logs, np.log(MAX_COUNT)))
+        return np.minimum(factors, MAX_COUNT)
+
+
+class Populations:
+    """True sizes, one for each row of parameters, that move on a step at a time.
+
+    Every path takes a year's factor, alive or not. So ``years`` with a generator of its own
+    gives the same years whatever is done to the populations.
+
+    Attributes
+    ----------
+    sizes : ndarray of shape (n,)
+    removed, progenitors, tree : ndarray of shape (n,), (n,) and (n, tree_width)
+        Those of the last step.
+    """
+
+    def __init__(
+        self,
+        laws: Laws,
+        params: LawParams,
+        start: NDArray,
+        rng: Generator,
+        years: Years | None = None,
+    ) -> None:
+        self.laws, self.params, self.sizes, self.rng = laws, params, start, rng
+        self.years = years or Years(laws, params, rng)
+        self.generation = 0
+        self._mean = np.broadcast_to(laws.offspring.mean(params.offspring), start.shape)
+        self._zero_absorbs = _zero_absorbs(laws.control)
+        self._families: Families | None = None
+
+    def step(self, inputs: NDArray, tree_width: int = 0) -> NDArray:
+        """Move on by a step with these inputs: one row for all paths, or one for each."""
+        laws = self.laws
+        sizes = self._manage(self.sizes, inputs) if laws.timing == "before" else self.sizes
+        parents = self.progenitors = self._draw_progenitors(sizes)
+        if laws.environment is not None or laws.covariates:
+            factors = self.years.next_factors(slice(None), sizes, inputs)
+            parents = np.minimum(parents * factors, MAX_COUNT)
+            if not is_divisible(laws.offspring):
+                parents = np.floor(parents + self.rng.random(len(parents)))
+        sizes = self._draw_children(parents, tree_width)
+        if laws.immigration is not None:
+            arrivals = laws.immigration.sample(self.params.immigration, self.rng)
+            sizes += checked_counts(
+                arrivals, laws.immigration, "sample", len(sizes), self.generation
+            )
+        self.sizes = self._manage(sizes, inputs) if laws.timing == "after" else sizes
+        self.generation += 1
+        return self.sizes
+
+    def _manage(self, sizes: NDArray, inputs: NDArray) -> NDArray:
+        self.removed = np.minimum(sizes, inputs[..., REMOVED])
+        return manage(sizes, inputs[..., REMOVED], inputs[..., ADDED])
+
+    def _draw_progenitors(self, sizes: NDArray) -> NDArray:
+        law, parents = self.laws.control, np.zeros(len(sizes))
+        alive = _where(sizes > 0) if self._zero_absorbs else slice(None)
+        if n := len(sizes[alive]):
+            own = self.params.control[alive], self._mean[alive]
+            drawn = law.sample(sizes[alive].copy(), *own, self.rng)
+            parents[alive] = checked_counts(drawn, law, "sample", n, self.generation)
+        return parents
+
+    def _draw_children(self, parents: NDArray, tree_width: int) -> NDArray:
+        law, params, sizes = self.laws.offspring, self.params.offspring, np.zeros(len(parents))
+        breeding, self.tree = _where(parents > 0), np.zeros((len(parents), tree_width))
+        if tree_width:
+            self._families = self._families or Families.of(law, params, tree_width)
+        if not (n := len(parents[breeding])):
+            return sizes
+        if tree_width and self._families:
+            paths = np.arange(len(parents))[breeding]
+            self.tree[paths], total = self._families.sample(
+                paths, parents[paths], tree_width, self.rng
+            )
+        else:
+            total = law.sample_total(parents[breeding].copy(), params[breeding], self.rng)
+        sizes[breeding] = checked_counts(total, law, "sample_total", n, self.generation)
+        return sizes
 
 
 def simulate_rows(
@@ -24,87 +146,38 @@ def simulate_rows(
     start: NDArray,
     layout: RowLayout,
     rng: Generator,
-    levels: NDArray | None = None,
+    inputs: NDArray,
+    first_counts: NDArray | None = None,
 ) -> NDArray:
-    """Simulate one row of true sizes from each size in ``start``, a generation at a time.
+    """Simulate one row from each true size in ``start``, with per-step ``inputs``.
 
-    ``levels`` gives each path's first level of a wandering trend; by default it is drawn.
+    A row holds true sizes, or with ``first_counts`` the counts that follow those.
     """
-    offspring, control = laws.offspring, laws.control
-    rows = np.zeros((len(start), layout.width))
-    rows[:, 0] = sizes = start
-    alive = np.arange(len(start))
-    mean = np.broadcast_to(offspring.mean(params.offspring), start.shape)
-    zero_absorbs = laws.immigration is None and _zero_absorbs(control)
-    if width := layout.tree_width:
-        families = Families.of(offspring, params.offspring, width)
-    years = laws.environment and _Years(laws.environment, params.environment, levels, rng)
+    rows, populations = np.zeros((len(start), layout.width)), Populations(laws, params, start, rng)
+    rows[:, 0] = counts = start if first_counts is None else first_counts
+    surveys, years = Surveys(laws.counting, params.counting, counts, rng), populations.years
+    years.remember(surveys, counts, inputs[0])
     for generation in range(layout.n_generations):
-        if zero_absorbs:
-            alive, sizes = alive[sizes > 0], sizes[sizes > 0]
-        if not alive.size:
-            break
-        parents = control.sample(sizes, params.control[alive], mean[alive], rng)
-        parents = _checked(parents, control, "sample", alive.size, generation)
+        width = layout.tree_width * int(layout.has_tree[generation])
+        sizes, counts = populations.step(inputs[generation], width), np.full(len(start), np.nan)
         if (column := layout.progenitor_columns[generation]) >= 0:
-            rows[alive, column] = parents
-        if years:
-            parents = np.minimum(parents * years.next_factors(alive, sizes), MAX_COUNT)
-            if not is_divisible(offspring):
-                parents = np.floor(parents + rng.random(alive.size))
-        breeding = parents > 0
-        paths, parents, sizes = alive[breeding], parents[breeding], np.zeros(alive.size)
-        if paths.size:
-            if (column := layout.tree_columns[generation]) >= 0:
-                tree, total = families.sample(paths, parents, width, rng)
-                rows[paths, column : column + width] = tree
-            else:
-                total = offspring.sample_total(parents, params.offspring[paths], rng)
-            sizes[breeding] = _checked(total, offspring, "sample_total", paths.size, generation)
-        if laws.immigration is not None:
-            arrivals = laws.immigration.sample(params.immigration[alive], rng)
-            sizes += _checked(arrivals, laws.immigration, "sample", alive.size, generation)
+            rows[:, column] = populations.progenitors
+        if (column := layout.tree_columns[generation]) >= 0:
+            rows[:, column : column + width] = populations.tree
         if (column := layout.size_columns[generation + 1]) >= 0:
-            rows[alive, column] = sizes
+            if first_counts is not None or years.follows_counts:
+                counts = surveys.count(sizes, inputs[generation + 1])
+            rows[:, column] = sizes if first_counts is None else counts
+        years.remember(surveys, counts, inputs[generation + 1])
     return rows
 
 
-def count(sizes: NDArray, law: CountingLaw, params: NDArray, rng: Generator) -> NDArray:
-    """Draw a count of each of the ``sizes``, which has one row for each row of ``params``."""
-    counts = np.empty(sizes.shape)
-    for k, column in enumerate(sizes.T):
-        counts[:, k] = _checked(
-            law.sample(column.copy(), params, rng), law, "sample", len(sizes), k
-        )
-    return counts
+def _rows(table: NDArray, paths: NDArray | slice) -> NDArray:
+    return table[paths] if isinstance(paths, slice) else table.take(paths, axis=0)  # the quicker
 
 
-class _Years:
-    """The factors of the environment for all paths, year after year."""
-
-    def __init__(
-        self, law: EnvironmentLaw, params: NDArray, levels: NDArray | None, rng: Generator
-    ) -> None:
-        self.law, self.params, self.rng = law, params, rng
-        self.terms = None
-        if isinstance(law, LogNormalEnvironment) and (law.wandering or law.regulated):
-            self.terms = law.terms(params)
-            self.levels = rng.choice(3, len(params), p=LEVEL_SHARES) if levels is None else levels
-
-    def next_factors(self, paths: NDArray, sizes: NDArray) -> NDArray:
-        factors = np.asarray(self.law.sample(self.params[paths], self.rng), dtype=float)
-        if factors.shape != paths.shape or not (factors >= 0).all():
-            raise ValueError(
-                f"{type(self.law).__name__}.sample must return one non-negative factor for each "
-                f"of the {len(paths)} rows of parameters."
-            )
-        if self.terms is not None:
-            all_sizes = np.zeros(len(self.params))
-            all_sizes[paths] = sizes
-            medians = self.terms.log_median(self.levels, all_sizes)[paths]
-            factors = factors * np.exp(np.minimum(medians, np.log(MAX_COUNT)))
-            self.levels = self.terms.next_levels(self.levels, self.rng)
-        return np.minimum(factors, MAX_COUNT)
+def _where(is_chosen: NDArray) -> NDArray | slice:
+    return slice(None) if is_chosen.all() else np.flatnonzero(is_chosen)  # a slice copies nothing
 
 
 def _zero_absorbs(control: ControlLaw) -> bool:
@@ -114,16 +187,3 @@ def _zero_absorbs(control: ControlLaw) -> bool:
         return bool(control.max_progenitors(np.zeros(1))[0] == 0)
     except ValueError:  # ξ(0) is undefined, which matters only if a path gets there
         return False
-
-
-def _checked(draws: ArrayLike, law: Law, method: str, n: int, generation: int) -> NDArray:
-    counts = np.minimum(np.asarray(draws, dtype=float), MAX_COUNT)
-    source = f"{type(law).__name__}.{method}"
-    if counts.shape != (n,):
-        raise ValueError(f"{source} must return shape ({n},), but returned {counts.shape}.")
-    if not (valid := is_count(counts)).all():
-        raise ValueError(
-            f"{source} must return non-negative whole numbers, but returned "
-            f"{counts[~valid][0]:.15g} in generation {generation}."
-        )
-    return counts

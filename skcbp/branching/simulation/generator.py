@@ -11,7 +11,8 @@ import numpy as np
 from numba import uint64
 from numpy.typing import NDArray
 
-from skcbp.branching.simulation.hints import inlined, kernel, lesser
+from skcbp.branching.simulation.series import inlined, lesser
+from skcbp.core.compiling import kernel
 
 _ZIGGURAT_EDGE = 3.6541528853610088  # Marsaglia and Tsang (2000), for 256 layers
 

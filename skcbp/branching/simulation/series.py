@@ -1,10 +1,13 @@
-"""Logarithms and exponentials as series, which vectorise where calls to a library do not."""
+"""Logarithms, exponentials and factorials as series, which vectorise where library calls do not."""
 
 import math
 
 import numpy as np
 
-from skcbp.branching.simulation.hints import inlined
+from skcbp.core.compiling import kernel
+
+# For helpers of the loops that must vectorise, which a call would stop.
+inlined = kernel(cache=False, fastmath={"contract"}, forceinline=True)
 
 _ATANH_SERIES = 1 / np.arange(19.0, 0, -2)  # right to 15 digits for arguments up to 0.2
 _EXP_SERIES = np.array([1 / math.factorial(j) for j in range(12, -1, -1)])  # the same up to 0.35
@@ -12,6 +15,19 @@ _SQRT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
 # Added to a small number, this rounds it and leaves the integer in the low bits.
 _ROUNDER = 1.5 * 2.0**52
 _ROUNDER_BITS = int(np.float64(_ROUNDER).view(np.int64))
+
+
+@inlined
+def lesser(a: float, b: float) -> float:
+    """`min` without its care for NaN, which takes longer to compile and to run."""
+    return a if a < b else b
+
+
+@inlined
+def stirling_remainder(inverse: float) -> float:
+    """What Stirling's formula lacks of log Γ(x), from 1 / x. From x = 15 it errs by 2e-16."""
+    s = inverse * inverse
+    return inverse * (1 / 12 - s * (1 / 360 - s * (1 / 1260 - s * (1 / 1680 - s * (1 / 1188)))))
 
 
 @inlined

@@ -60,7 +60,8 @@ class MomentSummary(RowSummary):
     - ``log_growth_when_rare``, ``log_plateau``: from a regression of growth on size.
     - ``log_unpaired_progenitors``: the total of progenitor counts with a gap on both sides.
     - ``log_drift``, ``log_level``, ``log_scatter_*``, ``growth_on_size``, ``log_smallest``: for
-      laws of environment, immigration and counting.
+      laws of environment, immigration and counting, and for inputs.
+    - ``growth_on_NAME``: the slope of growth on each covariate.
     """
 
     def _statistics(self, rows: NDArray) -> Statistics:
@@ -69,7 +70,7 @@ class MomentSummary(RowSummary):
         statistics |= _unpaired_progenitors(counts)
         if "log_growth_dispersion" in statistics and counts.layout.n_sizes > 3:
             statistics |= _small_counts(counts)
-        if not self.model.all_laws.is_classical:
+        if not self.model.all_laws.is_classical or self.model.inputs is not None:
             statistics |= noise_statistics(self.model, rows)
         return statistics or {"log_total": _log(rows.sum(axis=1))}
 

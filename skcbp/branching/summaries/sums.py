@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from skcbp.branching.simulation.compiled import look_up_exposure
-from skcbp.branching.simulation.hints import kernel
+from skcbp.core.compiling import kernel
 
 
 def read_only(values: ArrayLike) -> NDArray:
