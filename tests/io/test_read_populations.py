@@ -97,8 +97,9 @@ def test_several_columns_of_counts_for_each_site(read_all):
     populations = read_all(text, count=["wolves", "moose"])
     assert plain(populations)["2", "moose"] == ("2001", [50, 60])
     assert len(populations) == 4
-    with pytest.raises(FileFormatError, match=r"Several columns.*'wolves', 'moose'"):
-        read_all(text)
+    assert plain(read_all(text)) == plain(populations)
+    with pytest.raises(FileFormatError, match=r"Several columns.*'wolves', 'snow'"):
+        read_all(text.replace("moose", "snow"))
 
 
 def test_months_across(read):

@@ -1,46 +1,48 @@
 """Recognise tables that hold something other than the size of a population at each time."""
 
 import re
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
 
+from skcbp.core.remedies import option
 from skcbp.core.typing import Floats
-from skcbp.exceptions import FileFormatError, FileFormatWarning
-from skcbp.io.counts.roles import holds_dates, named_counts, numbers_the_rows, numeric_columns
-from skcbp.io.files.cells import is_missing, is_number, key
-from skcbp.io.files.names import COUNT_NAMES, EVENT_WORDS, listing, words
+from skcbp.exceptions import FileFormatError
+from skcbp.io.counts.options import Options
+from skcbp.io.counts.roles import holds_numbers, input_role
+from skcbp.io.files.cells import is_missing, key
+from skcbp.io.files.names import EVENT_WORDS, listing, words
+from skcbp.io.tables.faults import screenful, warn
+from skcbp.io.tables.labels import Groups
 from skcbp.io.tables.table import Table
 from skcbp.io.tables.units import question_about, stated_units
 from skcbp.io.times.calendars import DAYS, MINUTES
 from skcbp.io.times.grids import Grids
 from skcbp.io.times.parsing import could_be_times
 
-_OUTBREAK_NAME = re.compile(
+OUTBREAK_NAME = re.compile(
     "(transmission)?(cluster|chain|outbreak)(s?sizes?|id|no|number)?|(sizeof|casesper|casesin)"
     "(cluster|chain|outbreak)s?|finalsizes?|(n|no|num|number)(of)?(cluster|chain|outbreak)s"
     "|(n|no|num|number)?(of)?(index|primary|secondary)cases|infect(or|ee|edby)(id)?"
 )
-_PERSON_NAME = re.compile(
-    "(case|patient|person|record|notification|subject)(id|code|name)?"
-    "|id|name|age|ageyears|sex|gender|outcome|.*onset.*"
-)
-_COUNT_WORDS = COUNT_NAMES | EVENT_WORDS | {"n", "number", "total", "value", "anzahl", "nombre"}
 _RUNNING_NAME = re.compile("cumul|kumul|acumul|runningtotal|todate|sofar")
 _TOTAL_WORDS = {"total", "totals", "tot", "totale", "totali", "gesamt", "confirmed"}
 # Noisy counts of events hardly ever go this many steps without a fall: fewer if named as totals.
 _STEPS_OF_A_TOTAL, _STEPS_OF_ANY_COUNT = 4, 15
+_MEANINGS = {
+    "se": "the standard error of each count",
+    "cv": "the coefficient of variation of each count",
+    "limits": "a 95% interval for each count",
+    "effort": "the effort behind each count, whose changes would pass for a trend",
+    "removed": "the number removed, which hides the population's own growth",
+    "added": "the number released, which would pass for the population's own growth",
+}
 _CORRECTIONS = 0.05  # the share of steps in which a running total may be revised down
-
-
-def warn(message: str) -> None:
-    warnings.warn(message, FileFormatWarning, stacklevel=2)
 
 
 def refuse_outbreaks(table: Table, has_times: bool) -> None:
     """Point to the outbreak command, if the columns are those of its files."""
-    marked = [name for name in table.names if _OUTBREAK_NAME.fullmatch(key(name))]
+    marked = [name for name in table.names if OUTBREAK_NAME.fullmatch(key(name))]
     keys = set(map(key, table.names))
     if {"size", "sizes"} & keys and {"frequency", "freq", "count", "n"} & keys:
         marked = marked or ["size"]
@@ -48,53 +50,61 @@ def refuse_outbreaks(table: Table, has_times: bool) -> None:
         raise FileFormatError(
             f"Column {marked[0]!r} suggests that the rows are separate outbreaks or cases, not "
             "one population at successive times. Estimate R and k from them with `skcbp outbreaks "
-            "FILE`. If they are successive counts, add a column of times, and name it with time=."
+            "FILE`. If they are successive counts, add a column of times, and name it with "
+            f"{option('time')}."
         )
 
 
-def is_line_list(table: Table, times: Sequence[int], taken: Sequence[int]) -> bool:
-    """Whether each row is one case, with its date and perhaps its age, but no count."""
-    if not times or named_counts(table, taken):
-        return False
-    personal = [j for j in range(len(table.names)) if _is_personal(table, j)]
-    numeric = [j for j in numeric_columns(table, taken) if j not in personal]
-    empty = [j for j, cells in enumerate(table.samples) if not any(cells)]
-    if any(words(table.names[j]) & _COUNT_WORDS for j in numeric + empty):
-        return False
-    stamps = list(zip(*(table.samples[j] for j in times), strict=True))
-    stamps = [stamp for stamp in stamps if not is_missing(stamp[0])]
-    has_repeats = len(set(stamps)) < len(stamps)
-    if numeric:
-        names = (key(table.names[j]) for j in personal)
-        return has_repeats and any(re.search("case|patient|onset", name) for name in names)
-    others = (cells for j, cells in enumerate(table.samples) if j not in taken)
-    if personal or not any(any(cells) for cells in others):
-        return has_repeats or holds_dates(table, times)
-    return has_repeats and holds_dates(table, times)
+def warn_of_unused_columns(
+    table: Table, taken: Sequence[int], counts: Sequence[int], options: Options
+) -> None:
+    """Tell of the columns whose names say that they bear on the counts."""
+    used, found = set(taken), dict[str | None, str]()
+    # Among names such as ND and NE, SD is South Dakota.
+    if len(codes := [j for j, n in enumerate(table.names) if re.fullmatch("[A-Z]{2}", n)]) > 3:
+        used.update(codes)
+    for column in range(len(table.names))[::-1]:
+        if (
+            column not in used
+            and (role := input_role(table.names[column]))
+            and holds_numbers(table, column)
+        ):
+            found[role] = table.labels[column]
+    unused: dict[str, list[str]] = {role: [found[role]] for role in _MEANINGS if role in found}
+    if "lower" in found and "upper" in found:
+        unused["limits"] = [found["lower"], found["upper"]]
+    is_precise = bool(options.se or options.cv or options.limits)
+    for role, labels in unused.items():
+        if len(counts) > 1 and role != "effort":
+            continue
+        if not (is_precise if role in ("se", "cv", "limits") else getattr(options, role)):
+            warn(
+                f"The file has {listing(labels)}, which is not used. If that is {_MEANINGS[role]}, "
+                f"pass {option(role, labels if role == 'limits' else labels[0])}."
+            )
+    indices = (table.labels[j] for j in counts if words(table.names[j]) & {"index", "indice"})
+    if not options.is_index and (label := next(indices, None)):
+        warn(
+            f"Column {label!r} is taken as numbers of individuals. If it is an index, which says "
+            f"nothing of extinction, pass {option('is_index', True)}."
+        )
 
 
-def _is_personal(table: Table, column: int) -> bool:
-    name = key(table.names[column])
-    if re.fullmatch("(case|patient|person|record|notification)(no|nr|num|number)?", name):
-        return numbers_the_rows(table, column) or not is_number(table.samples[column][0])
-    return bool(_PERSON_NAME.fullmatch(name))
-
-
-def line_list_error(table: Table, times: Sequence[int]) -> FileFormatError:
-    has_links = any(_OUTBREAK_NAME.fullmatch(key(name)) for name in table.names)
-    return FileFormatError(
-        "This looks like a line list, with a row for each case and no column of counts. Count the "
-        f'cases by {listing(table.labels[j] for j in times)} with tally="day" or tally="week" (or '
-        "month or year). If a column does hold counts, name it with count=."
-        + " For R and k from its outbreaks or infectors, use `skcbp outbreaks FILE`."
-        * has_links
-    )
+def warn_of_blank_labels(table: Table, groups: Groups) -> None:
+    for column in groups.columns:
+        if (blank := table[column].test(lambda cell: cell == "")).any() and not blank.all():
+            warn(
+                f"Column {table.labels[column]!r} is empty in rows "
+                f"{screenful(table.numbers[blank])}, which are taken as a population without a "
+                "name. If they belong to the label above them, fill it in."
+            )
 
 
 def warn_of_unread_times(table: Table, taken: Sequence[int]) -> None:
     """For a table whose rows are about to be taken as consecutive generations."""
+    used = set(taken)
     for column, (name, cells) in enumerate(zip(table.names, table.samples, strict=True)):
-        if column not in taken and could_be_times(name, cells):
+        if column not in used and could_be_times(name, cells):
             example = next(cell for cell in cells if not is_missing(cell))
             warn(
                 f"Column {table.labels[column]!r} seems to hold times, such as {example!r}, but "
@@ -137,5 +147,6 @@ def warn_of_running_totals(sizes: Floats, grids: Grids, name: str, title: str) -
         warn(
             f"Column {name!r} {'hardly ever' if n_falls else 'never'} falls, so it may be a "
             "running (cumulative) total, whose growth is not that of the new cases. Pass "
-            "cumulative=True to take its differences, or cumulative=False if it is not one."
+            f"{option('cumulative', True)} to take its differences, or "
+            f"{option('cumulative', False)} if it is not one."
         )

@@ -1,36 +1,46 @@
 """Choose the rows and columns of a table that hold the counts, and group them by population."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
+from skcbp.core.remedies import either, option
 from skcbp.core.typing import Indices
 from skcbp.exceptions import FileFormatError
-from skcbp.io.counts import mistakes, roles
-from skcbp.io.counts.options import Options
+from skcbp.io.conditions import find_conditions, select
+from skcbp.io.counts import cases, mistakes, roles
+from skcbp.io.counts.inputs import Input, find_inputs
+from skcbp.io.counts.options import Names, Options
 from skcbp.io.files.cells import is_missing, key, spell_all
 from skcbp.io.files.names import time_unit, units_mentioned
 from skcbp.io.tables import labels
+from skcbp.io.tables.faults import warn
 from skcbp.io.tables.labels import Groups
 from skcbp.io.tables.rows import timed_rows, untimed_rows
 from skcbp.io.tables.table import Table
 from skcbp.io.tables.wide import with_a_column_per_row
+from skcbp.io.times.columns import holds_dates, time_columns, with_year
 from skcbp.io.times.parsing import Times, read_times
-
-By = str | Sequence[str] | None
+from skcbp.io.times.tallies import in_whole_periods
 
 
 @dataclass(frozen=True)
 class Selection:
-    """The rows with data. A line list has no ``counts``, and generations have no ``times``."""
+    """The rows with data. A line list has no ``counts``, and generations have no ``times``.
+
+    ``traits`` have one value for each population, and ``taken`` are the columns with any role.
+    """
 
     table: Table
     counts: list[int]
     progenitors: int | None
     times: Times | None
     groups: Groups
+    inputs: list[Input]
+    traits: dict[str, int]
+    taken: list[int]
 
     @property
     def time_codes(self) -> Indices:
@@ -46,11 +56,17 @@ class Selection:
         return replace(self, groups=labels.group_rows(self.table, []))
 
 
-def select_counts(table: Table, options: Options, by: By, several: bool) -> Selection:
+def select_counts(
+    table: Table,
+    options: Options,
+    by: Names,
+    several: bool,
+    traits: Mapping[str, str] | None = None,
+) -> Selection:
     """Labels that differ only in letter case are the same, unless their times then collide."""
-    selection = _select(table, options, by, several, match_case=False)
+    selection = _select(table, options, by, several, traits or {}, match_case=False)
     if options.tally is None and _has_case_variants(selection, options) and selection.n_repeats:
-        exact = _select(table, options, by, several, match_case=True)
+        exact = _select(table, options, by, several, traits or {}, match_case=True)
         if exact.n_repeats < selection.n_repeats:
             return exact
     return selection
@@ -58,7 +74,7 @@ def select_counts(table: Table, options: Options, by: By, several: bool) -> Sele
 
 def _has_case_variants(selection: Selection, options: Options) -> bool:
     table = selection.table
-    chosen = [j for name in options.where or () for j in table.find(str(name))]
+    chosen = [condition.column for condition in find_conditions(table, options.where)]
     for column in selection.groups.columns + chosen or labels.named_labels(table, []):
         texts = spell_all(table[column].cells)
         if len(set(labels.fold_all(texts))) < len(set(texts)):
@@ -66,14 +82,21 @@ def _has_case_variants(selection: Selection, options: Options) -> bool:
     return False
 
 
-def _select(table: Table, options: Options, by: By, several: bool, match_case: bool) -> Selection:
+def _select(
+    table: Table,
+    options: Options,
+    by: Names,
+    several: bool,
+    traits: Mapping[str, str],
+    match_case: bool,
+) -> Selection:
     if table.is_stacked and not several and options.where is None:
         table = with_a_column_per_row(table, options.count)
     years = [j for j, name in enumerate(table.names) if time_unit(name) in ("year", "season")]
     table = labels.unmerged(table, years)
     by_columns = [] if by is None else _by_columns(table, by)
     table = labels.unmerged(table, by_columns or labels.named_labels(table, []))
-    table = labels.select(table, options.where, match_case)
+    table = select(table, options.where, match_case, options.notation)
 
     counts = [] if options.count is None else table.columns(options.count, "count")
     parents = (
@@ -81,32 +104,93 @@ def _select(table: Table, options: Options, by: By, several: bool, match_case: b
         if options.progenitors is None
         else [table.column(str(options.progenitors), "progenitors")]
     )
-    times = _time_columns(table, options, [*counts, *parents], by_columns)
-    chosen = [table.column(str(name), "where") for name in options.where or ()]
-    taken = [*times, *parents, *by_columns, *chosen]
+    inputs = find_inputs(table, options)
+    sites = {role: table.column(name, role) for role, name in traits.items()}
+    # A covariate may be the time or an earlier count too, so it does not hide a column named so.
+    beside = [
+        *parents,
+        *sites.values(),
+        *(one.column for one in inputs if one.role != "covariates"),
+    ]
+    covariates = [one.column for one in inputs if one.role == "covariates"]
+    causes = [j for j in covariates if not time_unit(table.names[j])]
+    times = _time_columns(table, options, [*counts, *beside, *causes], by_columns)
+    for column in times:
+        table = table.with_merged_cells(column)
+    chosen = [c.column for c in find_conditions(table, options.where) if c.sign == "="]
+    taken = [*times, *beside, *by_columns]
     mistakes.refuse_outbreaks(table, bool(options.time) or _has_named_times(table, times))
-    if not counts and mistakes.is_line_list(table, times, taken):
-        if options.tally is None:
-            raise mistakes.line_list_error(table, times)
-    elif not counts:
-        numbered = roles.numbered_groups(table, times, taken)
-        is_long = by_columns or numbered or labels.named_labels(table, taken)
-        counts = roles.count_columns(table, taken + numbered, several and not (is_long or parents))
-    if len(counts) > 1 and (parents or not several):
-        raise FileFormatError("Name one column with count=, or take several with read_populations.")
-    taken += counts
+    if not counts and not options.count_rows:
+        others = [j for j in covariates if j not in roles.named_counts(table, taken)]
+        is_long = bool(by_columns)
+        counts = _count_columns(
+            table, options, times, taken + chosen + others, several and not parents, is_long
+        )
+    _check_roles(table, counts, inputs, beside, several and not parents, options)
+    taken += counts + covariates
 
     table, stamps = _data_rows(table, times, counts, options)
     if not times or not (options.time or _is_plainly_time(table, times)):
-        mistakes.warn_of_unread_times(table, taken)
+        mistakes.warn_of_unread_times(table, taken + chosen)
+    pooled = labels.group_rows(table, [])
     selection = Selection(
-        table, counts, next(iter(parents), None), stamps, labels.group_rows(table, [])
+        table, counts, next(iter(parents), None), stamps, pooled, inputs, sites, taken
     )
     if by is None and len(table):
-        by_columns = _found_labels(selection, taken, several, options, match_case)
+        fixed = [j for j in chosen if not np.ptp(labels.same_cells(table[j], match_case))]
+        by_columns = _found_labels(selection, taken + fixed, several, options, match_case)
         table = labels.unmerged(table, by_columns)
-    groups = labels.group_rows(table, by_columns, match_case) if by_columns else selection.groups
-    return replace(selection, table=table, groups=groups)
+    groups = labels.group_rows(table, by_columns, match_case) if by_columns else pooled
+    mistakes.warn_of_blank_labels(table, groups)
+    return replace(selection, table=table, groups=groups, taken=taken + chosen + by_columns)
+
+
+def _count_columns(
+    table: Table, options: Options, times: list[int], taken: list[int], several: bool, is_long: bool
+) -> list[int]:
+    """The columns of counts, though the user named none. A line list has none."""
+    if cases.is_line_list(table, times, taken):
+        if options.tally is None:
+            raise cases.line_list_error(table, times, taken)
+        return []
+    taken = taken + (numbered := roles.numbered_groups(table, times, taken))
+    is_long = bool(is_long or numbered or labels.named_labels(table, taken))
+    counts = roles.count_columns(table, taken, several, is_long)
+    if not counts:
+        raise roles.no_count_error(table, taken, several, options.tally is not None)
+    if options.tally is not None:
+        cases.ask_before_adding_up(table, times, counts, options)
+    return counts
+
+
+def _check_roles(
+    table: Table,
+    counts: list[int],
+    inputs: list[Input],
+    beside: list[int],
+    several: bool,
+    options: Options,
+) -> None:
+    if len(counts) > 1 and not several:
+        raise FileFormatError(
+            f"Name one column, as with {option('count', table.labels[counts[0]])}, or take "
+            f"several with {either('read_populations', '--by')}."
+        )
+    for one in inputs:
+        if one.role != "covariates" and (one.column in counts or beside.count(one.column) > 1):
+            raise FileFormatError(
+                f"Column {one.label!r} has another role beside {option(one.role)}. Drop one."
+            )
+        if len(counts) > 1 and one.role not in ("covariates", "effort"):
+            raise FileFormatError(
+                f"{option(one.role)} belongs to one column of counts, but there are several. "
+                f"Choose it, as with {option('count', table.labels[counts[0]])}."
+            )
+    for name in options.fill or ():
+        if table.column(name, "fill") not in [*counts, *(one.column for one in inputs)]:
+            raise FileFormatError(
+                f"Column {name!r} is not read, so leave it out of {option('fill')}."
+            )
 
 
 def _by_columns(table: Table, by: str | Sequence[str]) -> list[int]:
@@ -114,26 +198,28 @@ def _by_columns(table: Table, by: str | Sequence[str]) -> list[int]:
         return table.columns(by, "by")
     except FileFormatError as error:
         raise FileFormatError(
-            f"{error} If each population has a column of its own, name none in by=."
+            f"{error} If each population has a column of its own, name none in {option('by')}."
         ) from None
 
 
-def _time_columns(table: Table, options: Options, counts: list[int], by: list[int]) -> list[int]:
+def _time_columns(table: Table, options: Options, taken: list[int], by: list[int]) -> list[int]:
     if options.time is None:
-        columns = roles.time_columns(table, [*counts, *by], by, bool(options.tally))
+        columns = time_columns(table, [*taken, *by], by, bool(options.tally))
     elif len(columns := table.columns(options.time, "time")) == 1:
-        columns = roles.with_year(table, columns[0], [*counts, *by])
-    if both := [table.labels[j] for j in columns if j in counts]:
-        raise FileFormatError(f"Column {both[0]!r} cannot hold both the times and the counts.")
+        columns = with_year(table, columns[0], [*taken, *by])
+    if both := [table.labels[j] for j in columns if j in taken]:
+        raise FileFormatError(f"Column {both[0]!r} cannot hold both the times and other numbers.")
     if options.tally and not columns:
-        raise FileFormatError("No column of dates was found to tally by. Name it with time=.")
+        raise FileFormatError(
+            f"No column of dates was found to tally by. Name it with {option('time')}."
+        )
     return columns
 
 
 def _is_plainly_time(table: Table, times: list[int]) -> bool:
     """Whether the column is more than the numbers of the rows."""
     return bool(times) and (
-        bool(units_mentioned(table.names[times[0]])) or roles.holds_dates(table, times)
+        bool(units_mentioned(table.names[times[0]])) or holds_dates(table, times)
     )
 
 
@@ -152,20 +238,22 @@ def _data_rows(
 ) -> tuple[Table, Times | None]:
     if not times:
         return untimed_rows(table, counts), None
-    stamps = read_times(table, times, options.weeks)
-    is_timed = np.isfinite(stamps.values)
-    if is_timed.all():
-        return table, stamps
-    keep = timed_rows(table, is_timed, times, counts)
-    if not counts:
-        undated = keep & stamps.cells.test(is_missing)
+    stamps = read_times(table, times, options.weeks, options.dates)
+    keep = np.isfinite(stamps.values)
+    if not keep.all():
+        keep = timed_rows(table, keep, times, counts)
+    if not counts and (undated := keep & np.isnan(stamps.values)).any():
+        undated &= stamps.cells.test(is_missing)
         if undated.any():
-            mistakes.warn(
+            warn(
                 f"{undated.sum():,} of {keep.sum():,} cases have no date in column "
                 f"{stamps.name!r} and are left out, the first in row {table.numbers[undated][0]}."
             )
         keep &= ~undated
-    return table.take(keep), stamps.take(keep)
+    if options.tally is not None and not options.keep_partial:
+        # A running total needs the end of its period, but not the start.
+        keep &= in_whole_periods(stamps, options.tally, options.weeks, not options.cumulative)
+    return (table, stamps) if keep.all() else (table.take(keep), stamps.take(keep))
 
 
 def _found_labels(

@@ -29,8 +29,8 @@ _NUMERIC = re.compile(r"[+-]?[.,]?\d[\d.,' ]*([eE][+-]?\d+)?")
 _EAST_ASIAN_DATE = re.compile(r"(\d{4})[年년]度?(?: ?(\d\d?)[月월](?: ?(\d\d?)[日일])?)?")
 _INVISIBLE = dict.fromkeys(map(ord, "\0\x1a\ufeff\u200b\u200e\u200f"))
 _PLAIN_MARKS = _INVISIBLE | {ord("−"): "-", ord("–"): "-", ord("’"): "'"}
-# These would become digits under NFKC, and turn 12 with a footnote into 121.
-_FOOTNOTE_MARKS = re.compile("([²³¹⁰⁴-⁹₀-₉①-⑳]+)")
+# Of all that NFKC would change, only these: it would turn 12² into 122, and a label's ㎡ into m2.
+_WIDE_FORMS = re.compile("[\uff00-\uffef‥…]+")
 
 
 @dataclass(frozen=True)
@@ -58,9 +58,8 @@ def clean(text: str) -> str:
     if text.isascii() and text.isalnum():
         return text
     if not text.isascii():
-        parts = _FOOTNOTE_MARKS.split(text)
-        parts[::2] = [unicodedata.normalize("NFKC", part) for part in parts[::2]]
-        text = "".join(parts)
+        text = _WIDE_FORMS.sub(lambda wide: unicodedata.normalize("NFKC", wide[0]), text)
+        text = unicodedata.normalize("NFC", text)
         if date := _EAST_ASIAN_DATE.fullmatch(text.strip()):
             text = "-".join(filter(None, date.groups()))
     text = " ".join(text.translate(_PLAIN_MARKS).split())

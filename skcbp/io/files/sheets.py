@@ -41,10 +41,18 @@ class Column:
 
 
 class Sheet:
-    """The first rows of a file one by one, and those of a long one after them by column."""
+    """The first rows of a file one by one, and those of a long one after them by column.
 
-    def __init__(self, rows: list[Row], tail: Tail | None = None) -> None:
-        self.rows = rows
+    ``merged`` holds for a column the first and the last row of each of its merged cells.
+    """
+
+    def __init__(
+        self,
+        rows: list[Row],
+        tail: Tail | None = None,
+        merged: dict[int, list[tuple[int, int]]] | None = None,
+    ) -> None:
+        self.rows, self.merged = rows, merged or {}
         self.tail = tail or Tail(np.arange(0), [])
         self.width = max([len(self.tail.columns), *(len(row.cells) for row in rows)])
         numbers = np.array([row.number for row in rows], dtype=np.intp)
@@ -57,7 +65,7 @@ class Sheet:
     def below(self, number: int) -> "Sheet":
         """The rows after the one with this number, without comments."""
         rows = [row for row in self.rows if row.number > number and not row.is_comment]
-        return Sheet(rows, self.tail)
+        return Sheet(rows, self.tail, self.merged)
 
     def cell(self, position: int, column: int) -> Cell:
         if position < len(self.rows):

@@ -18,6 +18,8 @@ MAX_AREA = 20_000_000  # calamine holds every cell between the first and the las
 _EXCEL_CELL = re.compile(rb"<((?:\w+:)?)c\b([^>]*)(?<!/)>(.*?)</\1c>", re.DOTALL)
 _FROM_1904 = re.compile(rb"""date1904=["'](1|true)|null-date[^>]*1904""")
 _OLD_FROM_1904 = b"\x22\x00\x02\x00\x01\x00\x0e\x00\x02\x00"  # the Date1904 record and the next
+_RECORD_HEAD = re.compile(rb"([\x80-\xff]?[\0-\x7f])([\x80-\xff]{0,3}[\0-\x7f])")
+_BINARY_PROPERTIES = b"\x99\x01"  # BrtWbProp, whose first bit is the flag
 
 
 def read_workbook(content: bytes, sheet: str | int | None) -> tuple[dict[str, Sheet], bool]:
@@ -67,7 +69,19 @@ def _unpack(content: bytes) -> tuple[bytes, bool]:
             elif name == "content.xml":
                 part = _mark_open_document_cells(part)
             archive.writestr(name, part)
-    return unpacked.getvalue(), bool(_FROM_1904.search(parts[main[0]]))
+    is_binary = main[0].endswith(".bin")
+    from_1904 = (_binary_from_1904 if is_binary else _FROM_1904.search)(parts[main[0]])
+    return unpacked.getvalue(), bool(from_1904)
+
+
+def _binary_from_1904(book: bytes) -> bool:
+    """An .xlsb part is records, each with a type and a size in bytes of seven bits."""
+    at = 0
+    while head := _RECORD_HEAD.match(book, at):
+        if head[1] == _BINARY_PROPERTIES:
+            return bool(book[head.end()] & 1)
+        at = head.end() + sum((byte & 127) << 7 * k for k, byte in enumerate(head[2]))
+    return False
 
 
 def _check_area(page: bytes) -> None:
@@ -124,17 +138,24 @@ def _sheet(page: Any) -> Sheet:
             if rows and number > rows[-1].number + 1:
                 rows.append(Row(rows[-1].number + 1, []))
             rows.append(Row(number, [_cell(value, number, j) for j, value in enumerate(values)]))
-    return Sheet(rows)
+    merged: dict[int, list[tuple[int, int]]] = {}
+    for (top, left), (bottom, _) in page.merged_cell_ranges or ():
+        if bottom > top:
+            merged.setdefault(left, []).append((top + 1, bottom + 1))
+    return Sheet(rows, merged=merged)
 
 
 def _cell(value: Any, row: int, column: int) -> Cell:
     if isinstance(value, int | float) and not isinstance(value, bool):
         return float(value)
     if isinstance(value, datetime.datetime):
-        minute = value + datetime.timedelta(seconds=30)  # stored as a fraction of a day
-        return minute.isoformat(" ", "minutes").removesuffix(" 00:00")
+        second = value + datetime.timedelta(seconds=0.5)  # stored as a fraction of a day
+        return second.isoformat(" ", "seconds").removesuffix(":00").removesuffix(" 00:00")
+    if isinstance(value, datetime.time):
+        value = datetime.datetime.combine(datetime.date.min, value) - datetime.datetime.min
     if isinstance(value, datetime.timedelta):
-        return "{}:{:02}".format(*divmod(round(value.total_seconds() / 60), 60))
+        minutes, seconds = divmod(round(value.total_seconds()), 60)
+        return "{}:{:02}:{:02}".format(*divmod(minutes, 60), seconds).removesuffix(":00")
     if value == UNCALCULATED:
         return f"{UNCALCULATED}, in cell {_letters(column)}{row}"
     return clean(str(value))

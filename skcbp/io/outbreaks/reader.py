@@ -13,13 +13,14 @@ from skcbp.branching.data.outbreaks import FamilySizes, Outbreaks
 from skcbp.core.checks import check_choice, check_count
 from skcbp.core.typing import FilePath, Floats, Mask
 from skcbp.exceptions import FileFormatError, FileFormatWarning
+from skcbp.io.conditions import select
 from skcbp.io.files.cells import Cell, is_missing, is_number, key, spell
 from skcbp.io.files.names import bare, is_time_name, listing
 from skcbp.io.files.numerals import all_readings
 from skcbp.io.files.sheets import Column
 from skcbp.io.outbreaks.columns import AT_LEAST, ENDED, ONGOING, USUAL_NAMES, Columns, find_columns
 from skcbp.io.outbreaks.pairs import count_families, without_notes
-from skcbp.io.tables.labels import same_cells, select
+from skcbp.io.tables.labels import same_cells
 from skcbp.io.tables.notation import Notation
 from skcbp.io.tables.numbers import read_count_column
 from skcbp.io.tables.rows import drop_notes

@@ -1,16 +1,15 @@
-"""The columns that tell populations apart: choosing rows by them, and grouping rows by them."""
+"""The columns that tell populations apart: finding them, and grouping rows by them."""
 
-import json
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from itertools import pairwise
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 
+from skcbp.core.remedies import either, option
 from skcbp.core.typing import Indices
-from skcbp.exceptions import FileFormatError
-from skcbp.io.files.cells import clean, holds_text, is_number, key, spell, spell_all
+from skcbp.io.files.cells import holds_text, key, spell_all
 from skcbp.io.files.names import (
     GROUP_WORDS,
     INDEX_NAMES,
@@ -23,7 +22,6 @@ from skcbp.io.files.sheets import Column
 from skcbp.io.tables.table import SAMPLE_ROWS, Table
 
 Label: TypeAlias = str | tuple[str, ...]
-Where: TypeAlias = Mapping[str, Any]
 
 # With fewer repeated times than this, a column of notes could seem to explain a slip of the pen.
 MANY_REPEATS = 0.2
@@ -37,34 +35,10 @@ class Groups(NamedTuple):
     labels: list[tuple[str, ...]]
 
 
-def select(table: Table, where: Where | None, match_case: bool = False) -> Table:
-    """The rows that hold, in each named column, the given value or one of the given values."""
-    if where is None:
-        return table
-    if not isinstance(where, Mapping):
-        raise ValueError(f'where must be a dict such as {{"site": "North marsh"}}, got {where!r}.')
-    columns = [table.column(str(name), "where") for name in where]
-    table = unmerged(table, columns)
-    for done, (column, wanted) in enumerate(zip(columns, where.values(), strict=True)):
-        cells = table[column]
-        is_many = isinstance(wanted, Iterable) and not isinstance(wanted, str)
-        keep = np.zeros(len(cells.cells), dtype=bool)
-        used = {at: spell(cells.cells[at]) for at in cells.used().tolist()}
-        for value in (list(wanted) or [[]]) if is_many else [wanted]:
-            if not (found := _matches(used, value, match_case)):
-                among = " that the other conditions leave" * (done > 0)
-                raise FileFormatError(
-                    f"No row{among} has {value!r} in column {table.labels[column]!r}. Choose from "
-                    f"{listing(dict.fromkeys(filter(None, used.values())))}."
-                )
-            keep[found] = True
-        table = table.take(keep[cells.codes])
-    return table
-
-
 def unmerged(table: Table, columns: Iterable[int]) -> Table:
     """Fill in the labels that are written only in the first row of their block."""
     for column in columns:
+        table = table.with_merged_cells(column)
         cells = table.samples[column][:SAMPLE_ROWS]
         if table.is_stacked:
             cells = [row[column] for row in table.sheet.rows[:SAMPLE_ROWS] if row.filled]
@@ -165,39 +139,22 @@ def find_labels(table: Table, taken: Sequence[int], times: Indices, match_case: 
 def choices(table: Table, groups: Groups) -> str:
     """Say that a table holds several populations, and how to read one or all."""
     names = [table.labels[column] for column in groups.columns]
-    example = json.dumps(dict(zip(names, groups.labels[0], strict=True)), ensure_ascii=False)
+    one = option("where", dict(zip(names, groups.labels[0], strict=True)))
+    every = either(f"read_populations({option('by', names)})", option("by", names))
     some = listing(", ".join(label) for label in groups.labels[:8])
     return (
         f"The table holds {len(groups.labels):,} populations, told apart by {listing(names)}: "
-        f"{some}{' and more' * (len(groups.labels) > 8)}. Choose one with where={example}, or "
-        f"take them all with read_populations(by={json.dumps(names, ensure_ascii=False)})."
+        f"{some}{' and more' * (len(groups.labels) > 8)}. Choose one with {one}, or "
+        f"take them all with {every}."
     )
 
 
-def _matches(texts: dict[int, str], value: object, match_case: bool) -> list[int]:
-    """The cells that equal a value, under the strictest comparison that finds any."""
-    text = clean(spell(value) if isinstance(value, float) else str(value))
-    spellings = [folded, _as_number, _without_marks]
-    for spelling in [str, *spellings] if match_case else spellings:
-        wanted = spelling(text)
-        if found := [at for at, other in texts.items() if spelling(other) == wanted]:
-            return found
-    return []
-
-
-def _as_number(text: str) -> object:
-    return float(text) if text.replace(".", "", 1).isdecimal() else text
-
-
-def _without_marks(text: str) -> object:
-    return text if is_number(text) else key(text) or text
-
-
 def _possible_labels(table: Table, taken: Sequence[int]) -> list[int]:
+    used = set(taken)
     return [
         column
         for column, (name, cells) in enumerate(zip(table.names, table.samples, strict=True))
-        if column not in taken
+        if column not in used
         and (holds_text(cells) or not is_time_name(name))
         and (
             holds_text(cells)

@@ -1,4 +1,4 @@
-"""What the user says about how the numbers of a file are written."""
+"""What the user says about how the numbers and the dates of a file are written."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
@@ -22,10 +22,16 @@ class Notation:
         missing: Codes | None = None,
         inexact: str | None = None,
         replace: Mapping[Any, float] | None = None,
+        weeks: str | None = None,
+        dates: str | None = None,
     ) -> None:
+        check_choice(weeks, "weeks", (None, "iso", "cdc"))
+        check_choice(
+            dates, "dates", (None, "day-first", "month-first", "as-written", "swapped", "years")
+        )
         check_choice(decimal, "decimal", (None, ".", ","))
         check_choice(inexact, "inexact", (None, "number", "missing"))
-        self.decimal, self.inexact = decimal, inexact
+        self.decimal, self.inexact, self.weeks, self.dates = decimal, inexact, weeks, dates
         self.missing = as_texts(missing)
         self.replace = numbers_by_name(replace, "replace", "X")
         self.asks_about_codes = missing is None or (

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from skcbp.core.remedies import option
 from skcbp.core.typing import FilePath
 from skcbp.exceptions import FileFormatError
 from skcbp.io.files.cells import MAX_BYTES, check_limit, is_value
@@ -48,7 +49,8 @@ def read_table(
         tables = {name: tables[name] for name in tables if ranks[name] == max(ranks.values())}
     if len(tables) > 1:
         raise FileFormatError(
-            f"Several sheets hold a table: {listing(tables)}. Choose one with sheet=."
+            f"Several sheets hold a table: {listing(tables)}. Choose one, as with "
+            f"{option('sheet', next(iter(tables)))}."
         )
     return replace(tables.popitem()[1], from_1904=from_1904)
 

@@ -26,8 +26,8 @@ class Table:
 
     ``names`` are blank where there is none. ``title`` is the text above them. ``positions`` says
     which row of the sheet each row is. ``derived`` holds the columns that are not the sheet's own.
-    ``is_stacked`` marks a table made from one with a column for each time, and ``from_1904`` a
-    workbook whose serial dates count from that year.
+    A table made from one with a column for each time has ``sources``: the sheet's column behind
+    each of its own, or -1. ``from_1904`` marks a workbook whose serial dates count from that year.
     """
 
     names: list[str]
@@ -36,7 +36,7 @@ class Table:
     title: str = ""
     positions: Indices | None = None
     derived: dict[int, Column] = field(default_factory=dict)
-    is_stacked: bool = False
+    sources: tuple[int, ...] = ()
     from_1904: bool = False
 
     def __len__(self) -> int:
@@ -47,6 +47,10 @@ class Table:
             return self.derived[column]
         whole = self.sheet.column(column)
         return whole if self.positions is None else whole.take(self.positions)
+
+    @property
+    def is_stacked(self) -> bool:
+        return bool(self.sources)
 
     @cached_property
     def numbers(self) -> Indices:
@@ -91,6 +95,10 @@ class Table:
         named = (cells for name, cells in columns if words(name) & _UNIT_WORDS)
         return list(dict.fromkeys(spell(cell) for cells in named for cell in cells))
 
+    @cached_property
+    def _by_label(self) -> dict[str, int]:
+        return {label: column for column, label in enumerate(self.labels)}
+
     def cell(self, row: int, column: int) -> Cell:
         if column in self.derived:
             return self.derived[column][row]
@@ -114,8 +122,22 @@ class Table:
         filled = cells.take(np.maximum.accumulate(source))
         return replace(self, derived=self.derived | {column: filled})
 
+    def with_merged_cells(self, column: int) -> "Table":
+        """Give each row of a workbook's merged cell what that cell holds."""
+        own = self.sources[column] if self.is_stacked else column
+        ranges = self.sheet.merged.get(own)
+        if not ranges or not len(self):
+            return self
+        source = np.arange(len(self))
+        for top, bottom in ranges:
+            first, stop = self.numbers.searchsorted([top, bottom + 1])
+            source[first:stop] = first
+        return replace(self, derived=self.derived | {column: self[column].take(source)})
+
     def find(self, name: str) -> list[int]:
         """The columns that a name could mean."""
+        if name in self._by_label:
+            return [self._by_label[name]]
         found = find_name(name, self.names)
         if ":" in name or not found:
             found = find_name(name, self.labels) or found
@@ -139,7 +161,10 @@ class Table:
 
     def columns(self, names: str | Sequence[str], argument: str) -> list[int]:
         """The columns in a list, or in a text that may set them off by commas."""
-        if isinstance(names, str):
-            is_one = "," not in names or any("," in self.names[j] for j in self.find(names))
-            names = [names] if is_one else [name for name in names.split(",") if name.strip()]
+        names = self.split(names) if isinstance(names, str) else names
         return list(dict.fromkeys(self.column(str(name), argument) for name in names))
+
+    def split(self, names: str) -> list[str]:
+        """The names in a text, in which a comma may also be a part of one."""
+        is_one = "," not in names or any("," in self.names[j] for j in self.find(names))
+        return [names] if is_one else [name for name in names.split(",") if name.strip()]

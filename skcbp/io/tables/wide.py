@@ -94,7 +94,7 @@ def _stack(
     ]
     names = [*names, unit, "count"]
     return Table(
-        names, body, separator, title, positions, dict(enumerate(columns)), is_stacked=True
+        names, body, separator, title, positions, dict(enumerate(columns)), (*others, -1, -1)
     )
 
 

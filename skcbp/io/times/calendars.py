@@ -3,12 +3,12 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from skcbp.core.typing import Indices, Mask
+from skcbp.core.typing import Floats, Indices, Mask
 from skcbp.io.times.dates import DAY
 
 # The type of a population's times, as an index into DTYPES.
-WHOLE, REAL, MONTHS, DAYS, MINUTES = range(5)
-DTYPES = ("int64", "float64", "datetime64[M]", "datetime64[D]", "datetime64[m]")
+WHOLE, REAL, MONTHS, DAYS, MINUTES, SECONDS = range(6)
+DTYPES = ("int64", "float64", *(f"datetime64[{unit}]" for unit in "MDms"))
 
 _YEARLY_DAYS = 300
 _MONTHLY_DAYS = 25
@@ -52,9 +52,10 @@ class Runs:
 
 
 def calendar(
-    minutes: Indices, runs: Runs, is_weekly: bool = False
+    values: Floats, runs: Runs, is_weekly: bool = False
 ) -> tuple[Indices, Indices, Indices, Mask]:
     """Each row's tick; and each group's type of time, its step, and whether no grid fits it."""
+    minutes, seconds, is_by_second = _whole_minutes(values, runs)
     days = minutes // DAY
     spacing = runs.steps(days)
     n_spaces = runs.count(spacing > 0)
@@ -74,18 +75,30 @@ def calendar(
     is_monthly = 2 * runs.count(spacing >= _MONTHLY_DAYS) >= n_spaces
     is_monthly &= keeps_its_day | (runs.sizes >= 2 * _LEAST_FILL * runs.length(months, by_month))
 
-    is_uneven = ~(is_yearly | is_timed | is_daily | is_monthly)
+    is_uneven = ~(is_by_second | is_yearly | is_timed | is_daily | is_monthly)
     if is_uneven.any():
         weeks, keeps_to_weeks = _nearest_weeks(days, spacing, runs)
         days = np.where(runs.spread(is_uneven & keeps_to_weeks), weeks, days)
         by_day, is_uneven = runs.common_step(days), is_uneven & ~keeps_to_weeks
 
-    kinds = [is_yearly, is_timed, is_daily, is_monthly]
-    types = np.select(kinds, [WHOLE, MINUTES, DAYS, MONTHS], DAYS)
-    steps = np.select(kinds, [1, by_minute, by_day, by_month], by_day)
+    kinds = [is_by_second, is_yearly, is_timed, is_daily, is_monthly]
+    types = np.select(kinds, [SECONDS, WHOLE, MINUTES, DAYS, MONTHS], DAYS)
+    steps = np.select(kinds, [runs.common_step(seconds), 1, by_minute, by_day, by_month], by_day)
     years = _survey_years(days, months, runs) if is_yearly.any() else days
-    ticks = np.choose(runs.spread(types), [years, days, months, days, minutes])
+    ticks = np.choose(runs.spread(types), [years, days, months, days, minutes, seconds])
     return ticks, types, steps, is_uneven
+
+
+def _whole_minutes(values: Floats, runs: Runs) -> tuple[Indices, Indices, Mask]:
+    """Minutes, seconds, and the groups whose seconds are steps rather than a clock's jitter."""
+    minutes = np.floor(values).astype(np.int64)
+    if (minutes == values).all():
+        return minutes, minutes, np.zeros(len(runs.sizes), dtype=bool)
+    seconds, nearest = np.rint(60 * values).astype(np.int64), np.rint(values).astype(np.int64)
+    step = runs.common_step(seconds)
+    is_by_second = (step % 60 > 0) & (runs.sizes > np.maximum(2, runs.length(seconds, step) / 2))
+    is_rounded = runs.common_step(nearest) > runs.common_step(minutes)
+    return np.where(runs.spread(is_rounded), nearest, minutes), seconds, is_by_second
 
 
 def _nearest_weeks(days: Indices, spacing: Indices, runs: Runs) -> tuple[Indices, Mask]:

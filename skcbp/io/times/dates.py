@@ -2,18 +2,19 @@
 
 import datetime
 import re
-import warnings
 from collections import Counter
 from collections.abc import Sequence
-from itertools import pairwise
+from itertools import pairwise, product
 
 import numpy as np
 import pandas as pd
 from epiweeks import Week, Year
 
+from skcbp.core.remedies import option
 from skcbp.core.typing import Floats
-from skcbp.exceptions import FileFormatWarning
+from skcbp.exceptions import FileFormatError
 from skcbp.io.files.periods import CLOCK, Period, plain_date
+from skcbp.io.tables.faults import screenful, warn
 
 DAY = 1440
 _EPOCH = datetime.date(1970, 1, 1)
@@ -23,6 +24,7 @@ _ORDERS = (
     ("dmY", "mdY"),
     ("dmy", "mdy", "dby", "bdy", "by"),
 )
+_ISO = re.compile(r"(\d{4})-(\d\d)-(\d\d)")
 _FIELDS = {"Y": r"(?P<Y>\d{4})", "y": r"(?P<y>\d\d)", "d": r"(?P<d>\d\d?)"}
 _FIELDS |= {"m": r"(?P<m>\d\d?)", "b": r"m(?P<m>\d\d?)"}
 _PATTERNS = {o: re.compile(" ".join(map(_FIELDS.__getitem__, o))) for os in _ORDERS for o in os}
@@ -33,20 +35,56 @@ _USUAL_START = {"week": 40, "month": 7, "season": 10}
 _EARLIEST_START = {"week": 14, "month": 3, "season": 1}
 
 
-def date_readings(texts: Sequence[str]) -> list[Floats]:
+def date_readings(texts: Sequence[str], name: str, form: str | None) -> list[Floats]:
     """The texts as dates, under each of the orders of day and month that read the most."""
     if (minutes := _iso_dates(texts)) is not None:
         return [minutes]
+    is_iso = np.array([bool(_ISO.match(text)) for text in texts])
+    others = [text for text in texts if not _ISO.match(text) and len(plain_date(text).split()) == 3]
+    if not (is_iso.any() and others):
+        return _readings(texts, form)
+    isos = [text * bool(_ISO.match(text)) for text in texts]
+    if form == "swapped":
+        isos = [_ISO.sub(r"\1-\3-\2", text) for text in isos]
+    elif form is None:
+        _ask_if_swapped([*filter(None, isos)], others, name)
+    kept = set(others)
+    parts = _readings(isos, None), _readings([text * (text in kept) for text in texts], form)
+    return [np.fmin(*pair) for pair in product(*parts)] or parts[0] or parts[1]
+
+
+def _ask_if_swapped(isos: list[str], others: list[str], name: str) -> None:
+    """A spreadsheet of another country converts the dates that fit its own order, and no others."""
+    fields = [
+        [int(part) for part in plain_date(text).split()[:2] if part.isdigit()] for text in others
+    ]
+    odd = [text for text in isos if text[5:7] != text[8:10]]
+    if (
+        odd
+        and all(int(t[8:10]) <= 12 for t in odd)
+        and all(len(f) == 2 and max(f) > 12 for f in fields)
+    ):
+        meant = _ISO.sub(r"\1-\3-\2", odd[0])
+        raise FileFormatError(
+            f"Column {name!r} mixes dates such as {others[0]!r} with {screenful(odd, repr)}. A "
+            "spreadsheet may have swapped the day and the month of the second kind. Pass "
+            f"{option('dates', 'swapped')} if {odd[0]} stands for {meant}, or "
+            f"{option('dates', 'as-written')} if it is right."
+        )
+
+
+def _readings(texts: Sequence[str], form: str | None) -> list[Floats]:
     plain = [re.sub(r"^(\d{4})(\d\d)(\d\d)$", r"\1 \2 \3", plain_date(text)) for text in texts]
     clocks = np.array([_clock(text) for text in texts])
     has_dots = any(re.match(r"\d+\. ?\d+\.", text) for text in texts)  # those have the day first
+    barred = {"day-first": "md", "month-first": "dm"}.get(form or "", "md" if has_dots else "?")
     best: list[Floats] = []
     most = 0
     for orders in _ORDERS:
         found = [
             np.array([_day(_PATTERNS[order].fullmatch(text)) for text in plain]) * DAY + clocks
             for order in orders
-            if not (has_dots and order.startswith("md"))
+            if not order.startswith(barred)
         ]
         n_read = [int(np.isfinite(minutes).sum()) for minutes in found]
         if max(n_read) > most:
@@ -87,16 +125,15 @@ def _week_system(weeks: list[Period], name: str, looks_iso: bool) -> str:
     listed = {week.year for week in weeks if week.part == 53}
     if len(listed & long["iso"]) != len(listed & long["cdc"]):
         return max(long, key=lambda system: len(listed & long[system]))
-    system, other = ("cdc", "iso") if re.search("epi|mmwr|cdc", name, re.I) else ("iso", "cdc")
+    is_cdc = re.search("epi|mmwr|cdc", name, re.I) and not re.search("(?<![a-z])iso", name, re.I)
+    system, other = ("cdc", "iso") if is_cdc else ("iso", "cdc")
     unlisted = long[system] - long[other] - {years[-1]} - listed
     is_stated = re.search("iso|mmwr|cdc", name, re.I) or (looks_iso and system == "iso")
     if unlisted and not is_stated:
-        warnings.warn(
+        warn(
             f"Column {name!r} has no week 53 in {min(unlisted)}. {system.upper()} weeks have one, "
-            f'so it is taken as a gap. If these are {other.upper()} weeks, pass weeks="{other}"; '
-            f'if not, weeks="{system}".',
-            FileFormatWarning,
-            stacklevel=2,
+            f"so it is taken as a gap. If these are {other.upper()} weeks, pass "
+            f"{option('weeks', other)}; if not, {option('weeks', system)}."
         )
     return system
 
@@ -133,11 +170,9 @@ def _first_part(periods: list[Period], starts: list[int], name: str) -> int:
 
     start = min(starts, key=disorder)
     if disorder(start):
-        warnings.warn(
+        warn(
             f"The rows are not in order of {name!r}, so it is a guess which {periods[0].unit} "
-            "opens a year. Check the times, and sort the rows by time if they are wrong.",
-            FileFormatWarning,
-            stacklevel=2,
+            "opens a year. Check the times, and sort the rows by time if they are wrong."
         )
     return start
 
@@ -146,13 +181,13 @@ def _iso_dates(texts: Sequence[str]) -> Floats | None:
     """The quick way for the commonest form; None unless nearly all the texts have it."""
     if 2 * sum(bool(re.match(r"\d{4}-\d\d-\d\d", text)) for text in texts[:50]) <= len(texts[:50]):
         return None
-    stamps = [text[:16] if len(text) in (10, 16) or text[16:17] == ":" else "" for text in texts]
+    stamps = [text[:19] if len(text) in (10, 16) or text[16:17] == ":" else "" for text in texts]
     dates = pd.to_datetime(stamps, format="ISO8601", errors="coerce")
     if any(re.search(r"\d|[ap]m", texts[at]) for at in np.flatnonzero(dates.isna())[:1000]):
         return None
     if any(text[-1:] in ("m", "M") for text in texts[:50]):  # a clock of twelve hours
         return None
-    return np.where(dates.isna(), np.nan, dates.to_numpy("datetime64[m]").astype(np.int64))
+    return np.where(dates.isna(), np.nan, dates.to_numpy("datetime64[s]").astype(np.int64) / 60)
 
 
 def _day(match: re.Match[str] | None) -> float:
@@ -168,10 +203,11 @@ def _day(match: re.Match[str] | None) -> float:
         return np.nan
 
 
-def _clock(text: str) -> int:
+def _clock(text: str) -> float:
     if (clock := CLOCK.search(text)) is None:
         return 0
     hour = int(clock[1])
     if half := re.search(r"([ap])\.?m\b", clock[3], re.IGNORECASE):
         hour = hour % 12 + 12 * (half[1] in "pP")
-    return 60 * hour + int(clock[2])
+    seconds = re.match(r":(\d\d)", clock[3])
+    return 60 * hour + int(clock[2]) + (int(seconds[1]) / 60 if seconds else 0)

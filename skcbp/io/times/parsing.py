@@ -1,5 +1,6 @@
 """Read the time of each row, from one column or from several such as a year and a week."""
 
+import datetime
 import re
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -7,6 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from skcbp.core.remedies import option
 from skcbp.core.typing import Floats, Indices, Mask
 from skcbp.exceptions import FileFormatError
 from skcbp.io.files import periods
@@ -23,6 +25,7 @@ from skcbp.io.files.names import TIME_UNITS, time_unit, units_mentioned
 from skcbp.io.files.numerals import all_readings, as_whole
 from skcbp.io.files.periods import YEARS, Period
 from skcbp.io.files.sheets import Column
+from skcbp.io.tables.faults import SCREENFUL, likewise
 from skcbp.io.tables.labels import combine
 from skcbp.io.tables.table import Table
 from skcbp.io.times.calendars import Runs, calendar
@@ -32,6 +35,8 @@ PARTS = {"week": 53, "month": 12, "quarter": 4, "half": 2, "season": 4, "day": 3
 _MARKS = {"week": "W", "month": "M", "quarter": "Q", "half": "H"}
 _SERIAL_ORIGINS = {False: -25_569, True: -24_107}  # 1899-12-30 and 1904-01-01, in days since 1970
 _SAMPLE = 60
+_WEEK_DATE = re.compile(r"(\d{4})-?W(\d\d)-?(\d)")
+_CENSUS_YEARS = (1800, 2100)
 _CODES = (
     r"(?P<year>\d{4})(?P<part>\d\d)",
     r"(?P<year>\d{4}) ?[-/_ ] ?(?P<part>\d\d?)",
@@ -57,18 +62,29 @@ class Times:
     def take(self, rows: Indices | Mask) -> "Times":
         return replace(self, values=self.values[rows], cells=self.cells.take(rows))
 
-    def unreadable(self, row: int, number: int) -> str:
-        text, where = spell(self.cells[row])[:60], f"in column {self.name!r}"
+    def unreadable(self, rows: Indices, numbers: Indices) -> str:
+        text, where = spell(self.cells[rows[0]])[:60], f"in column {self.name!r}"
+        first = f"Row {numbers[rows[0]]}"
+        others = likewise(
+            rows, lambda row: f"{spell(self.cells[row])[:60]!r} in row {numbers[row]}"
+        )
         if is_uncalculated(text):
-            return f"Row {number} holds {text}. Open the workbook and save it again."
+            return f"{first} holds {text}.{others} Open the workbook and save it again."
         problem = f"has {text!r} {where}, which is not a year, a date or a period like the others"
         if is_missing(text):
             problem = f"has a count but no time {where}"
         elif self.kind == "week" and "53" in text:
             problem = f"has {text!r} {where}, but that year has no week 53"
+        known = np.flatnonzero(np.isfinite(self.values))
+        form = spell(self.cells[known[0]]) if known.size else "2024, 2024-W05 or 2024-01-31"
+        texts = list(dict.fromkeys(spell(self.cells[row]) for row in rows))
+        can_skip = known.size and "," not in self.name and len(texts) <= SCREENFUL
+        skip = (
+            f"pass {option('where', {self.name + '!=': texts})}" if can_skip else "start it with #"
+        )
         return (
-            f"Row {number} {problem}. Correct the row, in a form such as 2024, 2024-W05 or "
-            "2024-01-31, or start it with # to leave it out."
+            f"{first} {problem}.{others} Correct the row, in a form such as {form}, or {skip} to "
+            "leave it out."
         )
 
 
@@ -78,18 +94,22 @@ class _Context:
     units: set[str]
     from_1904: bool
     weeks: str | None
+    dates: str | None
 
 
 # A reader gives a value for each cell and their kind, or None if the cells are not of its form.
 _Reading = tuple[Floats, str] | None
 
 
-def read_times(table: Table, columns: Sequence[int], weeks: str | None = None) -> Times:
+def read_times(
+    table: Table, columns: Sequence[int], weeks: str | None = None, dates: str | None = None
+) -> Times:
     """Read the times in the form that fits the most cells."""
     cells = table[columns[0]] if len(columns) == 1 else _joined(table, columns)
     name = ", ".join(table.labels[column] for column in columns)
     units = set().union(*(units_mentioned(table.names[column]) for column in columns))
-    context = _Context(name, units, table.from_1904, weeks)
+    context = _Context(name, units, table.from_1904, weeks, dates)
+    cells, written = _with_weekdays(cells), cells
     used = cells.used()
     sample = [cells.cells[at] for at in used[:: len(used) // _SAMPLE or 1]]
     sample = [cell for cell in sample if not is_missing(cell)]
@@ -97,7 +117,24 @@ def read_times(table: Table, columns: Sequence[int], weeks: str | None = None) -
     is_read = _READERS[reader](sample, context) > 0
     reading = reader(cells.cells, context) if is_read else None
     values, kind = reading or (np.full(len(cells.cells), np.nan), "number")
-    return Times(values[cells.codes], kind, cells, name, _cycle(sample, values[used], context))
+    return Times(values[cells.codes], kind, written, name, _cycle(sample, values[used], context))
+
+
+def _with_weekdays(column: Column) -> Column:
+    """Write days such as 2019-W10-4 as dates, unless all are the same day of their weeks."""
+    if not any(_WEEK_DATE.fullmatch(spell(cell)) for cell in column.cells[:_SAMPLE]):
+        return column
+    matches = [_WEEK_DATE.fullmatch(spell(cell)) for cell in column.cells]
+    if len({match[3] for match in matches if match}) < 2:
+        return column
+    cells = list(column.cells)
+    for at, match in enumerate(matches):
+        if match:
+            try:
+                cells[at] = str(datetime.date.fromisocalendar(*map(int, match.groups())))
+            except ValueError:
+                cells[at] = "?"
+    return Column(cells, column.codes)
 
 
 def _joined(table: Table, columns: Sequence[int]) -> Column:
@@ -219,7 +256,10 @@ def _dates(cells: Sequence[Cell], context: _Context) -> _Reading:
     texts = [spell(cell) for cell in cells]
     if any(map(periods.range_start, texts[:_SAMPLE])):
         texts = [periods.range_start(text) or text for text in texts]
-    readings = date_readings(texts)
+    readings = date_readings(texts, context.name, context.dates)
+    for minutes in readings:
+        if (years := _years_shown_as_dates(minutes, context)) is not None:
+            return years, "year"
     if len(readings) < 2:
         return (readings[0], "date") if readings else None
     # The wrong order of day and month mostly scatters the rows over a far longer grid.
@@ -231,15 +271,33 @@ def _dates(cells: Sequence[Cell], context: _Context) -> _Reading:
             example = texts[np.flatnonzero(np.isfinite(best))[-1]]
             raise FileFormatError(
                 f"The dates in column {context.name!r}, such as {example!r}, are ambiguous: the "
-                "day or the month could come first. Write them as year-month-day, such as "
-                "2024-01-31."
+                f"day or the month could come first. Pass {option('dates', 'day-first')} or "
+                f"{option('dates', 'month-first')}."
             )
     return best, "date"
 
 
+def _years_shown_as_dates(minutes: Floats, context: _Context) -> Floats | None:
+    """In a column that is formatted as dates, a spreadsheet shows 2001 as 23 June 1905."""
+    serials = minutes / DAY - _SERIAL_ORIGINS[context.from_1904]
+    known = np.unique(serials[np.isfinite(serials)])
+    if len(known) < 2 or (known % 1).any() or (known != known.clip(*_CENSUS_YEARS)).any():
+        return None
+    if context.dates == "years" or (context.dates is None and "year" in context.units):
+        return serials
+    if context.dates is None and np.diff(known).min() < 7:
+        first = np.datetime64(int(np.nanmin(minutes)) // DAY, "D")
+        raise FileFormatError(
+            f"The dates in column {context.name!r} begin at {first}, which is how a spreadsheet "
+            f"shows the year {known[0]:.0f} as a date. Pass {option('dates', 'years')} if they are "
+            f"years, or {option('dates', 'as-written')} if they are those days."
+        )
+    return None
+
+
 def _extent(minutes: Floats) -> tuple[bool, float, Indices]:
     """Whether dates are unevenly spaced, how many steps they span, and each date on that grid."""
-    dates, which = np.unique(minutes[np.isfinite(minutes)].astype(np.int64), return_inverse=True)
+    dates, which = np.unique(minutes[np.isfinite(minutes)], return_inverse=True)
     ticks, _, steps, is_uneven = calendar(dates, Runs(np.zeros(len(dates), dtype=np.intp)))
     length = np.ptp(dates) / DAY if is_uneven[0] else np.ptp(ticks) / steps[0]
     return bool(is_uneven[0]), float(length), ticks[which]
@@ -283,8 +341,8 @@ def _labelled_numbers(cells: Sequence[Cell], context: _Context) -> _Reading:
 def _labelled_number(text: str) -> tuple[str, float] | None:
     if (part := periods.lone_part(text)) is not None:
         return part if part[0] != "season" else None
-    if clock := re.fullmatch(r"(\d+):(\d\d)(:00)?", text):
-        return "hour", int(clock[1]) + int(clock[2]) / 60
+    if clock := re.fullmatch(r"(\d+):(\d\d)(?::(\d\d))?", text):
+        return "hour", int(clock[1]) + int(clock[2]) / 60 + int(clock[3] or 0) / 3600
     match = re.fullmatch(r"([^\W\d]*)[. ]*(\d+) ?([^\W\d]*)", text)
     label = match and (match[1] + match[3]).lower()
     if (
