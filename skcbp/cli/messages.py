@@ -6,9 +6,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TextIO
 
-from skcbp.cli.outbreak_reading import in_terms_of_outbreak_flags
-from skcbp.cli.reading import in_terms_of_flags
-
 
 @contextmanager
 def recorded_warnings() -> Iterator[list[str]]:
@@ -47,7 +44,6 @@ def write_line(stream: TextIO, text: str) -> None:
 
 def _in_terms_of_options(message: str) -> str:
     """Reword the library's remedies, which name Python arguments."""
-    message = in_terms_of_outbreak_flags(in_terms_of_flags(message))
     for python, option in {
         "Raise max_offspring or n_trials": "Raise the number in --offspring LAW:N",
         "Raise n_draws or thin.": "Compare with another --method.",

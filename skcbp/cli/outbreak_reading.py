@@ -5,7 +5,9 @@ from argparse import Action, Namespace
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
+from skcbp.cli.outputs import Results
 from skcbp.cli.reading import add_file_options
+from skcbp.cli.showing import shown_outbreaks
 from skcbp.cli.values import typed_name, whole
 
 if TYPE_CHECKING:  # the readers take too long to import for `--help`
@@ -34,16 +36,38 @@ def add_outbreak_options(add: Callable[..., Action]) -> None:
         add(_flag(role), metavar="COL|N", type=_column_or_number, help=meaning)
     size = whole(1, 10**9)
     add("--censor-at", metavar="N", type=size, help="take sizes from N on as 'N or more'")
-    add_file_options(add)
+    add(
+        "--is-case",
+        metavar="COL",
+        type=typed_name,
+        help="which contacts became cases: a column of yes and no, COL=VALUE,VALUE, or all",
+    )
+    add(
+        "--not-people",
+        metavar="NAME,NAME",
+        type=typed_name,
+        action="append",
+        help="infectors that are places or other sources; also self, or none",
+    )
+    add_file_options(add, _show)
 
 
 def read_outbreak_file(file: str, options: Namespace) -> "Records":
     from skcbp.io.outbreaks import read_records
+    from skcbp.io.tables.notation import Notation
 
+    notation = Notation(options.decimal, options.missing, options.inexact, options.replace)
     roles = {role: getattr(options, role) for role in ROLES}
     try:
         return read_records(
-            file, roles, options.censor_at, options.where, options.sheet, options.decimal
+            file,
+            roles,
+            options.censor_at,
+            options.where,
+            options.sheet,
+            notation,
+            options.is_case,
+            options.not_people,
         )
     except ValueError as error:
         if len(options.files) == 1:
@@ -51,10 +75,8 @@ def read_outbreak_file(file: str, options: Namespace) -> "Records":
         raise type(error)(f"{file}: {error}") from None
 
 
-def in_terms_of_outbreak_flags(message: str) -> str:
-    """Reword the remedies of the reader, which name Python arguments."""
-    argument = rf'\b({"|".join(ROLES)}|censor_at)=(?=(["\d])?)'
-    return re.sub(argument, lambda match: _flag(match[1]) + " " * bool(match[2]), message)
+def _show(options: Namespace) -> Results:
+    return shown_outbreaks({file: read_outbreak_file(file, options) for file in options.files})
 
 
 def _flag(role: str) -> str:

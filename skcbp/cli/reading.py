@@ -1,43 +1,76 @@
 """The options that say how to read a file."""
 
 import re
-from argparse import Action, ArgumentError, ArgumentParser, ArgumentTypeError, Namespace
+from argparse import Action, ArgumentError, ArgumentParser, Namespace
 from collections.abc import Callable
 from dataclasses import fields
-from pathlib import Path
+from functools import partial
 from typing import TYPE_CHECKING, Any
+
+from skcbp.cli.outputs import Results
+from skcbp.cli.showing import shown_populations
+from skcbp.cli.values import typed_name
 
 if TYPE_CHECKING:  # the readers take too long to import for `--help`
     from skcbp.io.counts.options import Options
-    from skcbp.io.counts.series import Series
+    from skcbp.io.counts.series import Populations, Series
+
+Add = Callable[..., Action]
+Run = Callable[[Namespace], Results]
 
 
-def add_file_options(add: Callable[..., Action]) -> None:
-    """The options of every command that reads a table."""
-    add(
+def add_file_options(add: Add, show: Run | None = None) -> None:
+    """The options of every command that reads a table. ``--show`` runs ``show`` in its place."""
+    text = partial(add, type=typed_name)
+    text(
         "--where",
         metavar="COL=VALUE",
-        type=typed_name,
         action=_Where,
-        help="use only the rows with this value; may be given several times",
+        help='use only such rows, as in site=A,B or "site!=3" or "year>=1988"; may be repeated',
     )
-    add("--sheet", metavar="NAME", type=typed_name, help="the sheet of a workbook, if in doubt")
+    text("--sheet", metavar="NAME", help="the sheet of a workbook, if in doubt")
     add("--decimal", metavar="MARK", choices=[".", ","], help="'.' or ',', if 1,234 is in doubt")
-
-
-def add_count_options(add: Callable[..., Action]) -> None:
-    """The options for a table of counts over time."""
-    add(
-        "--count", metavar="COL", type=typed_name, help="the column of counts, if there are several"
+    text(
+        "--missing",
+        metavar="CODE",
+        action="append",
+        help="cells that mark a missing number, such as 999,X; none if 999 is a number",
     )
+    add(
+        "--inexact",
+        type=str.lower,
+        choices=["number", "missing"],
+        help="how to take cells such as c. 200, <5 and 180-190",
+    )
+    text("--replace", metavar="CELL=N", action=_Numbers, help="the number that a cell stands for")
+    add("--show", action=_Show, const=show, help="print what was read, and fit nothing")
+
+
+def add_time_options(add: Add) -> None:
+    """The options for a column of times."""
     add(
         "--time",
         metavar="COL",
         type=typed_name,
         help="the column of times, or columns such as year,week (default: detected)",
     )
-    add("--progenitors", metavar="COL", type=typed_name, help="the parents of the next count")
-    add_file_options(add)
+    add("--weeks", type=str.lower, choices=["iso", "cdc"], help="how weeks are numbered")
+    add(
+        "--dates",
+        metavar="FORM",
+        type=str.lower,
+        choices=["day-first", "month-first", "as-written", "swapped", "years"],
+        help="for dates in doubt: day-first, month-first, as-written, swapped or years",
+    )
+    add("--long-gaps", action="store_true", help="a far leap in the times is no mistake")
+
+
+def add_count_options(add: Add, show: Run | None = None, *, of_steps: bool = True) -> None:
+    """The options for a table of counts over time; ``of_steps`` adds what happened in each step."""
+    column = partial(add, metavar="COL", type=typed_name)
+    column("--count", help="the column of counts, if there are several")
+    add_time_options(add)
+    add_file_options(add, show or _show_counts)
     add("--round-counts", action="store_true", help="round fractional estimates")
     add(
         "--units",
@@ -50,6 +83,8 @@ def add_count_options(add: Callable[..., Action]) -> None:
         choices=["day", "week", "month", "year"],
         help="count the rows of a line list, or add up the counts, in each such period",
     )
+    add("--count-rows", action="store_true", help="tally the rows, whatever numbers they hold")
+    add("--keep-partial", action="store_true", help="keep an incomplete first or last period")
     add(
         "--cumulative",
         action="store_true",
@@ -62,20 +97,37 @@ def add_count_options(add: Callable[..., Action]) -> None:
         action="store_false",
         help="it does not, although it looks so",
     )
-    add(
-        "--weeks",
-        type=str.lower,
-        choices=["iso", "cdc"],
-        help="how weeks are numbered, if in doubt",
+    column("--fill", metavar="COL=N", action=_Numbers, help="the number for a column's gaps")
+    column("--se", help="the standard error of each count")
+    column("--cv", help="or its coefficient of variation")
+    column("--limits", metavar="LO,HI", help="or the columns of its 95%% limits")
+    column("--effort", help="the effort behind each count")
+    add("--index", dest="is_index", action="store_true", help="the numbers are only an index")
+    if of_steps:
+        _add_step_options(add)
+
+
+def _add_step_options(add: Add) -> None:
+    add("--progenitors", metavar="COL", type=typed_name, help="the parents of the next count")
+    several = partial(add, metavar="COL", type=typed_name, action="append")
+    several(
+        "--removed",
+        help="those taken in the step that starts at the row; COL:-1 for the step that ends there, "
+        "and COL*1000 for other units",
     )
+    several("--added", help="those released, likewise")
+    several(
+        "--covariate",
+        dest="covariates",
+        help="a possible cause of growth in that step; COL:1 lags it a step",
+    )
+    several("--change-at", metavar="TIME", help="growth may differ from this time on")
 
 
 def reading_options(options: Namespace) -> "Options":
     from skcbp.io.counts.options import Options
 
-    return Options(
-        **{field.name: getattr(options, field.name, field.default) for field in fields(Options)}
-    )
+    return Options(**{f.name: getattr(options, f.name, f.default) for f in fields(Options)})
 
 
 def read_one(options: Namespace) -> "Series":
@@ -85,74 +137,59 @@ def read_one(options: Namespace) -> "Series":
     return read_series(options.file, reading_options(options))
 
 
-def check_output(path: str, source: str, option: str) -> None:
-    """Refuse, before any work, a file that cannot be written or that is the input."""
-    target, read = Path(path), Path(source).expanduser()
-    if target.exists() and read.exists() and target.samefile(read):
-        raise ValueError(f"{option} would replace the input file {source}. Choose another name.")
-    if target.is_dir():
-        raise ValueError(f"{option} cannot write {path}: it is a folder.")
-    if not target.parent.is_dir():
-        raise ValueError(f"{option} cannot write {path}: there is no folder {target.parent}.")
+def read_chosen(options: Namespace) -> "Populations":
+    """The populations of ``--by``, or the only one without it."""
+    from skcbp.io.counts.series import Populations, read_all_series
+
+    if getattr(options, "by", None) is None:
+        series = read_one(options)
+        return Populations(["column"], {(series.count_name,): series})
+    by = ",".join(filter(None, options.by)) or None
+    return read_all_series(options.file, reading_options(options), by)
 
 
-def in_terms_of_flags(message: str) -> str:
-    """Reword the remedies of the readers, which name Python arguments."""
-    text = r'"(?:[^"\\]|\\.)*"'
-
-    def conditions(match: re.Match[str]) -> str:
-        pairs = re.findall(f"({text}): ({text})", match[0])
-        return " ".join(f"--where {_unquoted(name)}={_unquoted(value)}" for name, value in pairs)
-
-    def groups(match: re.Match[str]) -> str:
-        names = ",".join(name[1:-1] for name in re.findall(text, match[0]))
-        return "--by " + _unquoted(f'"{names}"') if names else "--by"
-
-    message = re.sub(rf"where=\{{(?:{text}: {text}(?:, )?)+\}}", conditions, message)
-    message = re.sub(rf"read_populations(?:\(by=\[(?:{text}(?:, )?)*\]\))?", groups, message)
-    message = re.sub(r'\b(units|tally|weeks)="?(\w+)"?', r"--\1 \2", message)
-    message = re.sub(r'\b(count|time|progenitors|sheet|decimal|by|where)=(?=")', r"--\1 ", message)
-    message = re.sub(r"\b(count|time|progenitors|sheet|by|where)=(?![\w\[{])", r"--\1", message)
-    for python, flag in {
-        "round_counts=True": "--round-counts",
-        "cumulative=True": "--cumulative",
-        "cumulative=False": "--no-cumulative",
-    }.items():
-        message = message.replace(python, flag)
-    return message
+def _show_counts(options: Namespace) -> Results:
+    return shown_populations(options.file, read_chosen(options))
 
 
-def typed_name(text: str) -> str:
-    """Recover a name that was typed in UTF-8 under an ASCII locale."""
-    return text.encode(errors="surrogateescape").decode(errors="replace")
+class _Show(Action):
+    def __init__(self, option_strings: list[str], dest: str, **settings: Any) -> None:
+        super().__init__(option_strings, dest, nargs=0, default=False, **settings)
 
-
-def whole(least: int, most: int) -> Callable[[str], int]:
-    """The type of an option that is a whole number in this range."""
-
-    def convert(text: str) -> int:
-        if not re.fullmatch("[0-9]{1,30}", text) or not least <= int(text) <= most:
-            raise ArgumentTypeError(f"{text!r} is not a whole number from {least} to {most:,}")
-        return int(text)
-
-    return convert
-
-
-def _unquoted(text: str) -> str:
-    """Drop the quotes of a word that a shell would take as it is."""
-    return text[1:-1] if re.fullmatch(r'"[\w.,-]+"', text) else text
+    def __call__(self, parser: ArgumentParser, options: Namespace, *_: Any) -> None:  # type: ignore[override]
+        options.show = True
+        if self.const is not None:
+            options.run = self.const
 
 
 class _Where(Action):
-    """Gather conditions into a dict from a column to the values that it may hold."""
+    """Gather conditions into a dict from a column, with its sign, to the values beside it."""
 
     def __call__(
         self, parser: ArgumentParser, options: Namespace, text: Any, flag: str | None = None
     ) -> None:
         conditions = options.where or {}
-        for condition in re.split(",(?=[^,=]+=)", text):
-            name, equals, value = condition.partition("=")
-            if not equals or not name.strip():
-                raise ArgumentError(self, f'{text!r} is not of the form site="North marsh"')
-            conditions.setdefault(name.strip(), []).append(value)
+        for condition in re.split(r",(?=[^,=<>]*[^,=<> ] ?(?:[<>]?=|[<>] ?-?\d))", text):
+            match = re.fullmatch(r"([^=]*?)([!<>]?=)=?(.*)", condition, re.DOTALL)
+            match = match or re.fullmatch(r"(.*?)([<>])(.+)", condition)
+            if not match or not match[1].strip():
+                raise ArgumentError(
+                    self,
+                    f'{text!r} is not of the form site="North marsh" or "year>=1988"; a shell '
+                    "needs the quotes around < and >",
+                )
+            name = match[1].strip() + match[2] * (match[2] != "=")
+            conditions.setdefault(name, []).append(match[3])
         options.where = conditions
+
+
+class _Numbers(Action):
+    """Gather pairs such as X=1 into a dict."""
+
+    def __call__(
+        self, parser: ArgumentParser, options: Namespace, text: Any, flag: str | None = None
+    ) -> None:
+        name, _, number = text.rpartition("=")
+        if not name or not re.fullmatch(r" ?-?\d*\.?\d+(e[+-]?\d\d?)?", number):
+            raise ArgumentError(self, f"{text!r} is not of the form {self.metavar}, with a number")
+        setattr(options, self.dest, {**(getattr(options, self.dest) or {}), name: float(number)})

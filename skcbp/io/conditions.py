@@ -137,7 +137,10 @@ def _compare(table: Table, condition: Condition, notation: Notation) -> Mask:
         values, kind = times.values + 3 * DAY * (times.kind == "week"), times.kind
     else:
         unheard = Faults(np.zeros(len(table), dtype=np.intp))  # the warning below tells of them
-        values, kind = read_numbers(table, column, notation, unheard), "number"
+        plain = Notation(
+            notation.decimal, [*notation.missing, "none"], notation.inexact, notation.replace
+        )
+        values, kind = read_numbers(table, column, plain, unheard), "number"
     if np.isnan(values).all():
         raise FileFormatError(
             f"Column {label!r} holds no numbers or times, so only = and != apply to it."

@@ -57,7 +57,7 @@ def test_single_cases_leave_k_to_its_prior(run):
     ("text", "arguments", "message"),
     [
         ("size|3|1", ["--index-cases", 2], "Row 3 has an outbreak of size 1"),
-        ("size|3|0", [], '--secondary "size"; if those of whole outbreaks, also --index-cases 1'),
+        ("size|3|0", [], "--secondary size; if those of whole outbreaks, also --index-cases 1"),
         ("from,to|a,b|b,a", [], "circle, in rows 2, 3"),
         ("disease,size|a,1|b,2", [], "--where disease=a"),
         ("size|3+|4+", [], "Every size is censored"),

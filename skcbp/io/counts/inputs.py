@@ -190,7 +190,7 @@ def _usable_rows(sizes: Floats, lags: list[int]) -> slice:
         warn(
             f"The lag reaches past the rows of the file, so {n_lost} count{'s' * (n_lost > 1)} at "
             f"its {'start' if usable[0] > counted[0] else 'end'} cannot be used. A row with the "
-            "input and no count would keep them."
+            "input and no count would avoid that."
         )
     return slice(usable[0], usable[-1] + 1)
 

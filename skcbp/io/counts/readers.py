@@ -192,11 +192,19 @@ def read_populations(
     check_choice(errors, "errors", ("raise", "warn"))
     with _collector_paused():
         series = read_all_series(path, Options(where=where, count=count, **options), by).series
-    found: dict[Label, Trajectory] = {}
+    found = readable(series, errors)
+    return {label if len(label) > 1 else label[0]: one.data for label, one in found.items()}
+
+
+def readable(
+    series: Mapping[tuple[str, ...], Series | FileFormatError], errors: str
+) -> dict[tuple[str, ...], Series]:
+    """The populations that could be read, with an error or a warning about the others."""
+    found: dict[tuple[str, ...], Series] = {}
     left_out: dict[str, FileFormatError] = {}
     for label, one in series.items():
         if isinstance(one, Series):
-            found[label if len(label) > 1 else label[0]] = one.data
+            found[label] = one
         else:
             left_out[", ".join(label)] = one
     refused = {name: e for name, e in left_out.items() if not isinstance(e, TooFewCounts)}

@@ -38,6 +38,7 @@ _INPUT_WORDS = {
     "covariates": "temp temperature rain rainfall precip precipitation snow habitat weight area",
 }
 _INPUT_ROLES = {word: role for role, group in _INPUT_WORDS.items() for word in group.split()}
+_REMARKED = re.compile(r"(c|ca|about|approx)?[<>~≤≥≈. ]*\d[\d., ±+*?-]*")
 _OF_PRECISION = ("se", "cv", "lower", "upper", "effort")
 _ESTIMATE_WORDS = names.COUNT_NAMES | {"estimate", "estimates", "index", "n", "number"}
 
@@ -142,8 +143,9 @@ def _is_another_site(table: Table, column: int, n_sites: int) -> bool:
 def _holds_remarks(table: Table, column: int) -> bool:
     """Whether the cells are numbers, numbers with a remark such as ``c. 200``, or ``X``."""
     cells = [spell(cell) for cell in table.samples[column] if not is_missing(cell)]
-    remarked = r"(c|ca|about|approx)?[<>~≤≥≈. ]*\d[\d., ±+*?-]*"
-    n_numbers = sum(bool(re.fullmatch(remarked, cell)) and not is_date(cell) for cell in cells)
+    n_numbers = sum(bool(_REMARKED.fullmatch(cell)) for cell in cells)
+    if 2 * sum(map(is_date, cells)) > len(cells):
+        return False
     return n_numbers > 0 and n_numbers + sum(cell in "xX+" for cell in cells) == len(cells)
 
 

@@ -3,9 +3,11 @@
 import re
 from collections.abc import Collection, Mapping
 
+from skcbp.core.remedies import either, option
 from skcbp.exceptions import FileFormatError
-from skcbp.io.files.cells import is_missing, is_number, key, spell
-from skcbp.io.files.names import INDEX_NAMES, bare, is_time_name, listing, words
+from skcbp.io.files.cells import is_date, is_missing, is_number, key, spell
+from skcbp.io.files.names import INDEX_NAMES, bare, is_time_name, is_trait_name, listing, words
+from skcbp.io.tables.people import case_columns, personal_columns
 from skcbp.io.tables.table import Table
 
 Columns = dict[str, int]
@@ -13,6 +15,8 @@ Columns = dict[str, int]
 AT_LEAST = re.compile(r"(?P<sign>>=|≥|>) ?(?P<after>.+)|(?P<before>.+?) ?(\+|or more)", re.I)
 ONGOING = frozenset(("ongoing", "active", "open", "censored", "continuing", "incomplete"))
 ENDED = frozenset(("ended", "over", "closed", "complete", "completed", "finished", "extinct"))
+YES = frozenset(("1", "true", "t", "yes", "y", "x", "oui", "ja", "si", "vrai", "wahr"))
+NO = frozenset(("0", "false", "f", "no", "n", "non", "nein", "faux", "falsch"))
 
 _OUTBREAK = "(outbreak|cluster|chain|household|foyer|ausbruch|brote)"
 _NUMBER = "(n|no|nb|num|number|count|total|(no|num|number|count)of)"
@@ -47,7 +51,9 @@ _PATTERNS = {
     "outbreak": [f"{_OUTBREAK}{_ID}?"],
 }
 # These names mean something else beside a column of sizes.
-_LOOSE_INFECTOR = f"(source|from|origin|sourceofinfection|(index|primary){_CASE}?){_ID}?"
+_LOOSE_INFECTOR = (
+    f"(source|from|origin|sourceofinfection|infectionsource|(index|primary){_CASE}?){_ID}?"
+)
 _LOOSE_INDEX_CASES = "(index|primary)(case)?"
 _INFECTEE = [
     f"(infectee{_CASE}?|to|target|recipient|child|secondary{_CASE}){_ID}?",
@@ -65,16 +71,21 @@ USUAL_NAMES = (
 )
 
 
-def find_columns(table: Table, given: Mapping[str, str], constants: Collection[str]) -> Columns:
+def find_columns(
+    table: Table, given: Mapping[str, str], constants: Collection[str], is_case: int | None
+) -> Columns:
     """The column for each role: those that the user named, and the others that go with them.
 
-    The roles in ``constants`` have one value throughout, and get no column.
+    The roles in ``constants`` have one value throughout, and get no column. Column ``is_case``
+    says who is a case, and gets no other role.
     """
-    finder = _Finder(table, {role: table.column(name, role) for role, name in given.items()})
+    finder = _Finder(
+        table, {role: table.column(name, role) for role, name in given.items()}, is_case
+    )
     columns = finder.columns
     forms = [role for role in ("size", "secondary", "infector") if role in columns]
     if len(forms) > 1 or len(set(columns.values())) < len(columns):
-        options = " and ".join(f"{role}=" for role in (forms if len(forms) > 1 else columns))
+        options = " and ".join(option(role) for role in (forms if len(forms) > 1 else columns))
         raise FileFormatError(f"{options} do not go together here. Leave one out.")
     by_rows = not forms and "outbreak" in columns
     finder.add("outbreak")
@@ -88,16 +99,21 @@ def find_columns(table: Table, given: Mapping[str, str], constants: Collection[s
     return columns
 
 
+def names_each_case(name: str) -> bool:
+    """Whether a column of infectees is named as in a list of cases, rather than of pairs."""
+    return bool(re.fullmatch(f"{_INFECTEE[1]}|name", bare(name)))
+
+
 class _Finder:
-    def __init__(self, table: Table, columns: Columns) -> None:
-        self.table, self.columns = table, columns
+    def __init__(self, table: Table, columns: Columns, is_case: int | None) -> None:
+        self.table, self.columns, self.is_case = table, columns, is_case
         self.cells = [[cell for cell in cells if not is_missing(cell)] for cells in table.samples]
 
     def named(self, pattern: str) -> list[int]:
         return [
             j
             for j, name in enumerate(self.table.names)
-            if j not in self.columns.values() and re.fullmatch(pattern, bare(name))
+            if j not in (*self.columns.values(), self.is_case) and re.fullmatch(pattern, bare(name))
         ]
 
     def add(self, role: str, patterns: list[str] | None = None) -> bool:
@@ -123,11 +139,19 @@ class _Finder:
         infectees -= set(secondary)
         if infectees and self.add("infector"):
             return
+        if len(secondary) == 1 and self.is_flag(secondary[0]):
+            if infectees and self.add("infector", [_LOOSE_INFECTOR]):
+                return
+            if "outbreak" in self.columns and self.repeats(self.columns["outbreak"]):
+                raise self.question(secondary, "secondary")
         sure, loose = _PATTERNS["size"]
         is_per_outbreak = "outbreak" in self.columns or self.named(*_PATTERNS["index_cases"])
         # Beside the secondary cases of single cases, "number of cases" is a frequency.
         if self.add("size", [sure, loose] if is_per_outbreak or not secondary else [sure]):
-            return
+            is_home = "household" in key(self.table.names[self.columns["size"]])
+            if "outbreak" in self.columns or not (is_home and case_columns(self.table)):
+                return
+            raise self.question([self.columns.pop("size")], "size")
         if infectees and not secondary and self.add("infector", [_LOOSE_INFECTOR]):
             return
         if self.add("secondary"):
@@ -141,14 +165,66 @@ class _Finder:
             numeric = [j for j in self.named(".+") if self.holds_counts(j)]
         if len(numeric) == 2 and self.named(_LOOSE_FREQUENCY) == numeric[1:]:
             numeric = numeric[:1] if self.rises(numeric[0]) else numeric
-        if len(numeric) != 1:
-            raise FileFormatError(
-                f"Cannot tell which column to read; the columns are {listing(self.table.labels)}. "
-                "Name the sizes of outbreaks with size=, the secondary cases of each case with "
-                "secondary=, who infected whom with infector= and infectee=, or the outbreak of "
-                "each case with outbreak=."
-            )
+        if len(numeric) != 1 or self.lists_people(numeric[0]):
+            raise self.question(numeric, "size")
         self.columns["size"] = numeric[0]
+
+    def is_flag(self, column: int) -> bool:
+        """Whether "secondary" could say that a case is secondary, not how many it caused."""
+        is_bare = re.fullmatch("secondary(transmission)?", bare(self.table.names[column]))
+        return bool(is_bare) and set(map(spell, self.cells[column])) <= {"0", "1"}
+
+    def lists_people(self, numeric: int) -> bool:
+        """Whether the only column of numbers is more likely an age or the number of its row."""
+        names = self.table.names
+        personal = [j for j in personal_columns(self.table) if key(names[j]) not in ("id", "name")]
+        # An outbreak has an onset and an outcome too.
+        personal = [j for j in personal if not re.search("onset|outcome|record", key(names[j]))]
+        is_unnamed = numeric == 0 and not names[0] and any(names) and not self.repeats(0)
+        return bool(personal or self.links() or is_unnamed or is_trait_name(names[numeric]))
+
+    def links(self) -> list[tuple[int, int]]:
+        """The pairs of columns in which the second names each row, and the first names others."""
+        ids = [j for j in self.named("|".join(_INFECTEE)) if not self.repeats(j)][:1]
+        return [
+            (j, own)
+            for own in ids
+            for j in self.named(".+")
+            if j != own
+            and self.cells[j] != self.cells[own]
+            and any(not is_number(cell) for cell in set(self.cells[j]) & set(self.cells[own]))
+        ]
+
+    def question(self, numeric: list[int], role: str) -> FileFormatError:
+        """Give each reading that the table allows, with the options that choose it."""
+        labels = self.table.labels
+        readings = [
+            f"pass {option('infector', labels[j])}{either(',', '')} "
+            f"{option('infectee', labels[own])} if {labels[j]!r} says who infected whom"
+            for j, own in self.links()[:2]
+        ]
+        if "outbreak" in self.columns:
+            readings.append(
+                f"pass {option('outbreak', labels[self.columns['outbreak']])} to count its rows"
+            )
+        is_cases = bool(case_columns(self.table))
+        role = "secondary" if is_cases and not self.named(_PATTERNS["size"][0]) else role
+        meaning = "the size of an outbreak" if role == "size" else "the secondary cases of a case"
+        named = [j for j in numeric if self.table.names[j] and not is_trait_name(labels[j])]
+        named = named if is_cases else numeric
+        readings += [
+            f"pass {option(role, labels[j])} if {labels[j]!r} is {meaning}" for j in named[:4]
+        ]
+        if is_cases and any(is_date(cells[0]) for cells in self.cells if cells):
+            tally = either('read_counts(path, tally="day")', "`skcbp fit FILE --tally day`")
+            readings.append(f"count the cases by their dates with {tally}")
+        return FileFormatError(
+            f"Cannot tell which column to read; the columns are {listing(labels)}. "
+            + f"You can {', or '.join(readings)}. " * bool(readings)
+            + f"In general, name the sizes of outbreaks with {option('size')}, the secondary cases "
+            f"of each case with {option('secondary')}, who infected whom with {option('infector')} "
+            f"and {option('infectee')}, or the outbreak of each case with {option('outbreak')}."
+        )
 
     def add_details(self, constants: Collection[str]) -> None:
         """Find the columns that go with sizes, but for the roles that have one value throughout."""
@@ -174,7 +250,8 @@ class _Finder:
             raise FileFormatError(
                 "The sizes rise from row to row, as in a frequency table, and the frequencies "
                 f"could be in {listing(self.table.labels[j] for j in others)}. Choose with "
-                "frequency=, or pass frequency=1 if each row is one observation."
+                f"{option('frequency', self.table.labels[others[0]])}, or pass "
+                f"{option('frequency', 1)} if each row is one observation."
             )
 
     def add_frequency(self, is_table: bool, is_sizes: bool) -> None:
@@ -224,5 +301,5 @@ class _Finder:
         labels = [self.table.labels[j] for j in among] if among else self.table.labels
         return FileFormatError(
             f"Cannot tell which of the columns {listing(labels)} holds {content}. Choose one "
-            f"with {role}=."
+            f"with {option(role, labels[0] if among else None)}."
         )

@@ -8,9 +8,10 @@ import pandas as pd
 
 from skcbp.core.remedies import option
 from skcbp.core.typing import Floats, Indices, Mask
+from skcbp.exceptions import FileFormatError
 from skcbp.io.files.cells import Cell, is_missing, is_uncalculated, spell
 from skcbp.io.files.numerals import OTHER_MARK, all_readings, number_within, readings
-from skcbp.io.tables.faults import SCREENFUL, Faults, likewise
+from skcbp.io.tables.faults import SCREENFUL, Faults, likewise, screenful
 from skcbp.io.tables.notation import Notation
 from skcbp.io.tables.table import Table
 from skcbp.io.tables.units import Units, in_individuals, remedy_for_fractions
@@ -96,7 +97,8 @@ class _Numbers:
     def refuse_fractions(self, values: Floats, is_fraction: Mask) -> None:
         def describe(rows: Indices) -> str:
             message = "Counts must be whole numbers, but some are fractional, such as "
-            message += f"{self._name(rows[0])}.{likewise(rows, self._mention)} "
+            is_usual = len(rows) > len(self.codes) / 2  # and then the cells are not at fault
+            message += f"{self._name(rows[0])}.{'' if is_usual else likewise(rows, self._mention)} "
             message += remedy_for_fractions(self.table, self.column, largest)
             if self.doubtful[self.codes[rows[0]]] and self.mark:
                 other = option("decimal", OTHER_MARK[self.mark])
@@ -114,7 +116,8 @@ class _Numbers:
         by_row = values[self.codes]
         for code in np.unique(values[is_nines]):
             if _stands_out(code, by_row, self.faults.groups):
-                self.faults.add(by_row == code, self._perhaps_codes)
+                # The answer holds for the whole file, so no population is read without it.
+                raise FileFormatError(self._perhaps_codes(np.flatnonzero(by_row == code)))
 
     def _decimal_mark(self, expects_fractions: bool) -> str | None:
         """Settle cells such as 1,234 by the rest of the file; None if it does not settle them."""
@@ -194,6 +197,9 @@ class _Numbers:
         return option("missing", codes[0] if len(codes) == 1 else codes)
 
     def _say(self, rows: Indices, problem: str) -> str:
+        if len(rows) > 2 and len({self.written[row] for row in rows[:SCREENFUL]}) == 1:
+            others = screenful(self.table.numbers[rows[1:]])
+            return f"{self._name(rows[0])} {problem}. The same holds for rows {others}."
         return f"{self._name(rows[0])} {problem}.{likewise(rows, self._mention)}"
 
     def _name(self, row: int) -> str:

@@ -1,5 +1,6 @@
 """From a file to the table in it."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -7,12 +8,13 @@ from pathlib import Path
 from skcbp.core.remedies import option
 from skcbp.core.typing import FilePath
 from skcbp.exceptions import FileFormatError
-from skcbp.io.files.cells import MAX_BYTES, check_limit, is_value
+from skcbp.io.files.cells import MAX_BYTES, check_limit, is_value, key
 from skcbp.io.files.names import find_name, listing
 from skcbp.io.files.text import read_text
 from skcbp.io.files.workbooks import OLD_EXCEL, ZIP, read_workbook
 from skcbp.io.tables.layout import find_table
 from skcbp.io.tables.table import Table
+from skcbp.io.tables.trim import read_commands, with_commands, with_trim_names
 
 
 def read_table(
@@ -29,7 +31,9 @@ def read_table(
     files tend to have. Both help to find the sheet, the header and the code page.
     """
     names = [*wanted, *usual]
-    content = _content(Path(path).expanduser())
+    content = _content(path := Path(path).expanduser())
+    if commands := read_commands(path, content):
+        content, names = _content(commands.path), []
     separator, from_1904 = None, False
     if content.startswith((ZIP, OLD_EXCEL)):
         sheets, from_1904 = read_workbook(content, sheet)
@@ -43,7 +47,10 @@ def read_table(
     found = {n: find_table(page, separator, names, needs_numbers) for n, page in sheets.items()}
     tables = {name: table for name, table in found.items() if table is not None}
     if not tables:
-        raise FileFormatError("There are no rows of numbers in the file, so it holds no counts.")
+        raise FileFormatError(
+            "There are no rows of numbers in the file, so it holds no counts. If it says who "
+            "infected whom, use `skcbp outbreaks FILE`."
+        )
     if len(tables) > 1:
         ranks = {name: _suitability(table, names) for name, table in tables.items()}
         tables = {name: tables[name] for name in tables if ranks[name] == max(ranks.values())}
@@ -52,7 +59,12 @@ def read_table(
             f"Several sheets hold a table: {listing(tables)}. Choose one, as with "
             f"{option('sheet', next(iter(tables)))}."
         )
-    return replace(tables.popitem()[1], from_1904=from_1904)
+    table = replace(tables.popitem()[1], from_1904=from_1904)
+    if commands:
+        return with_commands(table, commands)
+    # Those who choose the columns by their numbers know better.
+    is_chosen = any(re.fullmatch("column[123]", key(name)) for name in wanted)
+    return with_trim_names(table) if needs_numbers and not is_chosen else table
 
 
 def _content(path: Path) -> bytes:
