@@ -5,7 +5,7 @@ import sys
 
 import skcbp
 from skcbp.branching.forecasts import paths
-from skcbp.cli import arguments
+from skcbp.cli import values
 
 
 def run(code):
@@ -39,4 +39,4 @@ def test_a_star_import_gives_every_public_name_and_hides_no_other():
 
 
 def test_the_options_know_the_limit_of_forecasts():
-    assert arguments.MAX_HORIZON == paths.MAX_HORIZON
+    assert values.MAX_HORIZON == paths.MAX_HORIZON

@@ -5,12 +5,6 @@ from importlib import import_module
 from typing import NoReturn
 
 from skcbp import __version__
-from skcbp.cli.laws import (  # noqa: F401
-    DENSITY_DEPENDENT,
-    MAX_CATEGORIES,
-    MAX_HORIZON,
-    OffspringChoice,
-)
 
 # The modules of skcbp.cli.commands, in the order of `--help`.
 COMMANDS = (

@@ -4,6 +4,8 @@ import re
 from argparse import ArgumentTypeError
 from collections.abc import Callable
 
+MAX_HORIZON = 10_000  # as in the forecasts, which are too slow to import for `--help`
+
 
 def typed_name(text: str) -> str:
     """Recover a name that was typed in UTF-8 under an ASCII locale."""

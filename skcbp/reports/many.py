@@ -113,17 +113,16 @@ def csv_rows(
 
 
 def _draw_alone(member: Member, figure: Any) -> None:
-    _fix_margins(figure, top=0.08)
-    _draw(member, figure.add_subplot())
+    _draw(member, figure.add_subplot(_grid(figure, 1, 1, top=0.08)[0]))
 
 
 def _draw_page(members: Sequence[Member], n_rows: int, n_columns: int, figure: Any) -> None:
     from skcbp.plotting.axes import literal
 
-    _fix_margins(figure, top=0.8)
+    grid = _grid(figure, n_rows, n_columns, top=0.8)
     figure.set_dpi(130)
-    for at, member in enumerate(members, 1):
-        ax, label = figure.add_subplot(n_rows, n_columns, at), member.label
+    for at, member in enumerate(members):
+        ax, label = figure.add_subplot(grid[at]), member.label
         label = label if len(label) <= _TITLE_WIDTH else f"{label[:22]}…{label[-15:]}"
         headline = "not fitted" if member.error else member.headline
         ax.set_title(literal(f"{label}\n{headline}"), fontsize=8, loc="left", y=1)
@@ -141,9 +140,11 @@ def _draw(member: Member, ax: Any) -> None:
     ax.tick_params(labelsize=7, length=2)
 
 
-def _fix_margins(figure: Any, top: float) -> None:
-    """An automatic layout would draw every panel several times. ``top`` is in inches."""
+def _grid(figure: Any, n_rows: int, n_columns: int, top: float) -> Any:
+    """Fixed margins, in inches, since an automatic layout draws every panel several times."""
     width, height = figure.get_size_inches()
     figure.set_layout_engine("none")
     margins = {"left": 0.55 / width, "right": 1 - 0.15 / width, "bottom": 0.35 / height}
-    figure.subplots_adjust(top=1 - top / height, wspace=0.3, hspace=0.6, **margins)
+    return figure.add_gridspec(
+        n_rows, n_columns, top=1 - top / height, wspace=0.3, hspace=0.6, **margins
+    )

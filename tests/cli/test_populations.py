@@ -43,6 +43,25 @@ def test_each_row_is_that_populations_own_fit(report, table, tmp_path):
     assert trend[0] < 19 < trend[2]  # from 30 to 101 in seven years is 19% a year
 
 
+def test_the_table_and_its_tally_tell_of_the_period_and_not_the_whole(run, table, tmp_path):
+    peak = [10, 20, 40, 80, 160, 320, 160, 80]
+    rows = "".join(f"P,{2001 + k},{count}\n" for k, count in enumerate(peak))
+    late = "L,2007,50\nL,2008,50\n"
+    arguments = (table("B", extra=rows + late), "--by", "--jobs", 1, *QUICK, "--details")
+    out = run(*arguments, "--since", 2006, "--output", tmp_path / "out.csv")[1]
+    _, fallen, short = read_csv(tmp_path / "out.csv")
+    assert "1 declining, 1 growing and 1 stable" in out
+    assert (fallen["since"], fallen["verdict"], short["since"]) == (
+        "2006",
+        "strong decline",
+        "2007",
+    )
+    assert float(fallen["percent"]) == pytest.approx(-50)
+    assert (float(fallen["trend_percent"]) > 0, fallen["red_list_years"]) == (True, "10")
+    assert "skcbp index FILE --site site." in " ".join(out.split())
+    assert "offspring_mean" in out
+
+
 def test_two_processes_give_what_one_does(report, table):
     arguments = (table("A", "B", "C"), "--by", *QUICK)
     assert report(*arguments, "--jobs", 2) == report(*arguments, "--jobs", 1)
@@ -69,13 +88,17 @@ def test_a_population_that_fails_gets_a_row_and_the_rest_go_on(run, table, tmp_p
     assert f"not fitted: {rows['D']['error']}" in out
     assert (rows["A"]["warnings"], rows["A"]["error"], rows["C"]["trend_percent"]) == ("", "", "")
     assert "only 1 change" in rows["E"]["warnings"]
-    assert f"{float(rows['A']['trend_percent']):+.1f}%" in out
+    assert f"{float(rows['A']['percent']):+.1f}%" in out
 
 
 def test_labels_stay_text(run, table, tmp_path):
-    labels = ["=1+1", "@x", "a;=1", r"$\oops^$ é"]
+    labels = ["=1+1", "@x", "a;=1", r"$\oops^$ <b>é"]
     outputs = ("--output", tmp_path / "out.csv", "--plot", tmp_path / "out.png", "--json")
-    status, _, _ = run(table(*labels), "--by", "--jobs", 1, *outputs, *QUICK)
+    page = ("--report", tmp_path / "out.html")
+    status, _, _ = run(table(*labels), "--by", "--jobs", 1, *outputs, *page, *QUICK)
+    html = (tmp_path / "out.html").read_text("utf-8")
+    assert "<b>" not in html and "&lt;b&gt;" in html
+    assert html.index("<table") < html.index("<img") and html.count("<img") == len(labels)
     written = [row["site"] for row in read_csv(tmp_path / "out.csv")]
     assert (status, written) == (0, ["'=1+1", "'@x", "a;'=1", labels[3]])
     assert (tmp_path / "out.png").read_bytes().startswith(b"\x89PNG")
@@ -84,12 +107,13 @@ def test_labels_stay_text(run, table, tmp_path):
 def test_a_pdf_of_weekly_counts(run, tmp_path):
     arguments = ("--by", "--plot", tmp_path / "out.pdf", *QUICK)
     status, out, _ = run(FILES / "week_codes.csv", *arguments)
-    assert (status, "change per week" in out) == (0, True)
+    assert (status, "a week" in out) == (0, True)
     assert (tmp_path / "out.pdf").read_bytes().startswith(b"%PDF")
 
 
-def test_output_alone_writes_one_row(run, table, tmp_path):
-    run(table("A", "B"), "--where", "site=A", "--output", tmp_path / "out.csv", *QUICK)
+def test_output_alone_writes_one_row_beside_the_full_report(run, table, tmp_path):
+    _, out, _ = run(table("A", "B"), "--where", "site=A", "--output", tmp_path / "out.csv", *QUICK)
+    assert "(--where site=A)" in out and "Where will it be?" in out
     assert [row["last_count"] for row in read_csv(tmp_path / "out.csv")] == ["52"]
 
 

@@ -2,11 +2,11 @@
 
 from argparse import ArgumentParser, Namespace
 
-from skcbp.cli.laws import MAX_HORIZON, add_model_options
+from skcbp.cli.census.laws import add_model_options
 from skcbp.cli.many.options import add_worker_options
 from skcbp.cli.outputs import Results, add_output_options
 from skcbp.cli.reading import add_count_options, read_one
-from skcbp.cli.values import positive, typed_name, whole
+from skcbp.cli.values import MAX_HORIZON, positive, typed_name, whole
 
 SUMMARY = "Estimate the growth of a population, check the model, and forecast."
 
@@ -59,9 +59,11 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(options: Namespace) -> Results:
-    from skcbp.cli.analysis import analyse
-    from skcbp.cli.populations.analysis import fit_populations
+    from skcbp.cli.census.analysis import analyse
+    from skcbp.cli.census.populations import fit_populations, fit_with_row
 
-    if options.by is not None or options.output is not None:
+    if options.by is not None:
         return fit_populations(options)
+    if options.output is not None:
+        return fit_with_row(options)
     return Results(analyse(read_one(options), options))

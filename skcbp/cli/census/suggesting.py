@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from typing import Any
 
 from skcbp.branching import Trajectory
-from skcbp.cli.arguments import DENSITY_DEPENDENT, OffspringChoice
-from skcbp.cli.fitting import Fit, Laws, default_control, fewest_children, fit_model
+from skcbp.cli.census.fitting import Fit, Laws, default_control, fewest_children, fit_model
+from skcbp.cli.census.laws import DENSITY_DEPENDENT, OffspringChoice
 from skcbp.core.seeds import stream
 from skcbp.diagnostics.steps import StepCheck, check_steps
 

@@ -10,7 +10,6 @@ from skcbp.cli.values import positive
 
 MAX_CATEGORIES = 30
 DENSITY_DEPENDENT = ("beverton-holt", "ricker", "gompertz")
-MAX_HORIZON = 10_000  # as in the forecasts, which are too slow to import for `--help`
 
 _NEGATIVE_BINOMIAL = "negative-binomial negbin negbinom negbinomial nbinom nbinomial nb"
 _OFFSPRING = (

@@ -9,8 +9,9 @@ import numpy as np
 from skcbp.branching import Trajectory
 from skcbp.branching.data.times import position
 from skcbp.branching.forecasts.trend import period
-from skcbp.cli import fitting
-from skcbp.cli.suggesting import suggest
+from skcbp.cli.census import fitting
+from skcbp.cli.census.suggesting import suggest
+from skcbp.core.remedies import option
 from skcbp.io.series import Series
 from skcbp.reports import Report, census
 from skcbp.reports.census.analysis import Analysis
@@ -23,8 +24,7 @@ def analyse(series: Series, options: Namespace) -> Report:
     analysis.results["plot"] = options.plot
     document = census.document(analysis)
     if options.where:
-        chosen = ", ".join(f"{name}={value}" for name, value in options.where.items())
-        document.title += f", where {chosen}"
+        document.title += f" ({option('where', options.where)})"
     return document
 
 

@@ -12,7 +12,7 @@ from skcbp import branching
 from skcbp.branching import CBP, Trajectory
 from skcbp.branching.inference import EMCBP, AveragedCBP, ExactCBP, GibbsCBP, IntractableError
 from skcbp.branching.inference.candidates import EXTREMES
-from skcbp.cli.arguments import MAX_CATEGORIES, OffspringChoice
+from skcbp.cli.census.laws import MAX_CATEGORIES, OffspringChoice
 from skcbp.core import Posterior
 from skcbp.exceptions import IdentifiabilityWarning, PosteriorWarning
 from skcbp.reports.census.model import estimate_row
@@ -124,8 +124,7 @@ def from_arrival(data: Trajectory) -> Trajectory:
         PosteriorWarning,
         stacklevel=2,
     )
-    progenitors = None if data.progenitors is None else data.progenitors[first:]
-    return Trajectory(data.sizes[first:], progenitors, times=data.times[first:])
+    return data.between(first, data.n_generations)
 
 
 def check_counts(data: Trajectory, laws: Laws) -> None:

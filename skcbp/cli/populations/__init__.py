@@ -1,1 +1,0 @@
-"""``skcbp fit FILE --by``: the same fit for every population of a table."""
