@@ -47,8 +47,8 @@ def unreported(parts: list[Draws], cases: Floats, step: int, rng: Generator) -> 
 
 def _future_R(part: Draws, rows: np.ndarray, n_days: int, rng: Generator) -> Floats:
     n = part.log_R.shape[1]
-    generations = np.arange(n + n_days) / (part.pmf @ np.arange(len(part.pmf)))
-    root = np.linalg.cholesky(toeplitz(part.variation.covariance(generations)))
+    days = part.data.day * np.arange(n + n_days)
+    root = np.linalg.cholesky(toeplitz(part.variation.covariance(days)))
     centre = part.log_R @ np.linalg.solve(root[:n, :n].T, root[n:, :n].T)
     scales = np.sqrt(_DEGREES / rng.chisquare(_DEGREES, (len(rows), 1)))
     turns = scales * rng.standard_normal((len(rows), n_days)) @ root[n:, n:].T
@@ -56,7 +56,7 @@ def _future_R(part: Draws, rows: np.ndarray, n_days: int, rng: Generator) -> Flo
 
 
 def _renew(part: Draws, rows: np.ndarray, imported: Floats, R: Floats, rng: Generator) -> Floats:
-    n, n_days, pmf = part.log_R.shape[1], R.shape[1], part.pmf
+    n, n_days, pmf = part.log_R.shape[1], R.shape[1], part.data.pmf
     lags = np.subtract.outer(np.arange(n, n + n_days), np.arange(n + n_days))
     weights = np.pad(pmf, (0, n + n_days))[np.maximum(lags, 0)]
     arriving = np.concatenate([imported[-n:], np.full(n_days, imported[-28:].mean())])

@@ -27,6 +27,8 @@ _HISTORY_SD = 0.7  # relative error of the infectiousness from before the stretc
 _MAX_ROUNDS = 8  # of linearising
 _SETTLED = 0.02  # largest move of log μ in a round; its square is the error of the linearisation
 _LONGEST_MOVE = 1.0
+_N_VARIATIONS = 32  # with fewer, the seed shows in the second digit of an interval
+_NODES = 5  # of the variational last step; draws around the mode would overstate small counts
 _GAIN, _TOL = 0.05, 1e-5  # of the search in nats, and of the inner loop in log μ
 
 
@@ -42,11 +44,7 @@ class Stretch:
     history: Floats  # all the cases of the days before, as far back as the interval reaches
     pmf: Floats
     has_weekdays: bool
-
-    @cached_property
-    def generations(self) -> Floats:
-        """Each day's distance from the first, in mean intervals."""
-        return np.arange(len(self.complete)) / (self.pmf @ np.arange(len(self.pmf)))
+    day: float  # the length of a day here, in real days: more than 1 for counts by generation
 
     @cached_property
     def lags(self) -> np.ndarray:
@@ -61,7 +59,7 @@ class Stretch:
 
     @cached_property
     def outside(self) -> tuple[Floats, Floats]:
-        """The part of Λ that is from before the stretch, and all that is not from its local cases."""
+        """The part of Λ from before the stretch, and all that is not from its local cases."""
         cases = np.pad(self.history, (0, len(self.complete)))
         earlier = np.convolve(cases, self.pmf)[len(self.history) : len(cases)]
         return earlier, earlier + self.transmission[0] @ self.imported + BACKGROUND
@@ -78,7 +76,7 @@ class Draws:
     """Draws of a stretch under one `Variation` and one interval, each of shape (n_draws, n)."""
 
     variation: Variation
-    pmf: Floats
+    data: Stretch
     log_R: Floats
     expected: Floats  # μ
     infectors: Floats  # I
@@ -114,7 +112,7 @@ class Linearised:
         weights, from_earlier = data.transmission
         slopes = (weights - from_earlier * pull) * mean
         pressure = slopes.sum(axis=1) + from_earlier @ (pull * self._reports[2]) + data.outside[1]
-        root = np.linalg.cholesky(variation.covariance(data.generations)[data.lags])
+        root = np.linalg.cholesky(variation.covariance(data.day * data.lags[0])[data.lags])
         history = _HISTORY_SD * data.outside[0] / pressure
         causes = np.column_stack([np.log(pressure) - self.log_mean, root, history])
         jacobian = slopes / -pressure[:, None]
@@ -140,8 +138,8 @@ class Linearised:
         log_R = renewal[..., :-1] @ root.T
         return log_R, shift + renewal @ moves.T, weekdays, errors @ data.complete_error.T
 
-    def settled(self, point: Floats) -> tuple["Linearised", Approximation, bool]:
-        """The model about its own mode at this point, its approximation, and whether it got there."""
+    def settled(self, point: Floats) -> tuple["Linearised", bool]:
+        """The model about its own mode at this point, and whether it got there."""
         model = self
         for _ in range(_MAX_ROUNDS):
             field, law = model.build(point)
@@ -154,7 +152,7 @@ class Linearised:
             distance = np.max(np.abs(move) / (1 + 3 * np.exp(-log_mean / 2)))
             if distance < _SETTLED:
                 break
-        return model, found, distance < 10 * _SETTLED
+        return model, distance < 10 * _SETTLED
 
     def draw(self, point: Floats, found: Approximation, n: int, rng: Generator) -> Draws:
         variation = Variation.at(point)
@@ -162,9 +160,7 @@ class Linearised:
         expected, pull = np.exp(self.log_mean + move), self._pull(variation)
         infectors = (1 - pull) * expected + pull * self._reports[2]
         complete = np.minimum(self.data.complete * np.exp(errors), 1)
-        return Draws(
-            variation, self.data.pmf, log_R, expected, infectors, np.exp(weekdays), complete
-        )
+        return Draws(variation, self.data, log_R, expected, infectors, np.exp(weekdays), complete)
 
 
 def fit_stretch(
@@ -173,22 +169,27 @@ def fit_stretch(
     """Draws over the plausible variations and ``pmfs``; the wild reports; whether all converged."""
     model, point = _first_guess(data), START
     for gain in (10 * _GAIN, _GAIN):
-        model, _, _ = model.settled(point)
+        model, _ = model.settled(point)
         optimum = search(model.build, log_prior, point, BOUNDS, gain=gain, tol=_TOL)
         point = optimum.point
-    parts = optimum.spread(n_draws, rng)
-    if len(pmfs) == 1:
-        draws = [model.draw(*part, rng) for part in parts]
-    else:
+    parts = optimum.spread(n_draws, rng, _N_VARIATIONS)
+    members = [(data, *part) for part in parts]
+    if len(pmfs) > 1:
         # The cases say next to nothing of the interval, so each keeps its equal share.
         owners = np.repeat(np.arange(len(parts)), [part[2] for part in parts])
-        draws = []
-        for pmf, rows in zip(rng.permutation(pmfs), np.array_split(owners, len(pmfs)), strict=True):
-            place, start, _ = parts[rows[len(rows) // 2]]
-            other = replace(model, data=replace(data, pmf=pmf))
-            found = approximate(*other.build(place), start, tol=_SETTLED / 10)
-            draws.append(other.draw(place, found, len(rows), rng))
-    model, _, is_settled = model.settled(point)
+        members = [
+            (replace(data, pmf=pmf), *parts[rows[len(rows) // 2]][:2], len(rows))
+            for pmf, rows in zip(
+                rng.permutation(pmfs), np.array_split(owners, len(pmfs)), strict=True
+            )
+            if len(rows)
+        ]
+    draws = []
+    for variant, place, start, share in members:
+        member = replace(model, data=variant)
+        found = approximate(*member.build(place), start, nodes=_NODES, tol=_SETTLED / 2)
+        draws.append(member.draw(place, found, share, rng))
+    model, is_settled = model.settled(point)
     return draws, model.trust < 0.5, is_settled and optimum.converged
 
 

@@ -22,6 +22,10 @@ _OVERLAP = 42
 _LEAST_CASES = 8  # near a day, for its R to be known; they give it to about a third
 _MOST_GUESSED = 0.25  # share of the infectiousness that may come from before the series
 _LEAST_COMPLETE = 1e-4
+_USUAL_INTERVAL = 5.0  # days
+# The share of infections that get reported drifts, and no number of cases tells that from R. A
+# drift of one part in 70 in a generation is so slight that it matters only for thousands a day.
+_DRIFT_SD = 0.015
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +53,8 @@ def fit_series(
     """Fit the stretches and join them. ``shares`` are draws of each time's completeness."""
     step, pmf, n = data.step, pmfs.mean(axis=0), len(data) * data.step
     generation = moments(pmf)[0]
+    # No disease has an interval under two days, so such steps are longer than a day.
+    is_in_days = data.unit != "step" or generation >= 2
     imported = np.repeat(data.imported / step, step)
     cases = daily_cases(data, reports, shares.mean(axis=0)) + imported
     log_shares = np.repeat(np.log(np.maximum(shares, _LEAST_COMPLETE)), step, axis=1)
@@ -78,7 +84,8 @@ def fit_series(
                 imported[begin:end],
                 everyone[begin : begin + len(pmf)],
                 pmf,
-                has_weekdays=step == 1 and (data.has_dates or generation >= 2),
+                has_weekdays=step == 1 and is_in_days,
+                day=1.0 if is_in_days else _USUAL_INTERVAL / generation,
             )
             parts, is_wild[inside], has_converged = fit_stretch(stretch, pmfs, n_draws, rng)
             converged &= has_converged
@@ -97,6 +104,7 @@ def fit_series(
     evidence = (convolve1d(seen * each, near, mode="constant") for each in (cases - imported, own))
     is_known &= np.maximum(*evidence) >= _LEAST_CASES
     log_R[:, ~is_known | np.isnan(log_R).any(axis=0)] = np.nan
+    log_R += _DRIFT_SD * rng.standard_normal((n_draws, 1))
     return SeriesFit(log_R, expected, parts, is_wild, converged)
 
 

@@ -1,7 +1,8 @@
 """How R and the reports vary, and the priors on that. The data choose among them.
 
-log R is a stationary Gaussian process around 0. Its time is counted in generations, so the priors
-mean the same for a quick disease and a slow one. Reports scatter around their means as a scale
+log R is a stationary Gaussian process around 0. It follows what people do, and so the calendar:
+COVID-19 and Ebola both chose about three weeks for a turn, though their intervals differ threefold.
+Reports scatter around their means as a scale
 mixture of negative binomials, whose heavy tails keep an odd report from passing for a surge.
 """
 
@@ -18,7 +19,7 @@ from skcbp.engines.latent import NegativeBinomial
 _PRIORS = np.array(
     [
         [np.log(0.25), 0.6, np.log(0.02), np.log(3.0)],
-        [np.log(5.0), 0.6, np.log(0.5), np.log(60.0)],
+        [np.log(21.0), 0.6, np.log(2.0), np.log(300.0)],
         [np.log(0.05), 1.0, np.log(0.002), np.log(2.0)],
         [np.log(0.15), 1.3, np.log(0.002), np.log(3.0)],
         [-0.5, 1.5, -6.0, 6.0],
@@ -27,7 +28,7 @@ _PRIORS = np.array(
 )
 START, BOUNDS = _PRIORS[:, 0], _PRIORS[:, 2:]
 _LEVEL_SD = 0.1  # of the part of log R that never fades
-_ROUGH_SPAN = 2.0  # generations
+_ROUGH_SPAN = 10.0  # days
 # Most reports have the usual variance, one in seven has 5 times that, and a few have 50 times.
 _SHARES, _INFLATIONS = np.array([0.84, 0.14, 0.02]), np.array([1.0, 5.0, 50.0])
 
@@ -36,7 +37,7 @@ class Variation(NamedTuple):
     """The parameters that say how much things vary."""
 
     smooth_sd: float  # of the smooth part of log R
-    span: float  # generations over which that part changes
+    span: float  # days over which that part changes
     rough_sd: float  # of the part that can turn at once
     scatter: float  # of a usual report, beyond Poisson's, as a coefficient of variation
     passed_on: float  # the share of that scatter which is real cases, who go on to infect others
@@ -49,10 +50,10 @@ class Variation(NamedTuple):
         values[4] = expit(point[4])
         return cls(*values)
 
-    def covariance(self, generations: Floats) -> Floats:
-        """Of log R, between days that are so far apart: Matérn 3/2 plus 1/2 plus a constant."""
-        apart = np.sqrt(3) * generations / self.span
-        smooth, rough = (1 + apart) * np.exp(-apart), np.exp(-generations / _ROUGH_SPAN)
+    def covariance(self, days: Floats) -> Floats:
+        """Of log R, between days that are so far apart: Matérn 5/2 plus 1/2 plus a constant."""
+        apart = np.sqrt(5) * days / self.span
+        smooth, rough = (1 + apart + apart**2 / 3) * np.exp(-apart), np.exp(-days / _ROUGH_SPAN)
         return self.smooth_sd**2 * smooth + self.rough_sd**2 * rough + _LEVEL_SD**2
 
     def credibility(self, expected: Floats) -> Floats:
