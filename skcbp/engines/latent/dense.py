@@ -67,7 +67,7 @@ class DenseGaussian:
         return np.maximum(self.field.covariance.diagonal() - explained, 0)
 
     def draw(self, n: int, rng: Generator) -> Floats:
-        """Draws of ``z``, of shape (n, n_normals): the prior's, moved by what they would observe."""
+        """Draws of ``z``, of shape (n, n_normals). Each is the prior's, moved by the data."""
         scaled = self._root[:, None] * self.field.loadings
         prior = rng.standard_normal((n, scaled.shape[1]))
         observed = prior @ scaled.T + rng.standard_normal((n, len(scaled)))
