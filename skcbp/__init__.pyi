@@ -2,6 +2,7 @@ from . import branching as branching
 from . import core as core
 from . import datasets as datasets
 from . import diagnostics as diagnostics
+from . import epidemics as epidemics
 from . import exceptions as exceptions
 from . import io as io
 from . import metrics as metrics
@@ -26,6 +27,9 @@ from .core import Simulator as Simulator
 from .core import StagedSimulator as StagedSimulator
 from .core import StepSimulator as StepSimulator
 from .core import simulate as simulate
+from .epidemics import Incidence as Incidence
+from .epidemics import ReproductionNumber as ReproductionNumber
+from .epidemics import gamma_interval as gamma_interval
 from .io import read_counts as read_counts
 from .io import read_outbreaks as read_outbreaks
 from .io import read_populations as read_populations

@@ -2,6 +2,7 @@
 
 from skcbp.diagnostics.backtesting import Backtest, backtest
 from skcbp.diagnostics.calibration import CalibrationResult, simulation_based_calibration
+from skcbp.diagnostics.epidemics import backtest_epidemic
 from skcbp.diagnostics.fit import GoodnessOfFit, goodness_of_fit
 from skcbp.diagnostics.outbreaks import OutbreakCheck, check_outbreaks
 from skcbp.diagnostics.predictive import PredictiveCheck, posterior_predictive_check
@@ -15,6 +16,7 @@ __all__ = [
     "PredictiveCheck",
     "StepCheck",
     "backtest",
+    "backtest_epidemic",
     "check_outbreaks",
     "check_steps",
     "goodness_of_fit",
