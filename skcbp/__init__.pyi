@@ -15,6 +15,7 @@ from . import samplers as samplers
 from . import summaries as summaries
 from .branching import forecast as forecast
 from .branching import past_trend as past_trend
+from .branching import safe_removal as safe_removal
 from .branching.inference import EMCBP as EMCBP
 from .branching.inference import AveragedCBP as AveragedCBP
 from .branching.inference import ExactCBP as ExactCBP

@@ -25,6 +25,7 @@ from skcbp.diagnostics.predictive import PredictiveCheck
 _REPLICATES = 4_000  # so that a tail of 0.002 holds eight of them
 _MAX_STEPS = 1_000  # the latest ones; more would only cost memory
 _MIN_STEPS_FOR_PATTERNS = 8
+_LEAST_PERSISTENCE = 0.6  # of a swing, from step to step: one that fades faster never comes round
 _NINETY = ndtri(0.95)
 # One-sided levels, which together flag about 3% of right models. The spread decides the width of
 # every interval, so it gets the most. A random walk seems to level off by chance (Dickey and
@@ -35,6 +36,7 @@ _LEVELS = {
     "scaling": 0.002,
     "crowding": 0.003,
     "runs": 0.002,
+    "cycle": 0.002,
     "progenitors": 0.002,
 }
 
@@ -47,6 +49,8 @@ class StepCheck:
     ``extreme`` is the largest surprise over the typical one, ``scaling`` the correlation of their
     squares with size, and ``runs`` that of each surprise with the one before. ``crowding`` is the
     rank correlation of growth with size, and ``progenitors`` the spread of their counts.
+    ``cycle`` is the correlation of a surprise with the count before last, given the last: it is
+    low where crowding acts with a delay that the model lacks.
 
     Attributes
     ----------
@@ -54,11 +58,14 @@ class StepCheck:
     coverage : float
         The share of the counts that lie in their 90% interval.
     n_steps : int
+    period : float or None
+        The steps in a cycle, if an autoregression of the log counts on two lags has one.
     """
 
     statistics: PredictiveCheck
     coverage: float
     n_steps: int
+    period: float | None = None
 
     def value(self, name: str) -> float:
         """The observed value of a statistic."""
@@ -70,12 +77,13 @@ class StepCheck:
         check = self.statistics
         found = zip(check.names, check.tail_probabilities, check.directions, strict=True)
         flags = {name: direction for name, tail, direction in found if tail < _LEVELS[name]}
-        return {name: way for name, way in flags.items() if (name, way) != ("extreme", "low")}
+        harmless = {("extreme", "low"), ("cycle", "high"), ("cycle", "" if self.period else "low")}
+        return {name: way for name, way in flags.items() if (name, way) not in harmless}
 
     @property
     def passed(self) -> bool:
-        """Whether the model has the size of the changes right, on which every risk rests."""
-        return not {"spread", "extreme", "scaling"} & set(self.flags)
+        """Whether the model has the size of the changes right, and misses no cycle."""
+        return not {"spread", "extreme", "scaling", "cycle"} & set(self.flags)
 
 
 def check_steps(
@@ -127,7 +135,21 @@ def check_steps(
     simulated = [c.statistics.simulated[:, [*map(c.statistics.names.index, names)]] for c in checks]
     coverage = float(np.average([check.coverage for check in checks], weights=weights))
     statistics = PredictiveCheck(tuple(names), observed, np.concatenate(simulated))
-    return StepCheck(statistics, coverage, checks[0].n_steps)
+    return StepCheck(statistics, coverage, checks[0].n_steps, cycle_period(data))
+
+
+def cycle_period(data: Trajectory) -> float | None:
+    """The period of a second-order autoregression of the log counts, if they show it twice over."""
+    logs = np.log(np.where(data.sizes > 0, data.sizes, np.nan))
+    table = np.column_stack([logs[2:], logs[1:-1], logs[:-2]])
+    if len(table := table[np.isfinite(table).all(axis=1)]) < _MIN_STEPS_FOR_PATTERNS:
+        return None
+    table -= table.mean(axis=0)
+    first, second = np.linalg.lstsq(table[:, 1:], table[:, 0], rcond=None)[0]
+    if first**2 + 4 * second >= 0 or -second < _LEAST_PERSISTENCE**2:
+        return None
+    period = float(2 * np.pi / np.arccos(first / (2 * np.sqrt(-second))))
+    return period if 2 * period <= len(logs) else None
 
 
 def _components(fit: Any) -> list[tuple[CBP, Posterior, float]]:
@@ -208,6 +230,8 @@ def _statistics(surprises: Floats, growth: Floats, before: Floats) -> dict[str, 
         values["scaling"] = _correlation(surprises**2, np.log1p(before))
         values["crowding"] = _correlation(rankdata(growth, axis=1), ranks)
         values["runs"] = _correlation(surprises[:, 1:], surprises[:, :-1])
+        logs = np.log(before + np.maximum(1e-3 * before.mean(axis=-1, keepdims=True), 1e-300))
+        values["cycle"] = _correlation(surprises[:, 1:], _residuals(logs[..., :-1], logs[..., 1:]))
     return values
 
 
@@ -227,6 +251,13 @@ def _progenitor_replicates(
 def _standardised(counts: Floats, floor: float | Floats = 0.01) -> Floats:
     """Standardise by the replicates. The floor is for steps that the model finds certain."""
     return (counts - counts[1:].mean(axis=0)) / np.maximum(counts[1:].std(axis=0), floor)
+
+
+def _residuals(y: Floats, x: Floats) -> Floats:
+    """What a line in ``x`` leaves of ``y``, for each row."""
+    x, y = (values - values.mean(axis=-1, keepdims=True) for values in (x, y))
+    squares = np.maximum(np.sum(x**2, axis=-1, keepdims=True), 1e-9)
+    return y - x * np.sum(x * y, axis=-1, keepdims=True) / squares
 
 
 def _correlation(x: Floats, y: Floats) -> Floats:

@@ -27,6 +27,8 @@ def report(
     **options
         What only this kind of report takes. For a census: ``until``, ``generation_length`` in
         years, ``data`` as in `forecast`, ``count_name``, ``time_name`` and ``random_state``.
+        Also ``scenarios``, a list of removals or a dict of `forecast`'s inputs by label, of which a
+        lone one is the main forecast; future ``covariates``; and the ``risk`` of a `safe_removal`.
 
     Returns
     -------

@@ -1,17 +1,20 @@
 """A present from which any number of scenarios go on, on common random numbers."""
 
+import copy
 from typing import Any
 
 import numpy as np
 from numpy.random import Generator
 from numpy.typing import ArrayLike
+from sklearn.base import clone
 
 from skcbp.branching.data.columns import fitted_steps
-from skcbp.branching.data.inputs import COVARIATES, index_unit
+from skcbp.branching.data.inputs import ADDED, COVARIATES, index_unit
 from skcbp.branching.data.trajectory import Trajectory
-from skcbp.branching.forecasts.present import Present, draw_present
+from skcbp.branching.forecasts.present import Present, draw_present, handed_to
 from skcbp.branching.forecasts.result import Forecast, times_after
 from skcbp.branching.forecasts.scenario import Scenario
+from skcbp.branching.laws.immigration import PoissonImmigration
 from skcbp.branching.model import CBP
 from skcbp.branching.simulation.general import Populations, Years
 from skcbp.branching.simulation.surveys import Surveys
@@ -49,11 +52,29 @@ class Outlook:
             for name in start.model.all_laws.covariates:
                 self.scales[name] = (start.model.covariate_scales or {})[name]
 
+    def mean_arrivals(self) -> float:
+        """The mean number of immigrants in a step, under the built-in law."""
+        arrivals = [
+            start.model.split_all(start.params).immigration.sum()
+            for start in self.starts
+            if isinstance(start.model.immigration, PoissonImmigration)
+        ]
+        return float(sum(arrivals)) / len(self.history)
+
+    def closed(self) -> "Outlook":
+        """The same present, with no immigration from now on."""
+        other = copy.copy(self)
+        other.starts = [
+            handed_to(clone(start.model).set_params(immigration=None), start)
+            for start in self.starts
+        ]
+        return other
+
     def forecast(self, horizon: int, **inputs: Any) -> Forecast:
         """Simulate ``horizon`` steps under the inputs that `forecast` takes."""
         scenario, data = Scenario(self.data, self.scales, horizon, **inputs), self.data
         paths, counts = np.empty((2, horizon, len(self.history)))
-        removed = np.empty(paths.shape) if scenario.is_managed else None
+        removed, added = np.empty((2, horizon * scenario.is_managed, len(self.history)))
         futures = [_Future(self, k, scenario) for k in range(len(self.starts))]
         latest, rng = np.full(len(self.history), data.sizes[self.last]), stream(self.seed)
         for step in range(horizon):
@@ -62,8 +83,8 @@ class Outlook:
                 with np.errstate(over="ignore"):  # counts saturate
                     paths[step, own] = future.step(rows if rows.ndim == 1 else rows[own])
                     counts[step, own] = future.count(scenario.table[step])
-                if removed is not None:
-                    removed[step, own] = future.populations.removed
+                if scenario.is_managed:
+                    removed[step, own], added[step] = future.populations.removed, rows[..., ADDED]
             latest = counts[step]
         return Forecast(
             paths.T,
@@ -73,7 +94,7 @@ class Outlook:
             counts.T,
             self.history,
             data.is_index,
-            None if removed is None else removed.T,
+            *((removed.T, added.T) if scenario.is_managed else ()),
         )
 
 

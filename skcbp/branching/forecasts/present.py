@@ -65,7 +65,7 @@ def draw_present(
         own = fitted_model(fit, own, data)
         starts = [_filtered_present(own, params, data, rng)]
         model = None if model is not None and not isinstance(fit, PosteriorEstimator) else model
-    return starts if model is None else [_under(model, start) for start in starts], data
+    return starts if model is None else [handed_to(model, start) for start in starts], data
 
 
 def draw_params(posterior: Posterior, model: CBP, n: int, rng: Generator) -> Floats:
@@ -133,7 +133,7 @@ def _population(data: Trajectory | ArrayLike) -> Trajectory:
     return Trajectory(np.append(sizes, np.nan) if sizes.shape == (1,) else sizes)
 
 
-def _under(model: CBP, start: Present) -> Present:
+def handed_to(model: CBP, start: Present) -> Present:
     """Hand the starts to another model with the same parameters."""
     names, fitted = model.prior.names, start.model.prior.names
     if missing := [name for name in names if name not in fitted]:

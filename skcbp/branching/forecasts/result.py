@@ -1,6 +1,6 @@
 """Simulated futures, and what can be read from them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -33,8 +33,8 @@ class Forecast:
         Each path's true sizes up to ``start_time``, or over the last 500 steps. NaN where unknown.
     is_index : bool
         Whether the sizes are an index, which counts no individuals and so cannot die out.
-    removed : ndarray of shape (n_paths, horizon), or None
-        Where there is management, those removed in each step: fewer than asked, if too few lived.
+    removed, added : ndarray of shape (n_paths, horizon), or None
+        What management did in each step, if there is any. None are removed who are not there.
     """
 
     paths: Floats
@@ -45,6 +45,7 @@ class Forecast:
     history: Floats = None  # type: ignore[assignment]
     is_index: bool = False
     removed: Floats | None = None
+    added: Floats | None = None
 
     def __post_init__(self) -> None:
         if self.counts is None:
@@ -60,6 +61,12 @@ class Forecast:
     def present(self) -> Floats:
         """Each path's true size at ``start_time``."""
         return self.history[:, -1]
+
+    def until(self, horizon: int) -> "Forecast":
+        """The first ``horizon`` steps, as a copy."""
+        steps = {name: getattr(self, name) for name in ("paths", "counts", "removed", "added")}
+        cut = {name: None if a is None else a[:, :horizon].copy() for name, a in steps.items()}
+        return replace(self, times=self.times[:horizon], **cut)  # type: ignore[arg-type]
 
     def quantile(self, q: ArrayLike) -> Floats:
         """The ``q`` quantile of the size; one row for each of several ``q``."""

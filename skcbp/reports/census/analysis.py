@@ -1,14 +1,16 @@
 """From a fit to the numbers of its report."""
 
 import warnings
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn.base import clone
 
-from skcbp.branching import Forecast, Trajectory, forecast
+from skcbp.branching import Forecast, Trajectory
+from skcbp.branching.forecasts.outlook import Outlook
+from skcbp.branching.forecasts.paths import checked_extent
 from skcbp.branching.forecasts.status import LONGEST_FUTURE
 from skcbp.branching.forecasts.trend import true_sizes
 from skcbp.core.checks import check_count
@@ -17,12 +19,14 @@ from skcbp.core.typing import Floats
 from skcbp.diagnostics.backtesting import backtest
 from skcbp.diagnostics.steps import StepCheck, check_steps
 from skcbp.reports.census import checks, model, past
+from skcbp.reports.census.management import figures as management
+from skcbp.reports.census.management.plans import named_plans
 from skcbp.reports.census.results import Results, can_desert
 from skcbp.reports.clock import Clock
 from skcbp.reports.numbers import plain
 from skcbp.reports.red_list import red_list_horizon, red_list_results
 
-_PATHS = 10_000  # a chance then errs by 0.005 at most
+_PATHS = 5_000  # a chance then errs by 0.007 at most
 _MOST_SIZES = 10_000_000  # of a forecast: 80 MB
 _BACKTEST_ORIGINS, _BACKTEST_DRAWS = 3, 300  # the series' own luck outweighs the error of so few
 
@@ -41,6 +45,9 @@ class Questions:
     file: str | None = None
     count_name: str = "count"
     time_name: str | None = None
+    scenarios: Mapping[str, Any] | Iterable[Any] | None = None
+    covariates: Mapping[str, Any] | None = None
+    risk: float | None = None
 
 
 class Analysis(NamedTuple):
@@ -69,9 +76,13 @@ def analyse(
     wait = 0 if threshold is None else max(round(LONGEST_FUTURE / max(clock.years or 1, 1)), 1)
     listed = red_list_horizon(clock, questions.generation_length, can_die_out)
     reach = max(horizon, wait, listed, 1)
-    n_paths = min(_PATHS, _MOST_SIZES // reach)
-    far = forecast(fit, reach, data=data, n_paths=n_paths, random_state=stream(seed, 2))
-    future = _shortened(far, horizon) if horizon else None
+    reach, n_paths = checked_extent(reach, min(_PATHS, _MOST_SIZES // reach))
+    plans = named_plans(questions.scenarios)
+    asked = management.Asked(horizon, threshold, plans, questions.covariates, questions.risk)
+    outlook = Outlook(fit, n_paths, stream(seed, 2), data=data)
+    far = outlook.forecast(reach, **asked.inputs(asked.main, reach))
+    future = far.until(horizon) if horizon else None
+    happened = past.results(sizes, data, clock, questions.since, questions.until)
 
     typical = described["estimates"][model.trend_name(fit)]
     status = {
@@ -85,13 +96,16 @@ def analyse(
     results = plain(
         {
             "data": _data(data, questions, clock),
-            **past.results(sizes, data, clock, questions.since, questions.until),
+            **happened,
             **described,
             "seed": seed,
             "status": status,
             "check": checks.results(check, described),
             "backtest": _own_record(fit, data, horizon, seed) if is_tested else None,
             "forecast": None if future is None else _forecast(future, threshold),
+            "management": management.results(
+                outlook, sizes, happened["past_trend"], future, asked, clock
+            ),
         }
     )
     if suggest is not None and not check.passed and not is_averaged:
@@ -114,11 +128,6 @@ def _data(data: Trajectory, questions: Questions, clock: Clock) -> dict[str, Any
         "n_missing": np.isnan(data.sizes).sum(),
         "is_index": data.is_index,
     }
-
-
-def _shortened(future: Forecast, horizon: int) -> Forecast:
-    paths, counts = future.paths[:, :horizon].copy(), future.counts[:, :horizon].copy()
-    return replace(future, paths=paths, counts=counts, times=future.times[:horizon])
 
 
 def _forecast(future: Forecast, threshold: float | None) -> dict[str, Any]:

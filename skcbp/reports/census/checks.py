@@ -4,7 +4,7 @@ from skcbp.core.remedies import either, option
 from skcbp.diagnostics.steps import StepCheck
 from skcbp.reports.census.model import capacity_weight
 from skcbp.reports.census.outlook import LIKELY_MODEL
-from skcbp.reports.census.results import Results, is_closed
+from skcbp.reports.census.results import Results, clock_of, is_closed
 from skcbp.reports.numbers import format_number
 
 _DIRECTIONS = {"high": "overdispersed", "low": "underdispersed"}
@@ -30,6 +30,7 @@ def results(check: StepCheck, described: Results) -> Results:
         "levels_off": levels_off,
         "autocorrelation": {"high": "positive", "low": "negative"}.get(flags.get("runs", "")),
         "progenitors": _DIRECTIONS.get(flags.get("progenitors", "")),
+        "cycle": check.period if "cycle" in flags else None,
         "suggestion": None,
     }
 
@@ -44,6 +45,8 @@ def sentences(results: Results) -> list[str]:
             f"{verdict}: from {step} to {step} the counts vary {ratio} as "
             f"much as the model expects, which is within chance. {inside}"
         ]
+    elif check["cycle"] and check["direction"] is None:
+        found = [f"No: it misses a cycle. {inside}"]
     elif check["direction"] is None:
         found = [f"No, though on average the counts vary as much as it expects. {inside}"]
     else:
@@ -63,7 +66,7 @@ def sentences(results: Results) -> list[str]:
             f"The changes grow {check['scatter_with_size']} with the size of the population than "
             "the model says, so its risks at other sizes are off."
         )
-    if not check["passed"] and results["method"] != "averaged":
+    if not (check["passed"] or check["cycle"]) and results["method"] != "averaged":
         if better := check["suggestion"]:
             found.append(
                 f"Try {better['options']}, which fits: under it the counts vary "
@@ -94,7 +97,7 @@ def sentences(results: Results) -> list[str]:
             "However, growth has been slower at higher counts, so the population may be levelling "
             f"off. Compare with {control} before relying on a long forecast."
         )
-    if check["autocorrelation"] == "positive":
+    if check["autocorrelation"] == "positive" and not check["cycle"]:
         found.append(
             f"Good and bad {step}s come in runs, more than the model expects, so intervals "
             f"for several {step}s ahead may be too narrow."
@@ -105,6 +108,29 @@ def sentences(results: Results) -> list[str]:
             f"counting, so intervals for several {step}s ahead may be too wide."
         )
     return found
+
+
+def cycle_sentences(results: Results) -> list[str]:
+    """Name a cycle beside the forecast, whether the models have it or miss it."""
+    clock, period = clock_of(results), results["estimates"].get("period")
+    if missed := results["check"]["cycle"]:
+        remedy = either(
+            "LogNormalEnvironment(regulated=True, delayed=True)", "--environment cyclic"
+        )
+        return [
+            f"The counts go in a cycle of about {clock.span(round(missed))}, which the model "
+            f"misses. So its forecast is far too wide, and its risks are too high. Fit delayed "
+            f"density dependence, with {remedy}."
+        ]
+    if not period or period["estimate"] is None:
+        return []
+    if sum(map(results["models"].get, period["models"])) < 0.5 if "models" in period else False:
+        return []
+    return [
+        f"The counts go in a cycle of about {clock.span(round(period['estimate']))}, as when "
+        "crowding acts with a delay, and the forecast follows it. A trend over a few "
+        f"{clock.step}s then tells mostly where in the cycle they lie."
+    ]
 
 
 def caveats(results: Results) -> list[str]:

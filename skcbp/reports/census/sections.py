@@ -11,6 +11,8 @@ from skcbp.core.seeds import resolve_seed
 from skcbp.core.typing import RandomState
 from skcbp.reports.census import checks, model, outlook, past, pictures
 from skcbp.reports.census.analysis import Analysis, Questions, analyse
+from skcbp.reports.census.management import future as choices
+from skcbp.reports.census.management import past as managed
 from skcbp.reports.census.results import Results, clock_of, counts_of
 from skcbp.reports.document import Report
 from skcbp.reports.numbers import format_size
@@ -44,19 +46,34 @@ def document(analysis: Analysis, with_backtest: bool = True) -> Report:
     results, clock = analysis.results, clock_of(analysis.results)
     sections = [
         Section("", [past.epidemic_note(results)]),
-        Section("What happened?", [*past.sentences(results), pictures.trajectory_figure(analysis)]),
+        Section(
+            "What happened?",
+            [
+                *past.sentences(results),
+                *managed.precision_sentences(results),
+                pictures.trajectory_figure(analysis),
+            ],
+        ),
+        *managed.sections(results),
         Section(
             "Where will it be?" if results["forecast"] else "What does the model expect?",
-            [*outlook.forecast_sentences(results), *outlook.forecast_table(results)],
+            [
+                *outlook.forecast_sentences(results),
+                *choices.assumptions(results),
+                *checks.cycle_sentences(results),
+                *outlook.forecast_table(results),
+            ],
         ),
         Section(
             "What is the risk?",
             [
                 *outlook.risk_sentences(results),
+                *choices.immigration_sentences(results),
                 *checks.caveats(results),
                 *pictures.risk_figures(results),
             ],
         ),
+        choices.section(analysis),
         red_list_section(results["status"], clock, results["present"]["is_gone"]),
         Section(
             "How did this forecaster do on this series' own past?",
