@@ -1,4 +1,5 @@
 from collections import Counter
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -176,3 +177,84 @@ def test_the_shared_files(shared_data):
     assert (len(mers), mers.sizes.sum()) == (55, 104)
     assert 1 - mpox.index_cases.sum() / mpox.sizes.sum() == pytest.approx(0.29665, abs=5e-6)
     assert np.mean(ebola.counts) == pytest.approx(0.66207, abs=5e-6)
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "n_cases", "n_infected"),
+    [
+        ("age_as_size", {"not_people": "market"}, 12, 5),
+        ("row_numbers_as_size", {"infector": "exposure", "not_people": ["market"]}, 12, 5),
+        ("secondary_flag", {}, 12, 6),
+        ("contacts_not_all_cases", {}, 20, 5),
+        ("contacts_not_all_cases", {"is_case": "was_case=y"}, 20, 5),
+        ("source_is_a_place", {"not_people": "abroad,market"}, 12, 3),
+        ("source_is_a_place", {"not_people": "none", "min_size": 2}, 14, 12),
+        ("self_infector", {"not_people": "self"}, 6, 2),
+    ],
+)
+def test_lists_of_cases_and_contacts(name, options, n_cases, n_infected):
+    data = read_outbreaks(Path(__file__).parents[1] / "data/awkward" / f"{name}.csv", **options)
+    assert (len(data), data.counts.sum()) == (n_cases, n_infected)
+
+
+@pytest.mark.parametrize(
+    ("text", "question", "answer", "counts"),
+    [
+        (
+            "from,to,PCR result|a,b,pos|a,c,neg",
+            'is_case="PCR result"',
+            {"is_case": "PCR result"},
+            [1, 0],
+        ),
+        ("from,to,ill|a,b,1|a,c,0", 'is_case="all"', {"is_case": "all"}, [2, 0, 0]),
+        ("from,to,x|a,b,sick|a,c,not a case", "is_case=", {"is_case": "x=sick"}, [1, 0]),
+        ("from,to|Market,p1|p1,p2", 'not_people=."Market".', {"not_people": "market"}, [1, 0]),
+        ("id,by|p1,|p2,p1", 'infector="by", infectee="id"', {"infector": "by"}, [1, 0]),
+        ("case_id,contacts|p1,2|p2,3", 'secondary="contacts"', {"secondary": "contacts"}, [2, 3]),
+        (
+            "cluster,secondary|a,0|a,1|b,0",
+            'outbreak="cluster"',
+            {"secondary": "secondary"},
+            [0, 1, 0],
+        ),
+    ],
+)
+def test_a_table_with_two_readings_brings_a_question(read, text, question, answer, counts):
+    with pytest.raises(FileFormatError, match=question):
+        read(text)
+    assert read(text, **answer).counts.tolist() == counts
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "case_id,age|p1,30|p2,41|p3,30",
+        "sex,age|f,30|m,41",
+        ",who|4,a|1,b|9,c",
+        "case,household_size|a,3|b,3",
+    ],
+)
+def test_ages_and_row_numbers_are_no_sizes(read, text):
+    with pytest.raises(FileFormatError, match="Cannot tell"):
+        read(text)
+
+
+def test_places_in_a_list_of_cases_are_no_superspreaders(read):
+    with pytest.warns(FileFormatWarning, match="'Abroad'.*taken as places"):
+        assert read("case,source|P1,Abroad|P2,Abroad|P3,P1").counts.tolist() == [1, 0, 0]
+
+
+def test_rows_for_those_who_infected_nobody_bring_no_warning(read):
+    assert read("from,to|A1,B1|A2,B2|,A3").counts.tolist() == [1, 0, 1, 0, 0]
+
+
+def test_every_fault_of_a_tree_is_named(read):
+    with pytest.raises(
+        FileFormatError, match=r"'a' is its own.*'b' in row 3.*'e' has two.*rows 6, 7"
+    ):
+        read("from,to|a,a|b,b|c,e|d,e|f,g|g,f")
+
+
+def test_codes_and_remarks_among_sizes_and_infectors(read):
+    assert read("size|3|c. 12|2-4", inexact="number").sizes.tolist() == [3, 12, 3]
+    assert read("id,infector|1,999|2,1|3,999", missing=999).counts.tolist() == [1, 0, 0]

@@ -1,4 +1,5 @@
 import datetime
+import struct
 import zipfile
 from pathlib import Path
 
@@ -7,7 +8,7 @@ import pytest
 from numpy import nan
 from numpy.testing import assert_array_equal
 
-from skcbp import read_counts
+from skcbp import read_counts, read_populations
 from skcbp.exceptions import FileFormatError
 
 ROWS = [["year", "count"], [2001, 980], [2002, 1204], [2004, 13500]]
@@ -121,3 +122,49 @@ def test_a_calculated_zero_is_a_count(workbook):
 def test_refuses(workbook, rows, message):
     with pytest.raises(FileFormatError, match=message):
         read_counts(workbook(Data=rows))
+
+
+def test_only_some_labels_are_merged(tmp_path):
+    book = openpyxl.Workbook()
+    rows = [["A", 2001, 1], ["A", 2002, 2], ["B", 2001, 3], [None, 2002, 4], ["C", 2001, 5]]
+    for row in [["site", "year", "count"], *rows, ["C", 2002, 6]]:
+        book.active.append(row)
+    book.active.merge_cells("A4:A5")
+    book.save(tmp_path / "counts.xlsx")
+    found = read_populations(tmp_path / "counts.xlsx")
+    assert {site: data.sizes[1] for site, data in found.items()} == {"A": 2, "B": 4, "C": 6}
+    assert read_counts(tmp_path / "counts.xlsx", where={"site": "B"}).sizes.tolist() == [3, 4]
+
+
+@pytest.mark.parametrize("from_1904", [False, True])
+def test_unformatted_dates_of_a_binary_workbook(tmp_path, from_1904):
+    def record(kind, body=b""):
+        head = [kind] if kind < 128 else [kind & 127 | 128, kind >> 7]
+        return bytes([*head, len(body)]) + body
+
+    def text(string):
+        return struct.pack("<I", len(string)) + string.encode("utf-16-le")
+
+    def cell(column, value):
+        place = struct.pack("<II", column, 0)
+        if isinstance(value, str):
+            return record(6, place + text(value))
+        return record(5, place + struct.pack("<d", value))
+
+    epoch = datetime.date(1904, 1, 1) if from_1904 else datetime.date(1899, 12, 30)
+    rows = [["date", "count"], *([(datetime.date(y, 5, 1) - epoch).days, n] for y, n in ROWS[1:])]
+    cells = b"".join(
+        record(0, struct.pack("<I", k) + bytes(21)) + cell(0, row[0]) + cell(1, row[1])
+        for k, row in enumerate(rows)
+    )
+    book = [(131,), (128, b"\x99\x01" * 25), (153, bytes([32 + from_1904, *[0] * 11])), (143,)]
+    book += [(156, struct.pack("<II", 0, 1) + text("r") + text("A")), (144,), (132,)]
+    with zipfile.ZipFile(tmp_path / "counts.xlsb", "w") as archive:
+        archive.writestr("xl/workbook.bin", b"".join(record(*parts) for parts in book))
+        archive.writestr(
+            "xl/_rels/workbook.bin.rels",
+            '<Relationships><Relationship Id="r" Target="worksheets/sheet1.bin"/></Relationships>',
+        )
+        head = record(129) + record(148, struct.pack("<4I", 0, 3, 0, 1)) + record(145)
+        archive.writestr("xl/worksheets/sheet1.bin", head + cells + record(146) + record(130))
+    assert_read(read_counts(tmp_path / "counts.xlsb"))

@@ -19,6 +19,7 @@ from skcbp.io.tables.faults import SCREENFUL
 from skcbp.io.tables.labels import (
     MANY_REPEATS,
 )
+from skcbp.io.tables.people import case_columns
 from skcbp.io.tables.table import SAMPLE_ROWS, Table
 from skcbp.io.times.columns import holds_years, is_part, whole_numbers
 
@@ -75,6 +76,8 @@ def no_count_error(
         return FileFormatError(
             f"No column holds counts. The columns are {listing(table.labels)}; name one with "
             f"{option('count')} to see what is wrong with it.{rows}"
+            + " If it lists cases and their infectors, use `skcbp outbreaks FILE`."
+            * bool(case_columns(table))
         )
     every = either("read_populations", "--by")
     every = option("count", labels[:SCREENFUL]) if several else every
@@ -126,7 +129,8 @@ def numbered_groups(table: Table, times: Sequence[int], taken: Sequence[int]) ->
 
 def numbers_the_rows(table: Table, column: int) -> bool:
     numbers = whole_numbers(table.samples[column][:SAMPLE_ROWS])
-    return numbers == list(range(1, len(numbers) + 1))
+    n_numbers = sum(map(is_number, table.samples[column][:SAMPLE_ROWS]))
+    return numbers == list(range(1, n_numbers + 1))
 
 
 def _says_when_or_where(table: Table, column: int) -> bool:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection, Mapping
+from itertools import pairwise
 
 from skcbp.core.remedies import either, option
 from skcbp.exceptions import FileFormatError
@@ -62,6 +63,8 @@ _INFECTEE = [
 ]
 _LOOSE_FREQUENCY = f"{_NUMBER}|counts|observed|weight"
 _CASE_FREQUENCY = f"{_NUMBER}?(index|primary)?({_CASE}s|people|parents|infectors)"
+_SIZE = re.compile(r"[1-9][\d, ]*(\.0)?\+?")
+_REMARKED = re.compile(rf"{AT_LEAST.pattern}|(c\.|ca\.?|[~<]) ?\d+|\d\d? ?- ?\d\d?", re.I)
 _COUNTED = ("size", "secondary", "frequency", "index_cases", "min_size")
 
 USUAL_NAMES = (
@@ -102,6 +105,16 @@ def find_columns(
 def names_each_case(name: str) -> bool:
     """Whether a column of infectees is named as in a list of cases, rather than of pairs."""
     return bool(re.fullmatch(f"{_INFECTEE[1]}|name", bare(name)))
+
+
+def series_column(table: Table) -> int | None:
+    """A column of times with one row for each, in order, as a time series has."""
+    for column, name in enumerate(table.names):
+        times = [spell(cell) for cell in table.samples[column][:50]]
+        is_numbered = is_time_name(name) and len(times) > 4 and all(map(str.isdecimal, times))
+        if is_numbered and all(int(b) - int(a) == 1 for a, b in pairwise(times)):
+            return column
+    return None
 
 
 class _Finder:
@@ -147,7 +160,9 @@ class _Finder:
         sure, loose = _PATTERNS["size"]
         is_per_outbreak = "outbreak" in self.columns or self.named(*_PATTERNS["index_cases"])
         # Beside the secondary cases of single cases, "number of cases" is a frequency.
-        if self.add("size", [sure, loose] if is_per_outbreak or not secondary else [sure]):
+        is_loose = is_per_outbreak or not secondary
+        is_loose = is_loose and not (infectees and any(map(self.is_binary, self.named(loose))))
+        if self.add("size", [sure, loose] if is_loose else [sure]):
             is_home = "household" in key(self.table.names[self.columns["size"]])
             if "outbreak" in self.columns or not (is_home and case_columns(self.table)):
                 return
@@ -165,14 +180,18 @@ class _Finder:
             numeric = [j for j in self.named(".+") if self.holds_counts(j)]
         if len(numeric) == 2 and self.named(_LOOSE_FREQUENCY) == numeric[1:]:
             numeric = numeric[:1] if self.rises(numeric[0]) else numeric
-        if len(numeric) != 1 or self.lists_people(numeric[0]):
+        is_series = series_column(self.table) is not None
+        if len(numeric) != 1 or is_series or self.lists_people(numeric[0]):
             raise self.question(numeric, "size")
         self.columns["size"] = numeric[0]
 
     def is_flag(self, column: int) -> bool:
         """Whether "secondary" could say that a case is secondary, not how many it caused."""
         is_bare = re.fullmatch("secondary(transmission)?", bare(self.table.names[column]))
-        return bool(is_bare) and set(map(spell, self.cells[column])) <= {"0", "1"}
+        return bool(is_bare) and self.is_binary(column)
+
+    def is_binary(self, column: int) -> bool:
+        return set(map(spell, self.cells[column])) == {"0", "1"}
 
     def lists_people(self, numeric: int) -> bool:
         """Whether the only column of numbers is more likely an age or the number of its row."""
@@ -212,12 +231,18 @@ class _Finder:
         meaning = "the size of an outbreak" if role == "size" else "the secondary cases of a case"
         named = [j for j in numeric if self.table.names[j] and not is_trait_name(labels[j])]
         named = named if is_cases else numeric
+        if role == "size":
+            named = [j for j in named if all(_SIZE.fullmatch(spell(c)) for c in self.cells[j])]
         readings += [
             f"pass {option(role, labels[j])} if {labels[j]!r} is {meaning}" for j in named[:4]
         ]
         if is_cases and any(is_date(cells[0]) for cells in self.cells if cells):
             tally = either('read_counts(path, tally="day")', "`skcbp fit FILE --tally day`")
             readings.append(f"count the cases by their dates with {tally}")
+        if series_column(self.table) is not None:
+            readings.append(
+                f"read counts over time with {either('read_counts', '`skcbp fit FILE`')}"
+            )
         return FileFormatError(
             f"Cannot tell which column to read; the columns are {listing(labels)}. "
             + f"You can {', or '.join(readings)}. " * bool(readings)
@@ -271,7 +296,7 @@ class _Finder:
 
     def holds_counts(self, column: int) -> bool:
         cells = self.cells[column]
-        n_counts = sum(is_number(cell) or bool(AT_LEAST.fullmatch(spell(cell))) for cell in cells)
+        n_counts = sum(is_number(cell) or bool(_REMARKED.fullmatch(spell(cell))) for cell in cells)
         return 0 < len(cells) <= 2 * n_counts
 
     def repeats(self, column: int) -> bool:

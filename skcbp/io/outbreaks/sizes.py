@@ -13,10 +13,10 @@ from skcbp.core.remedies import either, option
 from skcbp.core.typing import Floats, Mask
 from skcbp.exceptions import FileFormatError
 from skcbp.io.files.cells import Cell, is_missing, is_number, key, spell
-from skcbp.io.files.names import bare, is_time_name
+from skcbp.io.files.names import bare
 from skcbp.io.files.numerals import all_readings
 from skcbp.io.files.sheets import Column
-from skcbp.io.outbreaks.columns import AT_LEAST, ENDED, NO, ONGOING, YES, Columns
+from skcbp.io.outbreaks.columns import AT_LEAST, ENDED, NO, ONGOING, YES, Columns, series_column
 from skcbp.io.tables.faults import likewise, warn
 from skcbp.io.tables.labels import same_cells
 from skcbp.io.tables.notation import Notation
@@ -141,15 +141,12 @@ class SizeRows:
             )
 
     def _warn_if_series(self) -> None:
-        for j, name in enumerate(self.table.names):
-            times = [spell(cell) for cell in self.table.samples[j][:50]]
-            is_numbered = is_time_name(name) and len(times) > 4 and all(map(str.isdecimal, times))
-            if is_numbered and set(np.diff([int(time) for time in times])) == {1}:
-                warn(
-                    f"There is one row for each {name!r}, as in a time series, but each is taken "
-                    "as a whole outbreak. For counts over time, use "
-                    f"{either('read_counts', '`skcbp fit`')}."
-                )
+        if (column := series_column(self.table)) is not None:
+            warn(
+                f"There is one row for each {self.table.names[column]!r}, as in a time series, but "
+                "each is taken as a whole outbreak. For counts over time, use "
+                f"{either('read_counts', '`skcbp fit`')}."
+            )
 
     def _counts(self, role: str, default: int) -> Floats:
         if role in self.columns:
@@ -163,7 +160,7 @@ class SizeRows:
         marks = [mark for mark, v in values.items() if np.all((v == np.floor(v))[is_read])]
         notation = copy(self.notation)
         notation.decimal = notation.decimal or (marks[0] if len(marks) == 1 else None)
-        return read_count_column(table, column, notation)
+        return read_count_column(table, column, notation, for_fractions="Give whole cases.")
 
     def _complete(self, role: str, default: int) -> Floats:
         counts = self._counts(role, default)

@@ -47,15 +47,16 @@ def read_count_column(
     signed: bool = False,
     round_counts: bool = False,
     units: Units | None = None,
+    for_fractions: str | None = None,
 ) -> Floats:
-    """`read_numbers` for whole numbers of individuals."""
+    """`read_numbers` for whole individuals. ``for_fractions`` replaces the advice to round them."""
     reader = _Numbers(table, column, notation or Notation(), faults or Faults())
     may_round = round_counts or units is not None
     values = in_individuals(reader.read(signed or isinstance(units, str), may_round), units)
     values = reader.finite(values)
     whole = np.rint(values) + 0.0  # no negative zero
     if not may_round:
-        reader.refuse_fractions(values, np.abs(values - whole) > 1e-9)
+        reader.refuse_fractions(values, np.abs(values - whole) > 1e-9, for_fractions)
     return whole[reader.codes]
 
 
@@ -94,12 +95,12 @@ class _Numbers:
             self.faults.add(infinite[self.codes], lambda rows: self._say(rows, "is infinite"))
         return np.where(infinite, np.nan, values)
 
-    def refuse_fractions(self, values: Floats, is_fraction: Mask) -> None:
+    def refuse_fractions(self, values: Floats, is_fraction: Mask, remedy: str | None) -> None:
         def describe(rows: Indices) -> str:
             message = "Counts must be whole numbers, but some are fractional, such as "
             is_usual = len(rows) > len(self.codes) / 2  # and then the cells are not at fault
             message += f"{self._name(rows[0])}.{'' if is_usual else likewise(rows, self._mention)} "
-            message += remedy_for_fractions(self.table, self.column, largest)
+            message += remedy or remedy_for_fractions(self.table, self.column, largest)
             if self.doubtful[self.codes[rows[0]]] and self.mark:
                 other = option("decimal", OTHER_MARK[self.mark])
                 message += f" If the mark separates thousands, pass {other}."

@@ -65,7 +65,7 @@ class TimeChecks:
             "mistyped time, as between {last} (row {last_row}) and {time} (row {row}).",
         )
 
-    def refuse_leaps(self, is_tally: bool) -> None:
+    def refuse_leaps(self, is_tally: bool, is_uneven: Mask) -> None:
         """Rows may come in any order, but a far leap out of order is a slip of the keyboard."""
         runs = self.runs
         if self.longest.max() < 3:
@@ -73,7 +73,7 @@ class TimeChecks:
         moves = runs.steps(self.order)
         is_ordered = is_tally | (runs.count(moves > 0) == 0) | (runs.count(moves < 0) == 0)
         limits = np.where(is_ordered, _LEAP_IN_ORDER, _LEAP_OUT_OF_ORDER)
-        is_far = (runs.sizes > 2) & (self.longest > np.maximum(limits, self.spans / 2))
+        is_far = (runs.sizes > 2) & ~is_uneven & (self.longest > np.maximum(limits, self.spans / 2))
         leap = "The time in {column} leaps from {last} (row {last_row}) to {time} (row {row})."
         slips, others = self._lone_ends()
         self._refuse(

@@ -78,10 +78,10 @@ def make_grids(
     checks = TimeChecks(times, numbers, order, runs, positions, faults)
     if not tally:
         checks.refuse_repeats()
-    checks.refuse_uneven(is_uneven)
     checks.refuse_endless()
     if not long_gaps:
-        checks.refuse_leaps(bool(tally))
+        checks.refuse_leaps(bool(tally), is_uneven)
+    checks.refuse_uneven(is_uneven)
 
     if faults.messages:  # their grids could be of any length
         positions[np.isin(runs.groups, list(faults.messages))] = 0
