@@ -42,8 +42,6 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _run(options: Namespace, command: str) -> int:
-    from skcbp.cli.many.journal import Journal
-
     check_outputs(options)
     with recorded_warnings() as doubts:
         results = options.run(options)
@@ -67,8 +65,8 @@ def _run(options: Namespace, command: str) -> int:
     else:
         text = document.to_text(details=options.details, warnings=False)
         write_line(sys.stdout, "\n".join([text, "", *written]).rstrip())
-    if not failures:
-        Journal(options).discard()
+    if "journal" in options and not failures:
+        options.journal.discard()
     return 1 if failures else 0
 
 

@@ -1,6 +1,5 @@
 """The command, with fits that cost nothing: "quick" ones end at once, and the others never."""
 
-import os
 import sys
 import time
 from pathlib import Path
@@ -11,8 +10,6 @@ from skcbp.cli.many.runner import fit_each
 
 
 def stall(name, options):
-    if name == "crash":
-        os._exit(1)
     if name != "quick":
         Path(f"{name}.started").touch()
         time.sleep(120)

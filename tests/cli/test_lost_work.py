@@ -8,12 +8,14 @@ import subprocess
 import sys
 import time
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import psutil
 import pytest
 
 from skcbp.branching.inference import ExactCBP
+from skcbp.cli.many.workers import as_finished
 
 QUICK = ("--by", "--jobs", 1, "--offspring", "poisson", "--forecast", 2)
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and limits")
@@ -157,7 +159,6 @@ def test_workers_end_with_the_command_and_finished_fits_stay(tmp_path, name):
         assert "1 of 3 fits are kept" in err
 
 
-def test_the_death_of_a_worker_is_an_error_with_a_remedy(tmp_path):
-    with start("crash,quick", tmp_path) as command:
-        err = command.communicate(timeout=100)[1]
-    assert (command.returncode, "Try fewer --jobs" in err) == (1, True)
+def test_the_death_of_a_worker_is_an_error_with_a_remedy():
+    with pytest.raises(ChildProcessError, match="Try fewer --jobs"):
+        list(as_finished([partial(os._exit, 1)] * 2, 2, None))

@@ -10,6 +10,7 @@ from skcbp.branching import Trajectory
 from skcbp.branching.data.times import position
 from skcbp.branching.forecasts.trend import period
 from skcbp.cli.census import fitting
+from skcbp.cli.census.management import management_questions
 from skcbp.cli.census.suggesting import suggest
 from skcbp.core.remedies import option
 from skcbp.io.series import Series
@@ -36,14 +37,15 @@ def results_of(series: Series, options: Namespace, with_backtest: bool) -> dict[
 def _analysis(series: Series, options: Namespace, with_backtest: bool, clip: bool) -> Analysis:
     data, seed = series.data, options.seed
     laws = fitting.chosen_laws(options, data) if fitting.names_a_model(options, data) else None
-    if laws is not None and laws.immigration == "none":
+    if laws is not None and laws.immigration == "none" and data.added is None:
         data = fitting.from_arrival(data)
     since, until = _checked_period(data, options.since, options.until, clip)
+    managed, timing = management_questions(options, data), options.timing or "before"
     if laws is None:
-        fit = fitting.fit_averaged(data, seed)
+        fit = fitting.fit_averaged(data, seed, timing, options.closed)
     else:
         fitting.check_counts(data, laws)
-        fit = fitting.fit_model(data, laws, options.method or "auto", seed)
+        fit = fitting.fit_model(data, laws, options.method or "auto", seed, timing)
         fitting.warn_if_confounded(fit, data)
     questions = census.Questions(
         horizon=options.forecast,
@@ -56,9 +58,10 @@ def _analysis(series: Series, options: Namespace, with_backtest: bool, clip: boo
         file=options.file,
         count_name=series.count_name,
         time_name=series.time_name,
+        **managed,
     )
     analysis = census.analyse(
-        fit.estimator, data, questions, partial(suggest, fit, data=data, seed=seed)
+        fit.estimator, data, questions, partial(suggest, fit, data=data, seed=seed, timing=timing)
     )
     analysis.results["method_reason"] = fit.reason
     if laws is None and options.json:

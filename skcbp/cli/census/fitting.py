@@ -39,6 +39,7 @@ _FURTHER: dict[str, dict[str, Any]] = {
         "lognormal": branching.LogNormalEnvironment,
         "heavy-tailed": lambda: branching.LogNormalEnvironment(shocks=EXTREMES),
         "wandering": lambda: branching.LogNormalEnvironment(shocks=EXTREMES, wandering=True),
+        "cyclic": lambda: branching.LogNormalEnvironment(regulated=True, delayed=True),
     },
     "counting": {
         "lognormal": branching.LogNormalCounting,
@@ -91,11 +92,14 @@ def chosen_laws(options: Namespace, data: Trajectory) -> Laws:
     return Laws(options.offspring or offspring, options.control or default_control(data), **further)
 
 
-def fit_averaged(data: Trajectory, seed: int) -> Fit:
+def fit_averaged(data: Trajectory, seed: int, timing: str, closed: bool) -> Fit:
     """Fit the default list of models."""
     laws = Laws(OffspringChoice("survival"), "none", "heavy-tailed", "lognormal", "poisson")
     reason = "because no law or method was named"
-    return Fit(laws, "averaged", reason, AveragedCBP(random_state=seed).fit(data))
+    estimator = AveragedCBP(random_state=seed)
+    if timing != "before" or closed:
+        estimator.set_params(timing=timing, closed=closed)
+    return Fit(laws, "averaged", reason, estimator.fit(data))
 
 
 def classical_dispersion(data: Trajectory) -> dict[str, Any]:
@@ -132,7 +136,7 @@ def check_counts(data: Trajectory, laws: Laws) -> None:
     seen = np.flatnonzero(np.isfinite(data.sizes))
     before, after = data.sizes[seen[:-1]], data.sizes[seen[1:]]
     revived = np.flatnonzero((before == 0) & (after > 0))
-    if revived.size and laws.immigration == laws.counting == "none":
+    if revived.size and laws.immigration == laws.counting == "none" and data.added is None:
         zero, next_count = seen[revived[-1]], seen[revived[-1] + 1]
         raise ValueError(
             f"The count is 0 at time {data.times[zero]} and {data.sizes[next_count]:.15g} at time "
@@ -160,7 +164,7 @@ def fewest_children(data: Trajectory) -> int:
     return max(int(np.ceil(rates.max(initial=0) - 1e-9)), 2)
 
 
-def fit_model(data: Trajectory, laws: Laws, method: str, seed: int) -> Fit:
+def fit_model(data: Trajectory, laws: Laws, method: str, seed: int, timing: str) -> Fit:
     """Fit the named laws by the named method."""
     offspring = laws.offspring
     if offspring.name in ("binomial", "categorical") and offspring.most is None:
@@ -170,13 +174,23 @@ def fit_model(data: Trajectory, laws: Laws, method: str, seed: int) -> Fit:
             f"The counts need up to {offspring.most:,} children for one parent, too many for a "
             "categorical law. Use --offspring negative-binomial."
         )
-    bound = () if offspring.most is None else (offspring.most,)
+    arguments: tuple[Any, ...] = () if offspring.most is None else (offspring.most,)
+    if laws.environment == "cyclic":
+        if offspring.name not in ("poisson", "negative-binomial", "survival"):
+            raise ValueError(
+                "--environment cyclic sets the growth, so it needs offspring with a mean of 1: "
+                "--offspring poisson, negative-binomial or survival."
+            )
+        arguments = ({"theta": 1},)
     laws, further = laws._replace(offspring=offspring), {}
     for kind, choices in _FURTHER.items():
         name, _, fixed = getattr(laws, kind).partition(":")
         if name != "none":
             further[kind] = choices[name](float(fixed)) if fixed else choices[name]()
-    model = CBP(_OFFSPRING[offspring.name](*bound), _CONTROLS[laws.control](), **further).like(data)
+    further |= {"covariates": tuple(data.covariates or ()), "timing": timing}
+    model = CBP(_OFFSPRING[offspring.name](*arguments), _CONTROLS[laws.control](), **further).like(
+        data
+    )
     if laws.counting == "none":
         _check_progenitors(data, laws.control)
     model.check_possible(data)

@@ -30,7 +30,7 @@ _CONTROLS = (
     "gompertz",
 )
 _FURTHER_LAWS = {
-    "environment": ("lognormal normal", "heavy-tailed heavy", "wandering", "none"),
+    "environment": ("lognormal normal", "heavy-tailed heavy", "wandering", "cyclic cycle", "none"),
     "counting": ("lognormal normal", "poisson", "binomial binom", "none exact"),
     "immigration": ("poisson", "none"),
 }
@@ -70,7 +70,7 @@ def add_model_options(parser: ArgumentParser) -> None:
         "outnumber a count)",
     )
     helps = {
-        "environment": "good and bad years: lognormal, heavy-tailed, wandering or none",
+        "environment": "good and bad years: lognormal, heavy-tailed, wandering, cyclic or none",
         "counting": "errors of counting: lognormal, poisson, binomial[:P] or none; P is the known "
         "share that is seen",
         "immigration": "arrivals in each step: poisson or none",

@@ -7,14 +7,13 @@ from skcbp.cli.census.analysis import analyse, results_of
 from skcbp.cli.many.runner import Outcome, fit_each
 from skcbp.cli.messages import recorded_warnings
 from skcbp.cli.outputs import Results
-from skcbp.cli.reading import read_one, reading_options
-from skcbp.io.series import Series, read_all_series
+from skcbp.cli.reading import read_chosen, read_one
+from skcbp.io.series import Series
 from skcbp.reports import census, populations
 
 
 def fit_populations(options: Namespace) -> Results:
-    by = ",".join(filter(None, options.by)) or None
-    columns, found = read_all_series(options.file, reading_options(options), by)
+    columns, found = read_chosen(options)
     outcomes = fit_each(_fit_one, found, options, cost=lambda series: len(series.data.sizes))
     results = _gathered(columns, outcomes, options)
     document = populations.document(results)

@@ -14,12 +14,14 @@ from skcbp.diagnostics.steps import StepCheck, check_steps
 _FEW_CHILDREN = 4  # up to here a categorical law has few enough parameters for one series
 
 
-def suggest(fit: Fit, check: StepCheck, data: Trajectory, seed: int) -> dict[str, Any] | None:
+def suggest(
+    fit: Fit, check: StepCheck, data: Trajectory, seed: int, timing: str
+) -> dict[str, Any] | None:
     """Fit the laws that the failed check points to, and describe the first that passes."""
     for laws in _candidates(fit.laws, check, data):
         try:
             with warnings.catch_warnings(action="ignore"):
-                other = fit_model(data, laws, "auto", seed)
+                other = fit_model(data, laws, "auto", seed, timing)
                 result = check_steps(other.estimator, data, random_state=stream(seed, 1))
         except ValueError:  # these laws cannot produce the counts
             continue

@@ -3,6 +3,7 @@
 from argparse import ArgumentParser, Namespace
 
 from skcbp.cli.census.laws import add_model_options
+from skcbp.cli.census.management import add_management_options, check_management
 from skcbp.cli.many.options import add_worker_options
 from skcbp.cli.outputs import Results, add_output_options
 from skcbp.cli.reading import add_count_options, read_one
@@ -28,6 +29,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
     add_worker_options(add)
     add_model_options(parser)
+    add_management_options(parser)
 
     add = parser.add_argument_group("the questions").add_argument
     add(
@@ -62,6 +64,7 @@ def run(options: Namespace) -> Results:
     from skcbp.cli.census.analysis import analyse
     from skcbp.cli.census.populations import fit_populations, fit_with_row
 
+    check_management(options)
     if options.by is not None:
         return fit_populations(options)
     if options.output is not None:

@@ -15,7 +15,7 @@ import skcbp
 from skcbp.cli.outputs import input_paths, output_paths
 
 # What changes no result. A fit is not shown these, so that no result can depend on them.
-_RUN_ONLY = ("run", "jobs", "dask", "output", "plot", "report", "details")
+_RUN_ONLY = ("run", "journal", "jobs", "dask", "output", "plot", "report", "details")
 
 
 class Journal:

@@ -62,6 +62,7 @@ def fit_each(
         Each label's `Outcome`, in the order given. Failures warn, or raise if all have failed.
     """
     settings, journal = settings_of(options), Journal(options)
+    options.journal = journal  # for the command to discard, once its outputs are written
     outcomes = {label: _failure(e) for label, e in data_sets.items() if isinstance(e, Exception)}
     common = joblib.hash((code_digest(), fit, settings))
     labels = {

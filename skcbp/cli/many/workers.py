@@ -12,8 +12,6 @@ from typing import TypeVar
 import psutil
 from joblib import Parallel, delayed, effective_n_jobs
 
-from skcbp.core.checks import import_extra
-
 Result = TypeVar("Result")
 
 _WATCH_SECONDS = 0.2
@@ -53,6 +51,9 @@ def _on_cores(tasks: Sequence[Callable[[], Result]], n_jobs: int) -> Generator[R
 
 
 def _on_dask(tasks: Sequence[Callable[[], Result]], address: str) -> Generator[Result, None, None]:
+    # Not above, so that a new worker watches its parent before it starts on the slow imports.
+    from skcbp.core.checks import import_extra
+
     distributed = import_extra("distributed", "dask")
     try:
         client = distributed.Client(address)

@@ -1,4 +1,4 @@
-"""The report on many censuses, each fitted alone: the figures and rules of one, in a table."""
+"""What happened to each population, and the order of the report."""
 
 import re
 from collections import Counter
@@ -13,6 +13,7 @@ from skcbp.reports.census.results import Results, can_desert, clock_of, counts_o
 from skcbp.reports.document import Report
 from skcbp.reports.numbers import format_chance, format_size, numbers, percents
 from skcbp.reports.parts import Figure, Methods, Section, Table
+from skcbp.reports.populations import management
 from skcbp.reports.trend import quoted_rate
 from skcbp.reports.words import counted, listed
 
@@ -29,8 +30,10 @@ def document(results: Results) -> Report:
     members, shared = _members(populations)
     results = results | {"notes": _index_advice(by, fitted)}
     table = many.table(members, ", ".join(by), n_labels=2)
+    labelled = [(_label(one), one) for one in fitted]
     sections = [
         Section("What happened?", [_tally(populations, shared), table, _legend(fitted, table)]),
+        *management.sections(labelled, ", ".join(by), _fate(fitted)),
         Section("And all together?", results["notes"]),
         many.doubts(members),
         many.small_pictures(members, "Counts and forecasts, with the period of the trend shaded"),
@@ -49,18 +52,25 @@ def rows(results: Results) -> list[dict[str, Any]]:
     """A row of CSV for each population."""
     populations = results["populations"]
     cells = [
-        (one["summary"] or {})
-        | {"warnings": " ".join([*one["warnings"], *one.get("notes", [])]), "error": one["error"]}
+        {"error": one["error"]}
+        if one["error"]
+        else one["summary"]
+        | management.row(one)
+        | {"warnings": " ".join(_doubts(one)), "error": None}
         for one in populations
     ]
     return many.csv_rows([one["population"] for one in populations], cells)
+
+
+def _doubts(population: Results) -> list[str]:
+    return [*population["warnings"], *population["notes"], *management.notes(population)]
 
 
 def _members(populations: Sequence[Results]) -> tuple[list[many.Member], dict[str, str]]:
     """The populations, and the cells that are left out of the table because all share them."""
     fitted = [one for one in populations if not one["error"]]
     units = {quoted_rate(one["past_trend"], clock_of(one))[1] for one in fitted}
-    fate = "empty" if any(map(can_desert, fitted)) else "extinct"
+    fate = _fate(fitted)
     cells = [{} if one["error"] else _cells(one, len(units) > 1, fate) for one in populations]
     values = {name: {own[name] for own in cells if own} for name in ("period", "check")}
     shared = {name: own.pop() for name, own in values.items() if len(own) == 1}
@@ -73,11 +83,15 @@ def _members(populations: Sequence[Results]) -> tuple[list[many.Member], dict[st
             {name: cell for name, cell in own.items() if name not in shared},
             census.headline(one) + ", check failed" * (not one["check"]["passed"]),
             partial(census.thumbnail, one),
-            [*one["warnings"], *one["notes"]],
+            _doubts(one),
         )
         for one, own in zip(populations, cells, strict=True)
     ]
     return members, shared
+
+
+def _fate(fitted: Sequence[Results]) -> str:
+    return "empty" if any(map(can_desert, fitted)) else "extinct"
 
 
 def _label(population: Results) -> str:
