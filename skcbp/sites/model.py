@@ -10,13 +10,13 @@ A site's log mean is a sum of Gaussian curves in time.
 
 Counts are negative binomial around that mean, or 0 because the flock is elsewhere. Sites differ in
 three *traits*: how far their own curves move, their dispersion, and their chance of such a 0. Each
-trait is a line in the site's log size plus a deviation of its own.
+trait is a line in the site's log size plus a deviation of its own. `skcbp.sites.occupancy` then
+tells which of those zeros last.
 """
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit
 
 from skcbp.core.typing import Floats, Indices
 from skcbp.engines.latent import Approximation, Optimum, RowField, ZeroInflated, search
@@ -28,7 +28,7 @@ NODES = 7  # of the quadrature: more change no score in its third digit
 # Each curve whose sd is estimated, with the mean of that sd's exponential prior. These are the
 # sizes usual among yearly counts of birds, and a few dozen counts outweigh them.
 _OWN = {"level": 2.0, "drift": 0.05, "walk": 0.1, "lasting": 0.2, "passing": 0.2}
-_SHARED = [("all", "walk", 0.1), ("all", "years", 0.1), ("size", "walk", 0.02)]
+_SHARED = [("all", "walk", 0.1), ("all", "years", 0.1), ("size", "walk", 0.05)]
 _BY_GROUP = [("group", "drift", 0.05), ("group", "walk", 0.05), ("group", "years", 0.05)]
 # These sds are fixed and wide, since whatever shrinks them would flatten the trend.
 _WIDE = [
@@ -38,7 +38,7 @@ _WIDE = [
 _LASTING, _PASSING = 0.85, 0.4  # correlations from step to step: half gone in four steps, and one
 
 # The traits are the log of a factor on the own sds, the log dispersion k, and the log odds of a 0.
-_DEVIATION_SDS = np.array([[0.5], [1.0], [1.5]])  # a site seldom has thrice the usual spread
+DEVIATION_SDS = np.array([[0.5], [1.0], [1.5]])  # a site seldom has thrice the usual spread
 _SLOPE_SD = 0.7  # of a trait, for each sd of log size
 _NOISE = 0.5  # the prior mean of k ** -0.5, the counts' coefficient of variation
 _ABSENCE, _ABSENCE_SD = -5.0, 2.0  # most species have no flocks
@@ -61,10 +61,6 @@ class Traits(NamedTuple):
     variances: Floats  # (n_sites, n_own_curves)
     dispersion: Floats
     absence: Floats
-
-    @property
-    def presence(self) -> Floats:
-        return expit(-self.absence)
 
 
 def unit_covariances(n_times: int) -> dict[str, Floats]:
@@ -110,7 +106,7 @@ class SiteModel:
         self._prior_sds = np.array([*_OWN.values(), *(sd for *_, sd in shared)])
 
         # The search works in units of a rough standard error, which halves its steps.
-        pooled, alone = (1 + n_sites / 4) ** -0.5, (_DEVIATION_SDS**-2 + [[4], [1], [0.3]]) ** -0.5
+        pooled, alone = (1 + n_sites / 4) ** -0.5, (DEVIATION_SDS**-2 + [[4], [1], [0.3]]) ** -0.5
         units = Parameters(
             np.full(len(_OWN), pooled),
             np.full(len(shared), 0.4),
@@ -126,6 +122,9 @@ class SiteModel:
         start = np.zeros(len(self._units))
         start[: len(self._prior_sds) + 2] = *np.log(0.7 * self._prior_sds), 2, _ABSENCE + 1
         start[0] = np.log(self._spread)
+        # From small shared sds, a year in which all sites crash would be put down to absence.
+        years = self._rough_years()
+        start[n_own + 1] = np.log(max(np.std(np.diff(np.log(years))) / 2, 0.05))
         reach = np.where(np.arange(len(start)) < n_own + len(self._shared), 3.5, 8.0)
         bounds = np.column_stack([start - 8, start + reach]) / self._units[:, None]
         return search(
@@ -133,7 +132,7 @@ class SiteModel:
             lambda point: self._log_prior(point)[0],
             start / self._units,
             bounds,
-            start=self.guess(table),
+            start=self.guess(table, years),
             gradient=self._gradient,
             gain=0.1 + len(table.sites) / 1000,  # nats, of the many that each site brings
             nodes=NODES,
@@ -145,7 +144,7 @@ class SiteModel:
         return Parameters(own, shared, typical, slopes, deviations.reshape(3, -1))
 
     def traits(self, point: Floats, sizes: Floats | None = None) -> Traits:
-        """The traits of the table's sites, or those typical of other relative ``sizes``."""
+        """The traits of the table's sites, or those typical of some relative ``sizes``."""
         parts = self.parameters(point)
         lines = np.outer(parts.slopes, self._sizes if sizes is None else sizes)
         scale, dispersion, absence = lines + parts.deviations if sizes is None else lines
@@ -185,11 +184,18 @@ class SiteModel:
         timing = table.seen @ np.linspace(-2, 2, len(table.times)) / table.seen.sum(axis=1)
         return np.column_stack([np.ones(len(timing)), timing, self.relative_sizes(table)])
 
-    def guess(self, table: SiteTable) -> Floats:
-        """Rough latent values of the counted cells."""
+    def guess(self, table: SiteTable, years: Floats | float = 1.0) -> Floats:
+        """Rough latent values of the counted cells, from rough factors for the times."""
         counts = self._at_typical_effort(table)
-        between = (counts + np.nanmean(counts, axis=1, keepdims=True)) / 2
+        between = (counts + years * np.nanmean(counts, axis=1, keepdims=True)) / 2
         return np.log(between[table.seen]) - self.centre
+
+    def _rough_years(self) -> Floats:
+        """The sum of each time's counts over that of the means of their sites."""
+        counts = self._at_typical_effort(self.table)
+        return (np.nansum(counts, axis=0) + 0.5) / (
+            np.nanmean(counts, axis=1) @ self.table.seen + 0.5
+        )
 
     def _at_typical_effort(self, table: SiteTable) -> Floats:
         return table.counts / self.unit / np.exp(self.log_effort(table))
@@ -203,14 +209,14 @@ class SiteModel:
         sds = np.exp(np.r_[parts.own, parts.shared]) / self._prior_sds
         noise = np.exp(-parts.typical[0] / 2) / _NOISE
         absence = (parts.typical[1] - _ABSENCE) / _ABSENCE_SD
-        slopes, deviations = parts.slopes / _SLOPE_SD, parts.deviations / _DEVIATION_SDS
+        slopes, deviations = parts.slopes / _SLOPE_SD, parts.deviations / DEVIATION_SDS
         exponentials, normals = np.r_[sds, noise], np.r_[absence, slopes, deviations.ravel()]
         gradient = np.r_[
             1 - sds,
             (noise - 1) / 2,
             -absence / _ABSENCE_SD,
             -slopes / _SLOPE_SD,
-            -(deviations / _DEVIATION_SDS).ravel(),
+            -(deviations / DEVIATION_SDS).ravel(),
         ]
         return np.sum(np.log(exponentials) - exponentials) - normals @ normals / 2, gradient
 

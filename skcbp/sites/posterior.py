@@ -6,11 +6,14 @@ import numpy as np
 from numpy.random import Generator
 
 from skcbp.core.typing import Floats
-from skcbp.engines.latent import RowField, approximate
-from skcbp.sites.model import NODES, SiteModel
+from skcbp.engines.latent import Gaussian, RowField, approximate
+from skcbp.engines.latent.approximation import quadrature
+from skcbp.sites.model import NODES, SiteModel, Traits
+from skcbp.sites.occupancy import Occupancy
 from skcbp.sites.table import SiteTable
 
 _LARGEST_LOG = 40.0  # of a mean; NumPy's Poisson law ends a little above
+_VACANT = 0.05  # individuals at a vacant site: next to none, but a total keeps its logarithm
 
 
 class SitePosterior:
@@ -24,25 +27,31 @@ class SitePosterior:
         optimum = model.fit()
         self.model, self.point, self.converged = model, optimum.point, optimum.converged
         self.gaussian, self.traits = optimum.approximation.gaussian, model.traits(optimum.point)
-        passing = self.traits.variances[:, -1]
-        self._factors = model.unit * self.traits.presence * np.exp(passing / 2)
+        self.occupancy = self._fit_occupancy()
+        self._factors = self.occupancy.presence * np.exp(self.traits.variances[:, -1] / 2)
 
     def sizes(self) -> Floats:
         """The mean true sizes, of shape (n_sites, n_times)."""
         mean, variance = self.gaussian.moments(self._lasting(slice(None)))
-        return self._factors[:, None] * self._exp(mean + variance / 2)
+        sizes, occupied = (
+            self._factors[:, None] * self._exp(mean + variance / 2),
+            self.occupancy.chances(),
+        )
+        return self.model.unit * (occupied * sizes + (1 - occupied) * np.minimum(sizes, _VACANT))
 
     def draw_sizes(self, n: int, rng: Generator) -> Iterator[Floats]:
         """Joint draws of the true sizes: an array of shape (n, n_times) for each site in turn."""
         curves = self.gaussian.draw_curves(n, rng)
         for site, factor in enumerate(self._factors):
-            yield factor * self._exp(self.gaussian.draw_row(site, curves, rng, self._lasting(site)))
+            eta = self.gaussian.draw_row(site, curves, rng, self._lasting(site))
+            sizes, occupied = factor * self._exp(eta), self.occupancy.draw(site, n, rng)
+            yield self.model.unit * np.where(occupied, sizes, np.minimum(sizes, _VACANT))
 
     def expected_counts(self) -> Floats:
         """The mean of a new count in every cell."""
         mean, variance = self.gaussian.moments(self.gaussian.field.own)
         means = self._exp(mean + variance / 2 + self.model.log_effort(self.model.table))
-        return self.model.unit * self.traits.presence[:, None] * means
+        return self.model.unit * self.occupancy.presence[:, None] * self.occupancy.chances() * means
 
     def draw_counts(self, n: int, rng: Generator) -> Iterator[Floats]:
         """Joint draws of the missed counts: an array of shape (n, n_gaps) for each site in turn."""
@@ -52,7 +61,8 @@ class SitePosterior:
             eta = self.gaussian.draw_row(site, curves, rng, self.gaussian.field.own[site])
             eta, size = (eta + effort[site])[:, gaps], self.traits.dispersion[site]
             rates = self._exp(eta) * rng.gamma(size, 1 / size, eta.shape)
-            rates *= rng.random(eta.shape) < self.traits.presence[site]
+            rates *= rng.random(eta.shape) < self.occupancy.presence[site]
+            rates *= self.occupancy.draw(site, n, rng)[:, gaps]
             yield model.unit * rng.poisson(np.minimum(rates, np.exp(_LARGEST_LOG)))
 
     def expected_at(self, site: SiteTable) -> Floats:
@@ -69,7 +79,27 @@ class SitePosterior:
         found = approximate(field, model.law(site, traits, shared), guess, nodes=NODES, tol=1e-3)
         mean, variance = found.gaussian.moments(own)
         means = self._exp(shared + mean + variance / 2 + model.log_effort(site))
-        return model.unit * traits.presence[0] * means[0]
+        unseen = self._unseen(site, traits, found.gaussian, shared)
+        occupancy = Occupancy(site.counts, unseen, traits.absence, self.occupancy.point)
+        return model.unit * (occupancy.presence * occupancy.chances() * means)[0]
+
+    def _fit_occupancy(self) -> Occupancy:
+        model, table = self.model, self.model.table
+        unseen = self._unseen(table, self.traits, self.gaussian)
+        return Occupancy(
+            table.counts, unseen, model.traits(self.point, model.relative_sizes(table)).absence
+        )
+
+    def _unseen(
+        self, table: SiteTable, traits: Traits, gaussian: Gaussian, shift: Floats | float = 0.0
+    ) -> Floats:
+        """In each cell with a count of 0, the chance of that without any absence."""
+        eta, masses = quadrature(gaussian, NODES)
+        unseen = np.zeros(table.counts.shape)
+        unseen[table.seen] = masses @ np.exp(
+            self.model.law(table, traits, shift).present.log_density(eta)
+        )
+        return unseen
 
     def _lasting(self, sites: int | slice) -> Floats:
         return self.model.own_covariances(self.traits.variances[sites, :-1])

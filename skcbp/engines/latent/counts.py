@@ -46,27 +46,28 @@ class NegativeBinomial:
 class ZeroInflated:
     """Negative binomial counts, each replaced by 0 with the log odds ``absence``.
 
-    All four arguments have the shape (n_counts,), and none holds NaN.
+    All four arguments have the shape (n_counts,), and none holds NaN. ``present`` is the law
+    of the counts that are not replaced.
     """
 
     def __init__(self, counts: Floats, size: Floats, offset: Floats, absence: Floats) -> None:
         self.absence, self._zeros = absence, np.flatnonzero(counts == 0)
-        self._all = NegativeBinomial(counts, size, offset)
+        self.present = NegativeBinomial(counts, size, offset)
         self._at_zeros = NegativeBinomial(*(part[self._zeros] for part in (counts, size, offset)))
 
     def log_density(self, eta: Floats) -> Floats:
-        density, zeros = self._all.log_density(eta), self._zeros
+        density, zeros = self.present.log_density(eta), self._zeros
         density[..., zeros] = np.logaddexp(density[..., zeros], self.absence[zeros])
         return density + log_expit(-self.absence)
 
     def derivatives(self, eta: Floats) -> tuple[Floats, Floats]:
-        (score, weight), present = self._all.derivatives(eta), self._presence(eta)
+        (score, weight), present = self.present.derivatives(eta), self._presence(eta)
         return present * score, present * weight
 
     def parameter_scores(self, eta: Floats) -> tuple[Floats, Floats]:
         """The derivatives of the log-density by the log of ``size``, and by ``absence``."""
         present = self._presence(eta)
-        return present * self._all.size_score(eta), expit(-self.absence) - present
+        return present * self.present.size_score(eta), expit(-self.absence) - present
 
     def _presence(self, eta: Floats) -> Floats:
         """The chance that each count was not replaced."""
