@@ -55,6 +55,9 @@ class PopulationIndex(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         The counts, and the posterior means of the true sizes.
     weights_, groups_ : ndarray of shape (n_sites,)
         ``groups_`` is None without groups.
+    spreads_ : dict of str
+        The fitted standard deviations on the log scale: those that sites share, and a typical
+        site's own.
     converged_ : bool
 
     Notes
@@ -128,6 +131,7 @@ class PopulationIndex(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         self.totals_, self.sizes_ = totals.sum(axis=0), self._with_empty_sites(posterior.sizes())
         by_group = zip(names, totals, strict=True) if groups is not None else ()
         self.group_totals_ = {name: total for name, total in by_group if total.any()}
+        self.spreads_ = posterior.model.spreads(posterior.point)
         self.converged_ = posterior.converged
         if not self.converged_:
             warnings.warn(
@@ -179,8 +183,9 @@ class PopulationIndex(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         -------
         DataFrame
             The medians ``total`` and ``index``, each with ``_low`` and ``_high`` for its ``prob``
-            interval; ``filled``, the share of the total at sites without a count; and
-            ``n_counted``. The index is 1 at ``base``, by default the first time.
+            interval; ``filled``, the share of the total at sites without a count;
+            ``n_counted``; and ``imputed``, the sum of the counts and of the true sizes in the gaps,
+            which is what TRIM calls the total. The index is 1 at ``base``, by default the first.
         """
         check_is_fitted(self)
         if group is not None and group not in self.group_totals_:
@@ -190,8 +195,10 @@ class PopulationIndex(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         sizes, seen = (self.weights_[:, None] * self.sizes_)[rows], self._table.seen[rows]
         columns = intervals("total", totals, prob) | index_columns(totals, self.times_, base, prob)
         frame = pd.DataFrame(columns, index=pd.Index(self.times_, name="time"))
-        filled = np.sum(sizes * ~seen, axis=0) / sizes.sum(axis=0)
-        return frame.assign(filled=filled, n_counted=seen.sum(axis=0))
+        filled = np.sum(sizes * ~seen, axis=0)
+        counts = self.counts_ / np.exp(self._posterior.model.log_effort(self._table))
+        counted = np.nansum((self.weights_[:, None] * counts)[rows], axis=0)
+        return frame.assign(filled=filled / sizes.sum(axis=0), n_counted=seen.sum(axis=0), imputed=counted + filled)
 
     def influence(self, since: Any = None, until: Any = None) -> pd.DataFrame:
         """What each site does to the trend of a period, as `past_trend` takes it.

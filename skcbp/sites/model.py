@@ -108,10 +108,10 @@ class SiteModel:
         # The search works in units of a rough standard error, which halves its steps.
         pooled, alone = (1 + n_sites / 4) ** -0.5, (DEVIATION_SDS**-2 + [[4], [1], [0.3]]) ** -0.5
         units = Parameters(
-            np.full(len(_OWN), pooled),
+            pooled * np.array([1, 2, 2, 1, 2]),
             np.full(len(shared), 0.4),
-            np.full(2, 2 * pooled),
-            np.full(3, pooled),
+            pooled * np.array([2, 4]),
+            pooled * np.array([1, 2, 4]),
             np.tile(alone, n_sites),
         )
         self._units, self._ends = _flat(units), np.cumsum([part.size for part in units])[:-1]
@@ -136,7 +136,7 @@ class SiteModel:
             gradient=self._gradient,
             gain=0.1 + len(table.sites) / 1000,  # nats, of the many that each site brings
             nodes=NODES,
-            tol=0.01,
+            tol=0.03,
         )
 
     def parameters(self, point: Floats) -> Parameters:
@@ -151,6 +151,14 @@ class SiteModel:
         log_sds = parts.own + np.outer(np.clip(scale, -5, 5), np.arange(len(_OWN)) > 0)
         dispersion = np.exp(np.clip(parts.typical[0] + dispersion, *_LOG_DISPERSIONS))
         return Traits(np.exp(2 * log_sds), dispersion, parts.typical[1] + absence)
+
+    def spreads(self, point: Floats) -> dict[str, float]:
+        """The sds of the curves and of the counts' noise at a typical site, by name."""
+        parts = self.parameters(point)
+        shared = [f"{role}_{name}" for role, name, _ in _SHARED + _BY_GROUP][: len(parts.shared)]
+        names = [*shared, *(f"site_{name}" for name in _OWN), "count_noise"]
+        sds = np.exp([*parts.shared, *parts.own, -parts.typical[0] / 2])
+        return dict(zip(names, sds.tolist(), strict=True))
 
     def own_covariances(self, variances: Floats) -> Floats:
         """The covariance of sites' own curves, or of the first few, from their variances."""
