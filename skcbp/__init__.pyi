@@ -12,6 +12,7 @@ from . import pipeline as pipeline
 from . import plotting as plotting
 from . import reports as reports
 from . import samplers as samplers
+from . import sites as sites
 from . import summaries as summaries
 from .branching import forecast as forecast
 from .branching import past_trend as past_trend
@@ -53,6 +54,7 @@ from .samplers.variants import AABC as AABC
 from .samplers.variants import ExpectationPropagationABC as ExpectationPropagationABC
 from .samplers.variants import LazyABC as LazyABC
 from .samplers.variants import PaSSABC as PaSSABC
+from .sites import PopulationIndex as PopulationIndex
 from .summaries import AutomaticSummary as AutomaticSummary
 from .summaries import LGKDRSummary as LGKDRSummary
 from .summaries import SemiAutomaticSummary as SemiAutomaticSummary

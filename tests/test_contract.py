@@ -22,6 +22,7 @@ OTHERS = {
     "ABCModelChoice": model_choice(),
     "LGKDRSummary": skcbp.LGKDRSummary(1, random_state=0),
     "AutomaticSummary": skcbp.AutomaticSummary(),
+    "PopulationIndex": skcbp.PopulationIndex(n_draws=10, random_state=0),
     "SemiAutomaticSummary": skcbp.SemiAutomaticSummary(),
 }
 EVERY = POSTERIOR | OTHERS

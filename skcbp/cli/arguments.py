@@ -9,6 +9,7 @@ from skcbp import __version__
 # The modules of skcbp.cli.commands, in the order of `--help`.
 COMMANDS = (
     "fit",
+    "index",
     "outbreaks",
 )
 

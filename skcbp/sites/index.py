@@ -198,7 +198,9 @@ class PopulationIndex(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         filled = np.sum(sizes * ~seen, axis=0)
         counts = self.counts_ / np.exp(self._posterior.model.log_effort(self._table))
         counted = np.nansum((self.weights_[:, None] * counts)[rows], axis=0)
-        return frame.assign(filled=filled / sizes.sum(axis=0), n_counted=seen.sum(axis=0), imputed=counted + filled)
+        return frame.assign(
+            filled=filled / sizes.sum(axis=0), n_counted=seen.sum(axis=0), imputed=counted + filled
+        )
 
     def influence(self, since: Any = None, until: Any = None) -> pd.DataFrame:
         """What each site does to the trend of a period, as `past_trend` takes it.

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from scipy.sparse import issparse
 from sklearn.utils import check_array
 
 from skcbp.branching.data.times import as_axis, format_time, step_in_years
@@ -84,7 +85,7 @@ class SiteTable:
 def holds_censuses(X: Any) -> bool:
     """Whether ``X`` is a mapping or a list of trajectories, and not a table."""
     is_list = isinstance(X, list | tuple) and any(isinstance(one, Trajectory) for one in X)
-    return is_list or isinstance(X, Mapping)
+    return is_list or (isinstance(X, Mapping) and not issparse(X))
 
 
 def as_table(X: Any, effort: Any = None, se: Any = None) -> SiteTable:
