@@ -1,6 +1,6 @@
-"""Time and memory of reading long tables, beside ``pandas.read_csv`` on the same files.
+"""Time and memory of reading long and wide tables, beside ``pandas.read_csv`` on the same files.
 
-Run: python examples/benchmarks/read_large_tables.py [--rows 1000000]
+Run: python examples/benchmarks/read_large_tables.py [--rows 1000000] [--columns 10000]
 """
 
 import argparse
@@ -45,6 +45,32 @@ def tables(n_rows):
     }
 
 
+def wide_tables(n_columns):
+    """The same for tables of 25 rows."""
+    counts = np.random.default_rng(0).poisson(3000, (25, n_columns))
+    sites = pd.DataFrame(counts).add_prefix("Site ")
+    days = pd.date_range("1990-01-01", periods=n_columns).strftime("%Y-%m-%d")
+    years = {"year": 2000 + np.arange(25)}
+    plots = {"site": np.arange(25) // 5, "year": 2000 + np.arange(25) % 5}
+
+    def beside(labels, frame):
+        return pd.concat([pd.DataFrame(labels), frame], axis=1)
+
+    return {
+        "a column per site": (beside(years, sites), read_populations),
+        "  thousands commas": (beside(years, sites.map("{:,}".format)), read_populations),
+        "  one of them": (beside(years, sites), partial(read_counts, count="Site 7")),
+        "  per species": (
+            beside(plots, pd.DataFrame(counts).add_prefix("Bird ")),
+            read_populations,
+        ),
+        "a column per day": (
+            beside({"site": [f"S{k}" for k in range(25)]}, pd.DataFrame(counts, columns=days)),
+            read_populations,
+        ),
+    }
+
+
 def seconds(read, path):
     start = time.process_time()
     read(path)
@@ -66,12 +92,9 @@ def measure(frame, read, path):
     return *np.min(times, axis=0), peak_bytes(read, path)
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rows", type=int, default=1_000_000)
-    n_rows = parser.parse_args().rows
-    small, large = tables(n_rows // 10), tables(n_rows)
-    print(f"{n_rows:,} rows; the last two columns are ratios to a tenth of the rows")
+def compare(make, size, unit):
+    small, large = make(size // 10), make(size)
+    print(f"{size:,} {unit}; the last two columns are ratios to a tenth of the {unit}")
     print(f"{'':20}{'pandas s':>10}{'skcbp s':>10}{'ratio':>8}{'MB':>8}{'time':>8}{'memory':>8}")
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "table.csv"
@@ -82,6 +105,16 @@ def main():
                 f"{name:20}{peer:10.2f}{own:10.2f}{own / peer:8.1f}{peak / 1e6:8.0f}"
                 f"{own / small_time:8.1f}{peak / small_peak:8.1f}"
             )
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--rows", type=int, default=1_000_000, help="0 skips the long tables")
+    parser.add_argument("--columns", type=int, default=10_000, help="0 skips the wide ones")
+    options = parser.parse_args()
+    for make, unit in [(tables, "rows"), (wide_tables, "columns")]:
+        if size := getattr(options, unit):
+            compare(make, size, unit)
 
 
 if __name__ == "__main__":

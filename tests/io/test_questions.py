@@ -105,7 +105,9 @@ def test_a_mistyped_year_in_a_date_is_refused(read, tally):
         read(table(days, names="date,cases"), tally=tally)
 
 
-def test_an_early_census_is_no_slip(read):
+def test_an_early_census_is_no_slip(read, read_all):
+    rows = [*(f"A,{year}" for year in (1963, 1994, 1995, 1996)), "B,1962", "B,1963"]
+    read_all(table(rows, names="site,year,count"))
     with pytest.warns(FileFormatWarning, match="real gap"):
         assert len(read(table([1950, *range(1990, 2000)])).sizes) == 50
     read(table(range(1990, 2100, 10)))
@@ -150,6 +152,11 @@ def test_only_whole_periods_are_added_up(read, recwarn, dates, tally, sizes, n_n
     days = pd.date_range(dates[0], dates[1], freq=dates[2]).date
     assert read(table(days, [1] * len(days), "date,cases"), tally=tally).sizes.tolist() == sizes
     assert len(recwarn) == n_notes
+
+
+def test_an_outbreak_that_begins_slowly_keeps_its_first_week(read):
+    days = ["2023-03-03", *(f"2023-03-{day:02}" for day in range(7, 20))]
+    assert read(table(days, range(1, 15), "onset,case"), tally="week").sizes.tolist() == [1, 6, 7]
 
 
 def test_a_week_belongs_to_the_year_of_its_fourth_day(read):

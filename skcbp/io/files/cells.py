@@ -26,6 +26,7 @@ _MISSING_WORDS = re.compile(
     "|not(counted|surveyed|available|recorded|observed)"
 )
 _NUMERIC = re.compile(r"[+-]?[.,]?\d[\d.,' ]*([eE][+-]?\d+)?")
+_PLAIN_NUMBER = re.compile(r"\d+\.?\d*|\d{1,3}(\.\d{3})+|\d{1,3}(,\d{3})+")
 _EAST_ASIAN_DATE = re.compile(r"(\d{4})[年년]度?(?: ?(\d\d?)[月월](?: ?(\d\d?)[日일])?)?")
 _INVISIBLE = dict.fromkeys(map(ord, "\0\x1a\ufeff\u200b\u200e\u200f"))
 _PLAIN_MARKS = _INVISIBLE | {ord("−"): "-", ord("–"): "-", ord("’"): "'"}
@@ -82,16 +83,18 @@ def key(name: Cell) -> str:
 
 
 def is_missing(cell: Cell) -> bool:
-    return isinstance(cell, str) and (cell in _MISSING or bool(_MISSING_WORDS.fullmatch(key(cell))))
+    if not isinstance(cell, str) or cell.isdecimal():
+        return False
+    return cell in _MISSING or bool(_MISSING_WORDS.fullmatch(key(cell)))
 
 
 def is_number(cell: Cell) -> bool:
-    return not isinstance(cell, str) or bool(_NUMERIC.fullmatch(cell))
+    return not isinstance(cell, str) or cell.isdecimal() or bool(_NUMERIC.fullmatch(cell))
 
 
 def is_date(cell: Cell) -> bool:
     """Whether a cell has the shape of a date or a period, and not that of a number."""
-    if not isinstance(cell, str) or re.fullmatch(r"\d+\.?\d*|\d{1,3}(\.\d{3})+", cell):
+    if not isinstance(cell, str) or cell.isdecimal() or _PLAIN_NUMBER.fullmatch(cell):
         return False
     return is_time_label(cell)
 

@@ -2,10 +2,12 @@
 
 import re
 from collections.abc import Callable, Iterable, Sequence
+from functools import lru_cache
 
 from skcbp.io.files.cells import Cell, clean, key, spell
 
 _MAX_LISTED = 60
+_KEPT_NAMES = 2**14  # the columns of the widest worksheet
 _LONGEST_NAME = 1_000  # longer than any that a user could be asked to type
 
 
@@ -61,12 +63,14 @@ SUMMARY_WORDS = _keys(
 )
 
 
-def words(name: Cell) -> set[str]:
+@lru_cache(maxsize=_KEPT_NAMES)
+def words(name: Cell) -> frozenset[str]:
     """The words of a name such as ``Survey year``, ``survey_year`` or ``SurveyYear``."""
     spaced = re.sub("(?<=[a-z])(?=[A-Z])", " ", spell(name))
-    return set(map(key, re.findall(r"[^\W_]+", spaced)))
+    return frozenset(map(key, re.findall(r"[^\W_]+", spaced)))
 
 
+@lru_cache(maxsize=_KEPT_NAMES)
 def bare(name: Cell) -> str:
     """The key of a name without the units that follow it in brackets."""
     return key(re.sub(r"(?<=.)[(\[].*", "", spell(name)))

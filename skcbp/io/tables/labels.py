@@ -9,7 +9,7 @@ import pandas as pd
 
 from skcbp.core.remedies import either, option
 from skcbp.core.typing import Indices
-from skcbp.io.files.cells import holds_text, key, spell_all
+from skcbp.io.files.cells import key, spell_all
 from skcbp.io.files.names import (
     GROUP_WORDS,
     INDEX_NAMES,
@@ -106,7 +106,7 @@ def named_labels(table: Table, taken: Sequence[int]) -> list[int]:
         column
         for column in _possible_labels(table, taken)
         if is_code_name(name := table.names[column])
-        or (words(name) & GROUP_WORDS and holds_text(table.samples[column]))
+        or (table.is_text[column] and words(name) & GROUP_WORDS)
     ]
 
 
@@ -153,11 +153,11 @@ def _possible_labels(table: Table, taken: Sequence[int]) -> list[int]:
     used = set(taken)
     return [
         column
-        for column, (name, cells) in enumerate(zip(table.names, table.samples, strict=True))
+        for column, (name, is_text) in enumerate(zip(table.names, table.is_text, strict=True))
         if column not in used
-        and (holds_text(cells) or not is_time_name(name))
+        and (is_text or not is_time_name(name))
         and (
-            holds_text(cells)
+            is_text
             or is_code_name(name)
             or key(name) in INDEX_NAMES
             or words(name) & GROUP_WORDS

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from skcbp.core.remedies import option
 from skcbp.core.typing import Indices
 from skcbp.exceptions import FileFormatError
-from skcbp.io.files.cells import Cell, Row, is_value, spell
+from skcbp.io.files.cells import Cell, Row, holds_text, is_value, spell
 from skcbp.io.files.names import find_name, listing, words
 from skcbp.io.files.numerals import readings
 from skcbp.io.files.sheets import Column, Sheet
@@ -98,6 +98,11 @@ class Table:
     @cached_property
     def _by_label(self) -> dict[str, int]:
         return {label: column for column, label in enumerate(self.labels)}
+
+    @cached_property
+    def is_text(self) -> list[bool]:
+        """For each column, whether most of its cells are neither numbers nor dates."""
+        return [*map(holds_text, self.samples)]
 
     def cell(self, row: int, column: int) -> Cell:
         if column in self.derived:

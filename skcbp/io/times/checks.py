@@ -108,15 +108,18 @@ class TimeChecks:
             )
         is_far &= leaps > spans / 2
         is_last = np.arange(len(places)) >= len(groups)
+        # A time within those of the other populations is a real one, such as a scheme's first year.
+        if len(runs.sizes) > 1:
+            ordered = np.sort(self.times.values[np.isfinite(self.times.values)])
+            lone = self.times.values[self.order[places - ~is_last]]
+            is_far &= (lone < ordered[1]) | (lone > ordered[-2])
         usual = (spans - leaps) / (np.tile(runs.sizes[groups], 2) - 2)
         today = datetime.date.today().year
         is_slip = is_last & (earlier <= today) & (later > today + 1) & (leaps > 2 * usual)
         for at in np.flatnonzero(is_far):
-            lone, near, way = (later, earlier, 1) if is_last[at] else (earlier, later, -1)
+            own, near, way = (later, earlier, 1) if is_last[at] else (earlier, later, -1)
             meant = [near[at] + way, *[near[at]] * (self.times.kind != "year")]
-            is_slip[at] |= abs(lone[at] - near[at]) > 0 and any(
-                _is_slip(lone[at], m) for m in meant
-            )
+            is_slip[at] |= own[at] != near[at] and any(_is_slip(own[at], m) for m in meant)
         return places[is_slip], places[is_far & ~is_slip]
 
     def _longest_leaps(self, groups: Mask) -> Indices:

@@ -14,6 +14,7 @@ from skcbp.io.times.parsing import Times
 # The type of each period's ticks, and their step.
 PERIODS = {"day": (DAYS, 1), "week": (DAYS, 7), "month": (MONTHS, 1), "year": (WHOLE, 1)}
 _WEEK_STARTS = {"iso": 4, "cdc": 3}  # the first Monday and the first Sunday of 1970
+_WEEKEND = 3  # days from Friday to Monday
 _NEARBY_PERIODS = 3  # enough to hold a month of 31 days, and a weekend without reports
 
 
@@ -66,7 +67,11 @@ def in_whole_periods(times: Times, period: str, weeks: str | None, from_start: b
     for end, way in [(-1, 1), (0, -1)][: 1 + from_start]:
         nearby = days[np.isin(ticks, periods[::-way][:_NEARBY_PERIODS])]
         beyond = _ticks(days[end] + way * np.arange(1, 367), period, weeks)
-        if np.count_nonzero(beyond == ticks[end]) < np.diff(nearby).max():
+        silences = np.diff(nearby)
+        # Where the rows thin out towards the end, as an outbreak's do, a longer one is expected.
+        thins_out = silences[end] > max(1.5 * np.median(silences), _WEEKEND)
+        longest = max(silences.max(), 2 * silences[end] * thins_out)
+        if np.count_nonzero(beyond == ticks[end]) < longest:
             continue
         rows = np.flatnonzero(is_known)[np.isin(by_row, days[ticks == ticks[end]])]
         start = ticks[end].astype(DTYPES[PERIODS[period][0]])
