@@ -3,7 +3,7 @@
 import gc
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, TypeVar
 
 from skcbp.branching.data.trajectory import Trajectory
 from skcbp.core.checks import check_choice
@@ -11,13 +11,14 @@ from skcbp.core.typing import FilePath
 from skcbp.exceptions import FileFormatError
 from skcbp.io.conditions import Where
 from skcbp.io.counts.options import Names, Options
-from skcbp.io.counts.series import Series, TooFewCounts, read_all_series, read_series
+from skcbp.io.counts.series import TooFewCounts, read_all_series, read_series
 from skcbp.io.files.names import listing
 from skcbp.io.tables.faults import screenful, warn
 from skcbp.io.tables.labels import Label
 from skcbp.io.tables.notation import Codes
 
 _MOST_REASONS = 8
+_Data = TypeVar("_Data")
 
 
 def read_counts(
@@ -197,13 +198,13 @@ def read_populations(
 
 
 def readable(
-    series: Mapping[tuple[str, ...], Series | FileFormatError], errors: str
-) -> dict[tuple[str, ...], Series]:
+    series: Mapping[tuple[str, ...], _Data | FileFormatError], errors: str
+) -> dict[tuple[str, ...], _Data]:
     """The populations that could be read, with an error or a warning about the others."""
-    found: dict[tuple[str, ...], Series] = {}
+    found: dict[tuple[str, ...], _Data] = {}
     left_out: dict[str, FileFormatError] = {}
     for label, one in series.items():
-        if isinstance(one, Series):
+        if not isinstance(one, FileFormatError):
             found[label] = one
         else:
             left_out[", ".join(label)] = one
