@@ -41,6 +41,7 @@ from skcbp.branching.summaries.published import CBPSummary
 from skcbp.core.checks import check_count
 from skcbp.core.data.containers import unmasked
 from skcbp.core.priors.prior import Prior
+from skcbp.core.remedies import either, option
 
 _UNBOUNDED_TREE_WIDTH = 10
 _OPTIONAL_LAWS = {
@@ -49,10 +50,6 @@ _OPTIONAL_LAWS = {
     "counting": (CountingLaw, "LogNormalCounting()"),
 }
 _USE_LIKE = "Use model.like(data) for a model with the data's length, start, scheme and gaps."
-_NO_INDEX = (
-    "A CBP simulates individuals, so ABC and the bootstrap do not go with an index (is_index). "
-    "Use AveragedCBP, ExactCBP, GibbsCBP or EMCBP."
-)
 
 
 class CBP(BaseEstimator):
@@ -421,12 +418,12 @@ class CBP(BaseEstimator):
         if not isinstance(data, Trajectory) or len(data.sizes) != n_times:
             raise ValueError(f"The model lacks the inputs of its {n_times - 1} steps. {_USE_LIKE}")
         if data.is_index:
-            raise ValueError(_NO_INDEX)
+            raise _no_index()
         return laws.inputs(data)
 
     def _check_same_inputs(self, data: Trajectory) -> None:
         if data.is_index:
-            raise ValueError(_NO_INDEX)
+            raise _no_index()
         if data.inputs and not np.allclose(self.all_laws.inputs(data), self._step_inputs()):
             raise ValueError(
                 f"The data have {', '.join(data.inputs)}, but the model does not simulate with the "
@@ -484,6 +481,14 @@ class CBP(BaseEstimator):
             raise ValueError("start must be a non-negative whole number, or one for each path.")
         sizes = np.full(len(params), np.minimum(start, MAX_COUNT))
         return laws, parts, sizes
+
+
+def _no_index() -> ValueError:
+    others = either("AveragedCBP, ExactCBP, GibbsCBP or EMCBP", "another --method")
+    return ValueError(
+        f"ABC and the bootstrap simulate individuals, so they do not go with an index "
+        f"({option('is_index', True)}). Use {others}."
+    )
 
 
 @lru_cache(maxsize=64)

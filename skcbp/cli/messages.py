@@ -21,7 +21,7 @@ def recorded_warnings() -> Iterator[list[str]]:
         w for w in caught if not issubclass(w.category, DeprecationWarning | FutureWarning)
     )
     doubts = (str(w.message) for w in about_data if issubclass(w.category, UserWarning))
-    messages += dict.fromkeys(map(_in_terms_of_options, doubts))
+    messages += dict.fromkeys(map(_on_one_line, doubts))
 
 
 def error_message(error: Exception) -> str:
@@ -29,7 +29,7 @@ def error_message(error: Exception) -> str:
         is_worded = error.filename is None
         return error.strerror if is_worded else f"Cannot open {error.filename}: {error.strerror}."
     if isinstance(error, ValueError | ChildProcessError | ImportError | MemoryError):
-        return _in_terms_of_options(str(error))
+        return _on_one_line(str(error))
     return f"Unexpected {type(error).__name__}: {' '.join(str(error).split())}"
 
 
@@ -42,15 +42,5 @@ def write_line(stream: TextIO, text: str) -> None:
     print(text.encode(encoding, "replace").decode(encoding), file=stream, flush=True)
 
 
-def _in_terms_of_options(message: str) -> str:
-    """Reword the library's remedies, which name Python arguments."""
-    for python, option in {
-        "Raise max_offspring or n_trials": "Raise the number in --offspring LAW:N",
-        "Raise n_draws or thin.": "Compare with another --method.",
-        "Raise max_iter.": "Compare with another --method.",
-        "against GibbsCBP": "against --method gibbs",
-        "Use an ABC sampler, such as SMCABC(model.like(data)).": "Use --method abc.",
-        "fix a parameter with prior=<number>": "choose laws with fewer parameters",
-    }.items():
-        message = message.replace(python, option)
+def _on_one_line(message: str) -> str:
     return " ".join(message.split())

@@ -19,6 +19,7 @@ from skcbp.branching.likelihood.steps import DataSet
 from skcbp.branching.model import CBP
 from skcbp.core.checks import check_choice, check_count, check_number, require_memory
 from skcbp.core.posterior import Posterior
+from skcbp.core.remedies import either
 from skcbp.core.seeds import resolve_seed, stream
 from skcbp.core.typing import Floats, RandomState
 from skcbp.core.workers.batches import progress_bar, run_in_order
@@ -247,7 +248,8 @@ class EMCBP(LikelihoodEstimator):
         best = next(maximum for maximum in maxima if maximum.log_likelihood >= highest - self.tol)
         if not best.peak.converged:
             warnings.warn(
-                f"EMCBP did not converge in max_iter={self.max_iter} iterations. Raise max_iter.",
+                f"EMCBP did not converge in max_iter={self.max_iter} iterations. "
+                + either("Raise max_iter.", "Compare with another --method."),
                 ConvergenceWarning,
                 stacklevel=4,
             )
@@ -277,7 +279,7 @@ class EMCBP(LikelihoodEstimator):
             f"These data do not identify {', '.join(self.unidentified_)}: the likelihood is flat "
             f"or nearly so, and the estimates are one point of a ridge. {note}"
             f"Identified: {listed or 'nothing'}. Observe more (progenitor counts help most), or "
-            "fix a parameter with prior=<number>.",
+            + either("fix a parameter with prior=<number>.", "choose laws with fewer parameters."),
             IdentifiabilityWarning,
             stacklevel=4,
         )

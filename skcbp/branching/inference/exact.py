@@ -15,6 +15,7 @@ from skcbp.branching.model import CBP
 from skcbp.core.base import Inference
 from skcbp.core.checks import check_count, require_memory
 from skcbp.core.posterior import Posterior
+from skcbp.core.remedies import either
 from skcbp.core.stats.weights import normalize_log_weights
 from skcbp.core.typing import Floats
 from skcbp.engines.cubature import TOLERANCES, Cubature
@@ -123,7 +124,7 @@ class ExactCBP(LikelihoodEstimator):
         if (error := shares @ [part.error for part in parts]) > max(1e-3, 2 * target.noise):
             warnings.warn(
                 f"The quadrature stopped at its budget with an estimated error of {error:.1g}. "
-                "Check the result against GibbsCBP.",
+                f"Check the result against {either('GibbsCBP', '--method gibbs')}.",
                 ConvergenceWarning,
                 stacklevel=5,
             )

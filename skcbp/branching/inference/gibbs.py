@@ -18,6 +18,7 @@ from skcbp.core.base import Inference
 from skcbp.core.checkpoints.checkpoint import State
 from skcbp.core.checks import check_count, require_memory
 from skcbp.core.posterior import Posterior
+from skcbp.core.remedies import either
 from skcbp.core.stats.chains import bulk_ess, rank_rhat
 from skcbp.core.typing import FilePath, RandomState
 from skcbp.engines.run import RunLoop
@@ -164,7 +165,8 @@ class GibbsCBP(LikelihoodEstimator):
             details = ", ".join(f"{n} (R-hat {rhat[n]:.3f}, ESS {ess[n]:.0f})" for n in poor)
             warnings.warn(
                 f"The chains have not mixed well for {details}. R-hat should be under "
-                f"{_MAX_RHAT} and ESS over {_MIN_ESS}. Raise n_draws or thin.",
+                f"{_MAX_RHAT} and ESS over {_MIN_ESS}. "
+                + either("Raise n_draws or thin.", "Compare with another --method."),
                 ConvergenceWarning,
                 stacklevel=5,
             )

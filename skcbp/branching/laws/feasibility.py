@@ -6,6 +6,7 @@ from skcbp.branching.data.counts import EXACT_BELOW
 from skcbp.branching.data.inputs import step_ends
 from skcbp.branching.data.trajectory import Trajectory
 from skcbp.branching.laws.process import Laws
+from skcbp.core.remedies import either, option
 
 
 def check_possible(laws: Laws, data: Trajectory) -> None:
@@ -18,7 +19,7 @@ def check_possible(laws: Laws, data: Trajectory) -> None:
     if (is_short := next_sizes < 0).any():
         raise ValueError(
             f"More were added in {data.place(int(np.argmax(is_short)))} than the next count holds, "
-            "which timing='after' rules out. Check their unit, or use timing='before'."
+            f"which {option('timing', 'after')} rules out. Check their unit, or leave that out."
         )
     fewest, most = np.zeros(n), np.full(n, np.inf)
     if control._fits_sampler("min_progenitors"):
@@ -66,7 +67,7 @@ def check_possible(laws: Laws, data: Trajectory) -> None:
             raise ValueError(
                 f"The size in {data.place(step + 1)} is {children:.15g}, but at most {limit:.15g} "
                 f"progenitors in {data.place(step)} have at most {per_parent:g} children each "
-                f"under {offspring_name}. Raise max_offspring or n_trials, or use an unbounded law."
+                f"under {offspring_name}. {allow_more_children()}, or use an unbounded law."
             )
         if data.tree is not None and per_parent < np.inf:
             families, width = data.tree[step], int(per_parent) + 1
@@ -74,9 +75,14 @@ def check_possible(laws: Laws, data: Trajectory) -> None:
             if unlisted or (families[width:] > 0).any():
                 raise ValueError(
                     f"Some parents in {data.place(step)} have more than the {per_parent:g} "
-                    f"children that {offspring_name} allows. Raise max_offspring or n_trials."
+                    f"children that {offspring_name} allows. {allow_more_children()}."
                 )
         is_extinct = limit == 0 and is_closed and data.added is None
+
+
+def allow_more_children() -> str:
+    """The remedy for a family that is too large for its law."""
+    return either("Raise max_offspring or n_trials", "Raise the number in --offspring LAW:N")
 
 
 def _exceeds(count: float, limit: float) -> bool:

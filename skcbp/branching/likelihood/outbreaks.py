@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from skcbp.branching.data.outbreaks import FamilySizes, Outbreaks, index_cases_of
+from skcbp.branching.laws.feasibility import allow_more_children
 from skcbp.branching.laws.outbreaks import check_laws, offspring_and_detection
 from skcbp.branching.laws.process import Process
 from skcbp.branching.likelihood.final_sizes import SizeLaw
@@ -61,7 +62,7 @@ class OutbreakLikelihood:
         if isinstance(data, FamilySizes) and data.sizes[at] > self.offspring.max_children():
             raise ImpossibleDataError(
                 f"The family in row {at} has {data.sizes[at]:.0f} children, but {self.offspring!r} "
-                f"allows {self.offspring.max_children()}. Raise max_offspring or n_trials."
+                f"allows {self.offspring.max_children()}. {allow_more_children()}."
             )
 
 

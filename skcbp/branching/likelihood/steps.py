@@ -11,13 +11,23 @@ from skcbp.branching.data.outbreaks import FamilySizes, OutbreakLayout, Outbreak
 from skcbp.branching.data.trajectory import Trajectory
 from skcbp.branching.laws.process import Process
 from skcbp.core.data.containers import unmasked
+from skcbp.core.remedies import either
 from skcbp.core.typing import Floats, Mask
 
 DataSet = Trajectory | Outbreaks | FamilySizes
 
 COUNT_LIMIT = 1e9
 OVERFLOW_LIMIT = 2_000  # children past the last column of a tree, in one generation
-USE_ABC = "Use an ABC sampler, such as SMCABC(model.like(data))."
+
+
+class _UseABC:
+    """The remedy for every limit, worded for Python or the command when a message is written."""
+
+    def __str__(self) -> str:
+        return either("Use an ABC sampler, such as SMCABC(model.like(data)).", "Use --method abc.")
+
+
+USE_ABC = _UseABC()
 
 
 class IntractableError(ValueError):

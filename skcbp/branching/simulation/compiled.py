@@ -27,7 +27,7 @@ from skcbp.branching.simulation.draws import Workspace, aligned_rows, draw_count
 from skcbp.branching.simulation.families import Families
 from skcbp.branching.simulation.general import Years
 from skcbp.branching.simulation.generator import gamma, uniform
-from skcbp.branching.simulation.series import inlined, lesser
+from skcbp.branching.simulation.series import helper, lesser
 from skcbp.core.checkpoints.revisions import declare_revision
 from skcbp.core.compiling import kernel
 
@@ -189,7 +189,7 @@ def _exposure_plan(law: ControlLaw) -> tuple[int, NDArray]:
         return CUSTOM, np.empty(0)
 
 
-@inlined
+@helper
 def look_up_exposure(size: float, kind: int, table: NDArray) -> float:
     """Return ξ(size), or NaN if only the user's function can tell."""
     if kind == IDENTITY:

@@ -20,6 +20,7 @@ from skcbp.branching.laws.codes import BINOMIAL, NEGATIVE_BINOMIAL
 from skcbp.branching.laws.distributions import NORMAL_ABOVE
 from skcbp.branching.simulation.generator import finish_gamma, normal, sure_gamma, uniform
 from skcbp.branching.simulation.series import (
+    helper,
     inlined,
     lesser,
     log_ratio,
@@ -71,12 +72,12 @@ def workspace(n: int) -> Workspace:
     return work, np.empty((2, work.shape[1]), np.uint32), np.empty((2, work.shape[1]), np.uint8)
 
 
-@inlined
+@helper
 def _padded(n: int) -> int:
     return (n + _LANES - 1) & -_LANES
 
 
-@inlined
+@helper
 def _method(mean: float, odds: float) -> int:
     """The quickest way to draw a count that is not to be mixed."""
     method = _REJECTION if (mean >= REJECTION_ABOVE) & (odds <= 0) else _SEARCH

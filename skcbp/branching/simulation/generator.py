@@ -11,7 +11,7 @@ import numpy as np
 from numba import uint64
 from numpy.typing import NDArray
 
-from skcbp.branching.simulation.series import inlined, lesser
+from skcbp.branching.simulation.series import helper, inlined, lesser
 from skcbp.core.compiling import kernel
 
 _ZIGGURAT_EDGE = 3.6541528853610088  # Marsaglia and Tsang (2000), for 256 layers
@@ -35,7 +35,7 @@ _WIDTHS = _ziggurat_widths()
 _HEIGHTS = np.exp(-0.5 * _WIDTHS**2)
 
 
-@inlined
+@helper
 def _bits(state: np.uint64) -> tuple[np.uint64, np.uint64]:
     state += uint64(0x9E3779B97F4A7C15)
     z = (state ^ (state >> uint64(30))) * uint64(0xBF58476D1CE4E5B9)
@@ -43,14 +43,14 @@ def _bits(state: np.uint64) -> tuple[np.uint64, np.uint64]:
     return z ^ (z >> uint64(31)), state
 
 
-@inlined
+@helper
 def _unit(bits: np.uint64) -> float:
     """Map the high bits into (0, 1), without its ends."""
     # They become the fraction of a float in [1, 2): before AVX-512 no conversion vectorises.
     return np.uint64(bits >> uint64(12) | uint64(0x3FF << 52)).view(np.float64) - (1 - 2.0**-53)
 
 
-@inlined
+@helper
 def uniform(state: np.uint64) -> Draw:
     bits, state = _bits(state)
     return _unit(bits), state
@@ -86,7 +86,7 @@ def _normal_at_edge(x: float, layer: np.uint64, state: np.uint64) -> Draw:
     return x, state
 
 
-@inlined
+@helper
 def sure_gamma(shape: float, x: float, u: float) -> float:
     """The gamma draw from a normal x and a uniform u, or −1 if `finish_gamma` must decide."""
     d = shape - 1 / 3
@@ -114,7 +114,7 @@ def finish_gamma(shape: float, x: float, u: float, state: np.uint64) -> Draw:
         u, state = uniform(state)
 
 
-@inlined
+@helper
 def gamma(shape: float, state: np.uint64) -> Draw:
     x, state = normal(state)
     u, state = uniform(state)

@@ -6,8 +6,10 @@ import numpy as np
 
 from skcbp.core.compiling import kernel
 
-# For helpers of the loops that must vectorise, which a call would stop.
-inlined = kernel(cache=False, fastmath={"contract"}, forceinline=True)
+# A call would keep a loop from vectorising. LLVM inlines a small helper by itself; numba's own
+# inlining is slower to compile, and so is kept for the long ones.
+helper = kernel(cache=False, fastmath={"contract"})
+inlined = kernel(cache=False, fastmath={"contract"}, inline="always")
 
 _ATANH_SERIES = 1 / np.arange(19.0, 0, -2)  # right to 15 digits for arguments up to 0.2
 _EXP_SERIES = np.array([1 / math.factorial(j) for j in range(12, -1, -1)])  # the same up to 0.35
@@ -17,20 +19,20 @@ _ROUNDER = 1.5 * 2.0**52
 _ROUNDER_BITS = int(np.float64(_ROUNDER).view(np.int64))
 
 
-@inlined
+@helper
 def lesser(a: float, b: float) -> float:
     """`min` without its care for NaN, which takes longer to compile and to run."""
     return a if a < b else b
 
 
-@inlined
+@helper
 def stirling_remainder(inverse: float) -> float:
     """What Stirling's formula lacks of log Γ(x), from 1 / x. From x = 15 it errs by 2e-16."""
     s = inverse * inverse
     return inverse * (1 / 12 - s * (1 / 360 - s * (1 / 1260 - s * (1 / 1680 - s * (1 / 1188)))))
 
 
-@inlined
+@helper
 def _twice_atanh(s: float) -> float:
     """Return log((1 + s) / (1 − s)) for a small s."""
     series = 0.0
@@ -39,7 +41,7 @@ def _twice_atanh(s: float) -> float:
     return 2 * s * series
 
 
-@inlined
+@helper
 def quick_log(x: float) -> float:
     """The log of a positive number."""
     bits = np.float64(x).view(np.int64)
