@@ -15,8 +15,13 @@ _MEANINGS = {
     "strong": "surely faster than 5% a {unit}",
     "moderate": "clear, but not surely faster than 5% a {unit}",
     "stable": "surely within 5% a {unit}",
-    "uncertain": "the counts allow no change, and also one of over 5% a {unit}",
+    "uncertain": "the counts fit a steady size, and also a change of over 5% a {unit}",
 }
+UNEVEN = (
+    "The path was uneven: the rate is a line through the whole period, while the total compares "
+    "only its two ends."
+)
+_PROBABLE = 0.9
 _SHORTEST_FOR_A_YEARLY_RATE = 0.5  # years; ten days of growth make an absurd one
 
 
@@ -35,7 +40,9 @@ def trend_results(trend: PastTrend, clock: Clock) -> Trend:
         "yearly": None if trend.step_in_years is None else in_percent(trend.yearly_rates),
         "change": in_percent(trend.ratios),
         "probability_of_decline": np.mean(trend.rates < 1),
+        "probability_of_increase": np.mean(trend.rates > 1),
         "is_empty": trend.is_empty,
+        "starts_empty": trend.starts_empty,
     }
     return plain(results)
 
@@ -48,6 +55,18 @@ def in_percent(ratios: Any) -> dict[str, float]:
 def trend_sign(trend: Trend) -> int:
     """1 for an increase, -1 for a decline, and 0 if neither is clear."""
     return trend["verdict"].endswith("increase") - trend["verdict"].endswith("decline")
+
+
+def trend_lean(trend: Trend, chance: float) -> int:
+    """1 or -1 if the trend points up or down with at least this chance, and otherwise 0."""
+    up, down = trend["probability_of_increase"], trend["probability_of_decline"]
+    return (up >= chance) - (down >= chance)
+
+
+def fitted_change(trend: Trend) -> float:
+    """The log of the total change that the rate implies."""
+    percent = np.inf if trend["percent"] is None else max(trend["percent"], -99.9)
+    return float(trend["n_steps"] * np.log1p(percent / 100))
 
 
 def interval_sign(percent: dict[str, Any]) -> int:
@@ -70,6 +89,8 @@ def quoted_rate(trend: Trend, clock: Clock) -> tuple[dict[str, Any], str]:
 def trend_sentence(trend: Trend, clock: Clock, period: str) -> str:
     """The direction, rate and total change. ``period`` is such as "in the last 10 years"."""
     lead = _LEADS.get(trend["verdict"].split()[-1], "No clear trend")
+    if trend["verdict"] == "uncertain" and (lean := trend_lean(trend, _PROBABLE)):
+        period += f", though probably a {'rise' if lean > 0 else 'decline'}"
     return f"{lead} {period}: {trend_figures(trend, clock)}"
 
 
@@ -78,26 +99,34 @@ def trend_figures(trend: Trend, clock: Clock) -> str:
     rate, unit = quoted_rate(trend, clock)
     total, low, high = percents(trend["change"])
     ends = "" if low == high else f" ({low} to {high})"
-    text = f"{with_interval(rate, percents, unit)}, and {total} in all{ends}."
+    in_all = "from none at the start" if trend["starts_empty"] else f"and {total} in all{ends}"
+    text = f"{with_interval(rate, percents, unit)}, {in_all}."
     if _SHORTEST_FOR_A_YEARLY_RATE / trend["n_steps"] <= (clock.years or 1) < 1:
         text += f" That rate is {with_interval(trend['yearly'], percents, ' a year')}."
+    return f"{text} {UNEVEN}" if _is_uneven(trend) else text
+
+
+def _is_uneven(trend: Trend) -> bool:
+    """Whether the rate and the total would seem to contradict each other."""
+    percent = trend["change"]["estimate"]
+    if trend["starts_empty"] or percent is None or percent <= -99:
+        return False
+    implied, total = fitted_change(trend), np.log1p(percent / 100)
     sign, total_sign = trend_sign(trend), interval_sign(trend["change"])
-    are_opposed = (trend["percent"] or 0) * (trend["change"]["estimate"] or 0) < 0
-    if (are_opposed and (sign or total_sign)) or (total_sign and trend["verdict"] == "uncertain"):
-        text += (
-            " The path was uneven: the rate is a line through the whole period, while the total "
-            "compares only its two ends."
-        )
-    return text
+    if not (sign or total_sign):
+        return False
+    is_far = abs(total - implied) > max(np.log(1.5), abs(total) / 3)
+    return is_far or implied * total < 0 or trend["verdict"] == "uncertain"
 
 
 def class_sentence(trend: Trend, clock: Clock) -> str:
     """The monitoring schemes' class, whose names say less of the speed than they seem to."""
     unit = "year" if clock.years is not None else clock.step
     meaning = _MEANINGS[trend["verdict"].split()[0]].format(unit=unit)
-    text = f'Its class is "{trend["verdict"]}": {meaning}.'
+    text = f'The trend is classed as "{trend["verdict"]}": {meaning}.'
     if trend["verdict"] != "uncertain":
         return text
-    chance = trend["probability_of_decline"]
-    way, chance = ("down", chance) if chance >= 0.5 else ("up", 1 - chance)
-    return f"{text} The chance that the trend points {way} is {format_chance(chance)}."
+    chance, way = max(
+        (trend["probability_of_decline"], "down"), (trend["probability_of_increase"], "up")
+    )
+    return f"{text} The chance that it points {way} is {format_chance(chance)}."

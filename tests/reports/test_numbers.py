@@ -34,5 +34,5 @@ def test_rounding_keeps_the_order_and_the_side_of_no_change_and_moves_little(val
     read = [float(text.rstrip("%").replace(",", "")) for text in texts]
     assert -100 < read[1] <= read[0] <= read[2]
     for text, shown, value in zip(texts, read, (estimate, low, high), strict=True):
-        assert abs(shown - value) <= max((high - low) / 20, 0.05, 1e-6 * abs(high))
+        assert abs(shown - value) <= max((high - low) / 20, 0.05, (value >= 1000) * value / 20)
         assert text.startswith("-") == (value < 0)

@@ -43,6 +43,8 @@ class PastTrend:
         None if the times do not tell. The classes then take a step for a year.
     is_empty : bool
         Whether there were probably no individuals at all. An empty site is not called stable.
+    starts_empty : bool
+        Whether there were probably none at ``since``, so that ``ratios`` mean little.
     """
 
     rates: Floats
@@ -52,6 +54,7 @@ class PastTrend:
     n_steps: int
     step_in_years: float | None = None
     is_empty: bool = False
+    starts_empty: bool = False
 
     @classmethod
     def through(
@@ -68,14 +71,16 @@ class PastTrend:
         sizes, centred = sizes[:, steps], steps - steps.mean()
         zero = sizes.min(initial=1, where=sizes > 0) / 2  # an index may have values under 1
         logs = np.log(np.maximum(sizes, zero))
+        slopes = (logs - logs[:, :1]) @ centred / (centred @ centred)
         return cls(
-            rates=np.exp((logs - logs[:, :1]) @ centred / (centred @ centred)),
+            rates=np.exp(slopes.round(14)),  # Rounding errors are no trend.
             ratios=size_ratios(sizes[:, 0], sizes[:, -1]),
             since=times[steps[0]],
             until=times[steps[-1]],
             n_steps=int(steps[-1] - steps[0]),
             step_in_years=step_in_years(times, time_name),
             is_empty=bool(sizes.any(axis=1).mean() < 0.5),
+            starts_empty=bool(np.mean(sizes[:, 0] > 0) < 0.5),
         )
 
     @property

@@ -13,7 +13,7 @@ from skcbp.reports.census.results import (
 )
 from skcbp.reports.numbers import format_chance, format_size, percents, with_interval
 from skcbp.reports.parts import Table
-from skcbp.reports.trend import trend_sign
+from skcbp.reports.trend import fitted_change, trend_sign
 from skcbp.reports.words import listed
 
 LIKELY_MODEL = 0.75  # the weight from which a capacity is worth quoting for its own sake
@@ -40,8 +40,8 @@ def forecast_sentences(results: Results) -> list[str]:
     size = with_interval(_size_at(future, -1), form, prob=0.9)
     larger = format_chance(future["probability_larger"][-1])
     return [
-        f"For {end} the forecast is about {size}, against {form(results['present'])[0]} now. The "
-        f"chance of a larger population than now is {larger}.",
+        f"For {end} the forecast is about {size}, against {form(results['present'])[0]} at the "
+        f"last count. The chance of a larger population than that is {larger}.",
         _typical_step(results),
         _turn(results) or _capacity(results),
         _doubt(results),
@@ -73,7 +73,7 @@ def _turn(results: Results) -> str:
     if not (trend["is_latest"] and now) or None in (then, trend["percent"]):
         return ""
     move = math.log(max(then, 0.01 * now) / now)
-    carried = len(future["times"]) * math.log1p(max(trend["percent"], -99.9) / 100)
+    carried = fitted_change(trend) * len(future["times"]) / trend["n_steps"]
     is_noticed = abs(move) > _NOTICED and (abs(then - now) > 1 or results["data"]["is_index"])
     way, sign = (1 if move > 0 else -1) * is_noticed, trend_sign(trend)
     recent, verb = "rise" if sign > 0 else "decline", "rises" if way > 0 else "falls"
@@ -93,16 +93,19 @@ def _turn(results: Results) -> str:
     # A manager who doubts the recovery needs this figure.
     size = now * math.exp(carried)
     size_text = size_form(results)({"estimate": size, "low": None, "high": None})[0]
-    return f"{text} If the decline goes on at its recent rate, about {size_text} will be left."
+    left = "none" if size_text == "0" else f"about {size_text}"
+    return f"{text} If the decline goes on at its recent rate, {left} will be left."
 
 
 def _reason(results: Results, way: int) -> str:
     """What pulls the forecast up, or down."""
     now, capacity = results["present"]["estimate"], _known_capacity(results)
     weight, typical = capacity_weight(results), results["status"]["trend_percent"]
-    if capacity and weight >= _TELLING_MODEL and way * (capacity["estimate"] - now) > 0:
+    distance = way * math.log(max(capacity["estimate"], 1e-9) / now) if capacity else -math.inf
+    is_near = abs(distance) < _NOTICED * 1.5 and weight > 0.5
+    if capacity and weight >= _TELLING_MODEL and (distance > 0 or is_near):
         level = with_interval(capacity, size_form(results))
-        side = "below" if way > 0 else "above"
+        side = "near" if is_near else "below" if way > 0 else "above"
         models = (
             f"Models with {weight:.0%} of the weight have" if weight < 0.995 else "The model has"
         )

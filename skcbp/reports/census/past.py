@@ -17,11 +17,14 @@ from skcbp.reports.census.results import (
     size_form,
 )
 from skcbp.reports.clock import Clock
-from skcbp.reports.numbers import format_chance, interval_of, percents, with_interval
+from skcbp.reports.numbers import format_chance, format_size, interval_of, percents, with_interval
 from skcbp.reports.trend import (
+    UNEVEN,
     class_sentence,
     in_percent,
+    fitted_change,
     interval_sign,
+    trend_lean,
     trend_figures,
     trend_results,
     trend_sentence,
@@ -31,6 +34,8 @@ from skcbp.reports.trend import (
 _SURE = 0.95
 _LEAST_EARLIER_STEPS = 4  # before the recent period, for a trend of their own
 _FAR_FROM_NOW = 2  # the factor from which a peak or a low is worth a sentence
+_FAR_FROM_COUNT = 1.3  # the factor from which a reader would take the two for a contradiction
+_TURN = np.log(1.5)  # the least earlier change that is worth naming in the headline
 _SEASONAL_YEARS = 3  # over more, a season hardly tilts a line
 _HOURS = 1 / 400  # years: steps under a day follow the day, and not the year
 _CASES = re.compile(r"case|inciden|infect|onset|confirm|admiss|hospitali|positive|notifi", re.I)
@@ -88,26 +93,16 @@ def _extreme(sizes: Floats, times: Any, is_counted: Any) -> Results | None:
 
 
 def sentences(results: Results) -> list[str]:
-    clock, recent, whole = clock_of(results), results["past_trend"], results["whole_trend"]
-    found = [_last_zero(results)]
-    if not recent["is_empty"]:
-        period = f"from {clock.between(recent['since'], recent['until'])}"
-        if recent["is_latest"] and not results["present"]["is_gone"]:
-            period = f"in the last {clock.span(recent['n_steps'])} ({period[5:]})"
-        earlier = trend_sign(results["earlier_trend"]) if results["earlier_trend"] else 0
-        if earlier and earlier != trend_sign(recent):
-            period += f", after a {'rise' if earlier > 0 else 'decline'}"
-        found.append(f"{trend_sentence(recent, clock, period)} {class_sentence(recent, clock)}")
-    found += [_season(results), _few_counts(recent)]
-    if (whole["since"], whole["until"]) != (recent["since"], recent["until"]):
-        period = f"Over the whole record ({clock.between(whole['since'], whole['until'])})"
-        found.append("" if whole["is_empty"] else f"{period}: {trend_figures(whole, clock)}")
-    if extreme := results["extreme"]:
-        then, now = (size_form(results)(size)[0] for size in (extreme, results["present"]))
-        found[-1] = (
-            f"{found[-1]} At its {extreme['kind']} ({clock.label(extreme['time'])}) the size was "
-            f"about {then}, against {now} now."
-        ).lstrip()
+    recent, whole = _recent(results), _whole(results)
+    found = [
+        _last_zero(results),
+        recent,
+        _season(results),
+        _few_counts(results["past_trend"]),
+        whole.replace(f" {UNEVEN}", "") if UNEVEN in recent else whole,
+        _extreme_sentence(results),
+        _last_count(results),
+    ]
     if results["counting"] == "none":
         found.append(
             "The model takes the counts as exact, so these figures say what they did, and not "
@@ -117,11 +112,61 @@ def sentences(results: Results) -> list[str]:
 
 
 def caveats(results: Results) -> list[str]:
-    """What must not be lost where only the trend's figures are shown, as in a table of many."""
-    notes = [epidemic_note(results)]
+    """What must not be lost where only the recent trend is shown, as in a table of many."""
+    notes, whole = [epidemic_note(results)], results["whole_trend"]
     if _is_seasonal(results):
         notes.append(f"A {_cycle(clock_of(results))} could pass for a trend in so short a period.")
+    has_halved = trend_sign(whole) < 0 and (whole["change"]["high"] or 0) < -50
+    if has_halved and trend_sign(results["past_trend"]) >= 0 and not results["present"]["is_gone"]:
+        notes.append("Over the whole record it has declined by more than half.")
     return [note for note in notes if note]
+
+
+def _recent(results: Results) -> str:
+    clock, trend, earlier = clock_of(results), results["past_trend"], results["earlier_trend"]
+    if trend["is_empty"]:
+        return ""
+    times = clock.between(trend["since"], trend["until"])
+    period = f"from {times}"
+    if trend["is_latest"] and not results["present"]["is_gone"]:
+        period = f"in the last {clock.span(trend['n_steps'])} ({times})"
+    if earlier and abs(fitted_change(earlier)) > _TURN:
+        sign, lean = trend_sign(earlier), trend_lean(trend, 0.75)
+        if sign and (sign != lean or trend["verdict"] == "stable"):
+            period += f", after a {'rise' if sign > 0 else 'decline'}"
+    return f"{trend_sentence(trend, clock, period)} {class_sentence(trend, clock)}"
+
+
+def _whole(results: Results) -> str:
+    clock, trend, recent = clock_of(results), results["whole_trend"], results["past_trend"]
+    if trend["is_empty"] or all(trend[end] == recent[end] for end in ("since", "until")):
+        return ""
+    period = f"the whole record ({clock.between(trend['since'], trend['until'])})"
+    # A line through a long record can slope although the size ends where it began.
+    if trend_sign(trend) == interval_sign(trend["change"]) != 0:
+        return trend_sentence(trend, clock, f"over {period}")
+    return f"Over {period}: {trend_figures(trend, clock)}"
+
+
+def _extreme_sentence(results: Results) -> str:
+    if not (extreme := results["extreme"]):
+        return ""
+    then, now = (size_form(results)(size)[0] for size in (extreme, results["present"]))
+    return (
+        f"At its {extreme['kind']} ({clock_of(results).label(extreme['time'])}) the size was about "
+        f"{then}, against {now} at the last count."
+    )
+
+
+def _last_count(results: Results) -> str:
+    count, present = counts_of(results)[-1][1], results["present"]
+    smaller, larger = sorted([count, present["estimate"] or 0])
+    if not count or larger <= _FAR_FROM_COUNT * smaller + 2 * (not results["data"]["is_index"]):
+        return ""
+    return (
+        f"The last count was {format_size(count)}, but the model puts the true size then at about "
+        f"{with_interval(present, size_form(results))}."
+    )
 
 
 def _last_zero(results: Results) -> str:

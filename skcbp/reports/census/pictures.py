@@ -15,18 +15,18 @@ from skcbp.reports.parts import Figure
 
 _SHADE = {"color": "#e9c46a", "alpha": 0.22, "linewidth": 0, "zorder": 0}
 _NOTE = {"color": "C3", "fontsize": "small", "va": "bottom", "clip_on": True}
-_LOG_SCALE_FROM = 10  # how far the fan of a small picture may rise above the counts
+_LEAST_HEIGHT = 0.1  # of a linear axis, that the counts of the trend's period must reach
 _VISIBLE_RISK = 0.02
 
 
 def trajectory_figure(analysis: Analysis) -> Figure:
     results, data, sizes, future = analysis
-    is_hidden = results["counting"] != "none" or data.has_gaps
+    band = sizes if results["counting"] != "none" or data.has_gaps else None
     names = {"xlabel": _time_name(results), "ylabel": results["data"]["count"]}
 
     def draw(figure: Any) -> None:
         ax = figure.subplots()
-        plot_trajectory(data, future, sizes=sizes if is_hidden else None, ax=ax, **names)
+        plot_trajectory(data, future, sizes=band, log=_needs_log(results), ax=ax, **names)
         ax.axvspan(*_period(results, _times(data.times)), **_SHADE)
         if future is not None and (threshold := results["forecast"]["threshold"]):
             ax.axhline(threshold, color="C3", linewidth=0.8, linestyle="--")
@@ -61,7 +61,7 @@ def risk_figures(results: Results) -> list[Figure]:
 def thumbnail(results: Results, ax: Any) -> None:
     """Draw the counts, the trend's period and the forecast on small axes."""
     times, sizes = _times(results["data"]["times"]), np.array(results["data"]["sizes"], dtype=float)
-    seen, top = np.isfinite(sizes), 0.0
+    seen = np.isfinite(sizes)
     ax.plot(times[seen], sizes[seen], ":", color="0.5", linewidth=0.7)
     ax.plot(times, sizes, "o-", color="0.15", markersize=1.8, linewidth=0.7)
     ax.axvspan(*_period(results, times), **_SHADE)
@@ -72,13 +72,21 @@ def thumbnail(results: Results, ax: Any) -> None:
         )
         ax.plot(ahead, median, color="C0", linewidth=1)
         ax.fill_between(ahead, low, high, color="C0", alpha=0.25, linewidth=0)
-        top = np.fmax.reduce(high)
-    is_log = top > _LOG_SCALE_FROM * max(sizes[seen].max(), 10)
-    number_axis(ax, is_log, n_ticks=4, is_short=True)
+    number_axis(ax, _needs_log(results), n_ticks=4, is_short=True)
     time_axis(ax, times, n_ticks=4)
     ax.xaxis.get_offset_text().set_fontsize(6)
     ax.spines[["top", "right"]].set_visible(False)
     ax.tick_params(labelsize=7, length=2)
+
+
+def _needs_log(results: Results) -> bool:
+    """A logarithmic axis makes a collapse look mild, so it is used only where one is hidden."""
+    data, trend = results["data"], results["past_trend"]
+    sizes = np.array(data["sizes"], dtype=float)
+    recent = np.nanmax(sizes[data["times"].index(trend["since"]) :])
+    fan = [np.inf if top is None else top for top in (results["forecast"] or {}).get("high", [])]
+    highest = max(np.nanmax(sizes), *fan, 0)
+    return bool(highest > 50 and 0 < recent < _LEAST_HEIGHT * highest)
 
 
 def _time_name(results: Results) -> str:
