@@ -138,7 +138,7 @@ def _percent(value: float | None, width: float) -> str:
         return "any increase"
     if value in (0, -100):
         return f"{value + 0:.0f}%"
-    step = max(min(width, abs(value)) / 10, 0.1 if width >= 0.2 else 0.01)
+    step = max(min(width, abs(value)) / 10, 0.1 if width >= 0.2 or value >= 10 else 0.01)
     step = value / 10 if value >= _WILD else step
     step = max(min(step, abs(value), value + 100), 0.01)
     return f"{_write(max(value, -99.99), step, '+')}%"

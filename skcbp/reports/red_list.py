@@ -152,10 +152,13 @@ def _windows(status: dict[str, Any], clock: Clock, has_future: bool) -> str:
 def _extinction(extinction: dict[str, Any] | None) -> str:
     if extinction is None:
         return ""
+    marks: dict[tuple[float, float], list[str]] = {}  # long generations give all the same window
+    for name, own in reversed(extinction.items()):
+        mark = f"{RED_LIST_RISKS[name][0]:.0%} marks {_CATEGORIES[name]}"
+        marks.setdefault((own["probability"], own["years"]), []).append(mark)
     chances = (
-        f"{format_chance(own['probability'])} within {counted(own['years'], 'year')} "
-        f"({RED_LIST_RISKS[name][0]:.0%} marks {_CATEGORIES[name]})"
-        for name, own in reversed(extinction.items())
+        f"{format_chance(chance)} within {counted(years, 'year')} ({', '.join(names)})"
+        for (chance, years), names in marks.items()
     )
     return (
         f"Criterion E: the chance of extinction is {listed(chances)}. So far ahead, that rests "

@@ -89,7 +89,8 @@ def quoted_rate(trend: Trend, clock: Clock) -> tuple[dict[str, Any], str]:
 def trend_sentence(trend: Trend, clock: Clock, period: str) -> str:
     """The direction, rate and total change. ``period`` is such as "in the last 10 years"."""
     lead = _LEADS.get(trend["verdict"].split()[-1], "No clear trend")
-    if trend["verdict"] == "uncertain" and (lean := trend_lean(trend, _PROBABLE)):
+    if not trend_sign(trend) and (lean := trend_lean(trend, _PROBABLE)):
+        lead = "No clear trend"
         period += f", though probably a {'rise' if lean > 0 else 'decline'}"
     return f"{lead} {period}: {trend_figures(trend, clock)}"
 
@@ -101,7 +102,7 @@ def trend_figures(trend: Trend, clock: Clock) -> str:
     ends = "" if low == high else f" ({low} to {high})"
     in_all = "from none at the start" if trend["starts_empty"] else f"and {total} in all{ends}"
     text = f"{with_interval(rate, percents, unit)}, {in_all}."
-    if _SHORTEST_FOR_A_YEARLY_RATE / trend["n_steps"] <= (clock.years or 1) < 1:
+    if trend["yearly"] and _SHORTEST_FOR_A_YEARLY_RATE / trend["n_steps"] <= (clock.years or 1) < 1:
         text += f" That rate is {with_interval(trend['yearly'], percents, ' a year')}."
     return f"{text} {UNEVEN}" if _is_uneven(trend) else text
 

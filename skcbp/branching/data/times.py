@@ -113,7 +113,9 @@ def position(times: ArrayLike, time: Any, name: str, *, last: bool = False) -> i
 def _seconds(time: Any) -> tuple[float, float]:
     """The first and the last second of a date or a period."""
     text = format_time(time).strip()
-    if week := re.fullmatch(r"(\d{4})-?W(\d\d?)", text, re.I):
+    text = re.sub(r"^(Q[1-4]|[A-Z]{3,})[ -]?(\d{4})$", r"\2 \1", text, flags=re.I)
+    text = re.sub(r"[ -]?(Q[1-4])$", r"\1", text, flags=re.I)
+    if week := re.fullmatch(r"(\d{4})[ -]?W(\d\d?)", text, re.I):
         time = pd.Period(datetime.date.fromisocalendar(int(week[1]), int(week[2]), 1), "W")
     elif not isinstance(time, pd.Period):
         if not re.match(r"\d{4}(\D|$)", text):  # in any other order, day and month are a guess

@@ -49,6 +49,8 @@ def row(results: Results) -> Results:
         **{field: (future.get(key) or [None])[-1] for field, key in _FORECAST_FIELDS.items()},
         "check": "passed" if results["check"]["passed"] else "failed",
         **{key: recent[key] for key in ("since", "until", "percent", "low", "high", "verdict")},
+        "change_percent": recent["change"]["estimate"],
+        **{f"change_{end}": recent["change"][end] for end in ("low", "high")},
         **{f"whole_{key}": results["whole_trend"][key] for key in ("percent", "verdict")},
         "is_gone": results["present"]["is_gone"],
         "red_list_years": status["window_years"],

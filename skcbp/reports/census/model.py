@@ -115,7 +115,9 @@ def _unshared(name: str, posteriors: dict[str, Posterior], weights: dict[str, fl
 def model_sentence(results: Results) -> str:
     """One line, for a report without its details."""
     if weights := results["models"]:
-        return f"An average of {listed(f'{name} ({w:.0%})' for name, w in weights.items())}."
+        names = sorted((n for n in weights if weights[n] >= 0.005), key=weights.get, reverse=True)
+        shares = listed(f"{name} ({weights[name]:.0%})" for name in names)
+        return f"An average of {len(weights)} models by their evidence, which favours {shares}."
     reason = "" if results["method_reason"] == "as asked" else f", {results['method_reason']}"
     method = f"{results['method']} ({_METHODS[results['method']]})"
     return f"It has {_laws(results)}. Method {method}{reason}."

@@ -11,6 +11,7 @@ from skcbp.reports.census.results import (
     is_closed,
     size_form,
 )
+from skcbp.reports.census.seasons import may_be_season
 from skcbp.reports.numbers import format_chance, format_size, percents, with_interval
 from skcbp.reports.parts import Table
 from skcbp.reports.trend import fitted_change, trend_sign
@@ -38,9 +39,10 @@ def forecast_sentences(results: Results) -> list[str]:
             "arrivals from elsewhere. If there is nowhere to come from, it is far less."
         ]
     size = with_interval(_size_at(future, -1), form, prob=0.9)
+    now = "an estimated " * (results["counting"] != "none") + form(results["present"])[0]
     larger = format_chance(future["probability_larger"][-1])
     return [
-        f"For {end} the forecast is about {size}, against {form(results['present'])[0]} at the "
+        f"For {end} the forecast is about {size}, against {now} at the "
         f"last count. The chance of a larger population than that is {larger}.",
         _typical_step(results),
         _turn(results) or _capacity(results),
@@ -81,6 +83,10 @@ def _turn(results: Results) -> str:
         if not way or abs(move) < 2 * _NOTICED or way * carried > abs(move) / 2:
             return ""
         return f"The forecast {verb}, though the recent trend does not. {_reason(results, way)}"
+    if may_be_season(trend):
+        return f"The forecast does not carry on the recent {recent}, which may be the season." * (
+            way != sign
+        )
     if way == -sign:
         text = f"The forecast turns against the recent {recent}. {_reason(results, way)}"
     elif sign * move < sign * carried / 2 and abs(carried - move) > 2 * _NOTICED:
@@ -101,6 +107,9 @@ def _reason(results: Results, way: int) -> str:
     """What pulls the forecast up, or down."""
     now, capacity = results["present"]["estimate"], _known_capacity(results)
     weight, typical = capacity_weight(results), results["status"]["trend_percent"]
+    if way * _managed_change(results) > _NOTICED * now / len(results["forecast"]["times"]):
+        more = "fewer removals or more releases" if way > 0 else "more removals or fewer releases"
+        return f"It assumes {more} than there were in that period."
     distance = way * math.log(max(capacity["estimate"], 1e-9) / now) if capacity else -math.inf
     is_near = abs(distance) < _NOTICED * 1.5 and weight > 0.5
     if capacity and weight >= _TELLING_MODEL and (distance > 0 or is_near):
@@ -124,6 +133,12 @@ def _reason(results: Results, way: int) -> str:
         f"It takes the recent change partly for a run of {'bad' if way > 0 else 'good'} "
         f"{clock_of(results).step}s, since trends seldom last."
     )
+
+
+def _managed_change(results: Results) -> float:
+    """How many more management adds in a step of the forecast than it did in the recent period."""
+    managed = results.get("management") or {}
+    return (managed.get("net_future") or 0) - (managed.get("net_recent") or 0)
 
 
 def _known_capacity(results: Results) -> Results | None:
@@ -204,7 +219,7 @@ def risk_sentences(results: Results) -> list[str]:
 def record_sentences(results: Results, was_asked: bool) -> list[str]:
     if (record := results["backtest"]) is None:
         is_asked = was_asked and results["models"] and results["forecast"]
-        return ["The series is too short to tell."] if is_asked else []
+        return ["The series has too few counts to tell."] if is_asked else []
     ratio, clock = record["relative_score"], clock_of(results)
     if _is_worse(record):
         verdict = "Worse than"
