@@ -17,7 +17,8 @@ _LARGEST = 1e12  # that is written out
 
 def interval_of(draws: ArrayLike, prob: float = 0.95) -> dict[str, float]:
     """The median of equally likely draws, and their central interval."""
-    levels = [0.5, (1 - prob) / 2, (1 + prob) / 2]
+    # Unrounded, 0.025 gains a last bit and takes another draw than a verdict does.
+    levels = np.round([0.5, (1 - prob) / 2, (1 + prob) / 2], 12)
     ends = np.quantile(np.asarray(draws, dtype=float), levels, method="inverted_cdf")
     return dict(zip(_ENDS, ends.tolist(), strict=True))
 

@@ -19,12 +19,11 @@ from skcbp.reports.census.results import (
     size_form,
 )
 from skcbp.reports.clock import Clock
-from skcbp.reports.numbers import format_chance, format_size, interval_of, percents, with_interval
+from skcbp.reports.numbers import format_chance, format_size, interval_of, with_interval
 from skcbp.reports.trend import (
     UNEVEN,
     class_sentence,
     fitted_change,
-    in_percent,
     interval_sign,
     trend_figures,
     trend_lean,
