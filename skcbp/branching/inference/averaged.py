@@ -1,22 +1,25 @@
 """Bayesian model averaging over branching models (Hoeting, Madigan, Raftery and Volinsky, 1999)."""
 
+import multiprocessing
+import threading
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import logsumexp
+from tqdm import tqdm
 
-from skcbp.branching.data.slips import suspect_counts
 from skcbp.branching.data.trajectory import Trajectory
 from skcbp.branching.inference.base import LikelihoodEstimator
-from skcbp.branching.inference.candidates import default_models
+from skcbp.branching.inference.candidates import default_models, plausible_steps
+from skcbp.branching.inference.doubts import doubts_of_counts, doubts_of_draws
 from skcbp.branching.inference.posterior_paths import PathSampler, PosteriorPaths
 from skcbp.branching.inference.quantities import quantities, shared_names
 from skcbp.branching.inference.ranking import model_label
+from skcbp.branching.laws.effects import TIMINGS
 from skcbp.branching.likelihood import Likelihood
-from skcbp.branching.likelihood.filtering.series import DOUBTFUL_FILTER
 from skcbp.branching.likelihood.filtering.settings import COARSE
 from skcbp.branching.likelihood.steps import DataSet, ImpossibleDataError
 from skcbp.branching.model import CBP
@@ -26,13 +29,11 @@ from skcbp.core.posterior import Posterior
 from skcbp.core.seeds import stream
 from skcbp.core.stats.weights import normalize_log_weights, systematic_resample
 from skcbp.core.typing import Floats, RandomState
-from skcbp.exceptions import ConvergenceWarning, PosteriorWarning
 
 _LEAST_SHARE = 0.05  # of the draws, for a model that seems unlikely: enough to find out if it is
 _NOTABLE_WEIGHT = 0.02  # a model with less cannot move a 90% interval by much
-_LEAST_ESS = 0.1  # per draw asked for
-_FEW_CHANGES = 5  # between counts that are not both 0; with fewer, the priors outweigh them
-_MOSTLY_GAPS = 0.5
+_MOST_REPEATS = 2  # of a model's sample, so that no fit takes over three times its first round
+_QUIET_SECONDS = 2.0  # before a progress bar shows
 _SCORE_DRAWS = 500
 
 
@@ -40,12 +41,19 @@ class AveragedCBP(LikelihoodEstimator):
     """Fit several branching models to counts, and average them by their evidence.
 
     By default the models have good and bad years, errors of counting and some immigration, and
-    differ in the long run: a steady trend, a trend that wanders, or a return to a capacity.
+    differ in the long run: a steady trend, a trend that wanders, a return to a capacity that is
+    fixed or drifts, or a cycle. Where a count of 0 stands beside a sizeable one, the animals may
+    also stay away for a time, or desert the site. The models use whatever inputs the trajectory
+    carries, and their priors are scaled to the step where its times give that.
 
     Parameters
     ----------
     models : list of CBP, or dict of them by name, optional
         Equally likely beforehand. By default the list that forecasts real censuses best.
+    timing : {"before", "after"}, default="before"
+        Whether the default models' removals and releases come before breeding, or after it.
+    closed : bool, default=False
+        Rule out immigration.
     n_draws : int, default=800
         Weighted draws, of all the models together.
     n_jobs : int, optional
@@ -59,42 +67,56 @@ class AveragedCBP(LikelihoodEstimator):
     posterior_ : Posterior
         Of the quantities that all the models share. Its ``trend`` is the ratio of sizes in a
         median year, and its ``growth_rate`` that of expected sizes, both averaged over the record
-        where they change with time or size, and with immigrants included.
+        where they change with time or size, and with immigrants included. They are the
+        population's own, before removals and releases. A covariate adds ``effect_NAME``.
     posteriors_ : dict of Posterior
-        Each possible model's own, by name.
+        Each possible model's own, by name. A regulated one derives its ``present_capacity``, and
+        a cycle its ``period``.
     models_ : dict of CBP
     sizes_ : ndarray of shape (n_draws, n_times)
         Equally likely draws of the true sizes, gaps included.
     observed_ : list of Trajectory
+    warnings_ : list of str
+        The messages of the warnings about this fit.
 
     Warns
     -----
     PosteriorWarning
         If the counts say so little that the priors decide, or if one looks like a slip of the pen.
+        Also for several populations, whose shared ``trend`` is not that of their total.
 
     Notes
     -----
     The priors decide under five changes, for a constant series or only zeros, and for few counts
     among many gaps. A count that looks like a slip is kept. Like `GibbsCBP`, it runs the filter on
-    coarse strides, whose log-likelihoods usually err by about 0.01.
+    coarse strides, whose log-likelihoods usually err by about 0.01. A fit that takes over two
+    seconds shows its progress in a terminal.
 
     Examples
     --------
     >>> from skcbp.datasets import load_grizzly
     >>> fit = AveragedCBP(random_state=0).fit(load_grizzly())
-    >>> list(fit.weights_), round(fit.posterior_.mean("trend"), 1)
+    >>> list(fit.weights_)[:3], round(fit.posterior_.mean("trend"), 1)
     (['steady trend', 'wandering trend', 'regulated'], 1.0)
     """
+
+    # Older pickles lack these.
+    timing = "before"
+    closed = False
 
     def __init__(
         self,
         models: Mapping[str, CBP] | Sequence[CBP] | None = None,
         *,
+        timing: str = "before",
+        closed: bool = False,
         n_draws: int = 800,
         n_jobs: int | None = None,
         random_state: RandomState = None,
     ) -> None:
         self.models = models
+        self.timing = timing
+        self.closed = closed
         self.n_draws = n_draws
         self.n_jobs = n_jobs
         self.random_state = random_state
@@ -109,12 +131,23 @@ class AveragedCBP(LikelihoodEstimator):
 
     def _check_settings(self) -> None:
         check_count(self.n_draws, "n_draws", 100)
+        if self.timing not in TIMINGS:
+            raise ValueError(f"timing must be one of {TIMINGS}; got {self.timing!r}.")
         models = self._named_models([Trajectory([1, 1])])
+        for name, model in models.items():
+            if self.closed and model.immigration is not None:
+                raise ValueError(f"closed=True, but the model {name!r} has immigration. Drop one.")
+            if self.timing not in ("before", model.timing):
+                raise ValueError(f"The model {name!r} has its own timing. Give it timing='after'.")
         self.parameter_names_ = shared_names(list(models.values()))[0]
 
-    def _named_models(self, observed: list[Trajectory]) -> dict[str, CBP]:
+    def _use_of_inputs(self, data: Trajectory) -> tuple[str, Collection[str]]:
+        models = list(self._named_models([data]).values())
+        return models[0].timing, {name for model in models for name in model.all_laws.covariates}
+
+    def _named_models(self, observed: list[Trajectory], step: float = 1.0) -> dict[str, CBP]:
         if self.models is None:
-            return default_models(observed)
+            return default_models(observed, self.timing, self.closed, step)
         given = self.models.values() if isinstance(self.models, Mapping) else self.models
         models = [given] if isinstance(given, CBP) else list(given)
         if not models or not all(isinstance(model, CBP) for model in models):
@@ -150,8 +183,9 @@ class AveragedCBP(LikelihoodEstimator):
                 "The default models have no use for progenitors. Pass Trajectory(data.sizes), or "
                 "give models with a control law."
             )
-        models = self._named_models(observed)
-        paths = self._sample(models, observed)
+        with self._progress_bar(observed) as bar:
+            models, samplers = self._first_stages(observed, bar)
+            paths = self._sample(samplers, bar)
         log_evidences = dict.fromkeys(models, -np.inf)
         log_evidences |= {name: own.log_evidence for name, own in paths.items()}
         shares = normalize_log_weights(np.array(list(log_evidences.values())))
@@ -159,6 +193,9 @@ class AveragedCBP(LikelihoodEstimator):
 
         values = {name: quantities(own, observed) for name, own in paths.items()}
         names, derived = shared_names(list(models.values()))
+        if self.models is None:  # Rows with zeros must give the same columns as those without.
+            derived = (*derived, *(name for name in names if name.startswith("absence")))
+            names = tuple(name for name in names if name not in derived)
         pooled = {
             q: np.concatenate([own[q] for own in values.values()]) for q in (*names, *derived)
         }
@@ -168,10 +205,11 @@ class AveragedCBP(LikelihoodEstimator):
             names,
             derived=pooled,
         )
-        self._warn_of_sampling(posterior, paths)
-        for data in observed:
-            _warn_of_slips(data)
-        _warn_if_priors_decide(observed)
+        is_doubtful = np.concatenate([own.is_doubtful for own in paths.values()])
+        doubts = doubts_of_draws(posterior, is_doubtful, int(self.n_draws))
+        doubts += doubts_of_counts(observed)
+        for doubt in doubts:
+            warnings.warn(doubt, stacklevel=5)
         posteriors = {
             name: Posterior(own.params, own.weights, derived=values[name], prior=own.model.prior)
             for name, own in paths.items()
@@ -182,50 +220,70 @@ class AveragedCBP(LikelihoodEstimator):
             "posteriors_": posteriors,
             "models_": models,
             "paths_": paths,
+            "parameter_names_": names,
+            "warnings_": [str(doubt) for doubt in doubts],
         }
 
-    def _sample(
-        self, models: dict[str, CBP], observed: list[Trajectory]
-    ) -> dict[str, PosteriorPaths]:
-        """Share the draws among the models that can produce the data, by their rough evidence."""
-        samplers, cause = {}, "Check their fixed parameters and their priors."
-        for k, (name, model) in enumerate(models.items()):
-            try:
-                rng = stream(self.seed_, k, 0)
-                sampler = PathSampler(model, observed, int(self.n_draws), rng, self.n_jobs)
-            except ImpossibleDataError as error:
-                cause = str(error)
-                continue
-            if sampler.rough.log_evidence > -np.inf:
-                samplers[name] = sampler
-        paths = {}
-        if samplers:
-            rough = np.array([sampler.rough.log_evidence for sampler in samplers.values()])
-            shares = np.maximum(normalize_log_weights(rough), _LEAST_SHARE)
-            counts = np.ceil(self.n_draws * shares / shares.sum()).astype(int)
-            paths = {k: s.sample(n) for (k, s), n in zip(samplers.items(), counts, strict=True)}
+    def _progress_bar(self, observed: list[Trajectory]) -> tqdm:
+        """It counts runs of the exact filter. Only a terminal shows it, and no worker does."""
+        is_main = threading.current_thread() is threading.main_thread()
+        is_main &= multiprocessing.current_process().name == "MainProcess"
+        return tqdm(
+            desc="Fitting",
+            total=self.n_draws * len(observed),
+            leave=False,
+            delay=_QUIET_SECONDS,
+            miniters=0,
+            disable=None if is_main else True,
+            bar_format="{l_bar}{bar}| {elapsed}",
+        )
+
+    def _first_stages(
+        self, observed: list[Trajectory], bar: tqdm
+    ) -> tuple[dict[str, CBP], dict[str, PathSampler]]:
+        """The models, and a sampler for each that can produce the data.
+
+        Where the default priors may be scaled in two ways, each model takes the likelier.
+        """
+        models: dict[str, CBP] = {}
+        samplers: dict[str, PathSampler] = {}
+        cause = "Check their fixed parameters and their priors."
+        for j, step in enumerate(plausible_steps(observed) if self.models is None else [1.0]):
+            for k, (name, model) in enumerate(self._named_models(observed, step).items()):
+                models.setdefault(name, model)
+                rng, n = stream(self.seed_, k, j), int(self.n_draws)
+                try:
+                    sampler = PathSampler(model, observed, n, rng, self.n_jobs, bar.update)
+                except ImpossibleDataError as error:
+                    cause = str(error)
+                    continue
+                best = samplers[name].rough.log_evidence if name in samplers else -np.inf
+                if sampler.rough.log_evidence > best:
+                    models[name], samplers[name] = sampler.model, sampler
+        if not samplers:
+            raise ImpossibleDataError(f"None of the models can produce these counts. {cause}")
+        return models, samplers
+
+    def _sample(self, samplers: dict[str, PathSampler], bar: tqdm) -> dict[str, PosteriorPaths]:
+        """Share the draws among the models by their rough evidence, and mend the poor samples."""
+        rough = np.array([sampler.rough.log_evidence for sampler in samplers.values()])
+        shares = np.maximum(normalize_log_weights(rough), _LEAST_SHARE)
+        counts = np.ceil(self.n_draws * shares / shares.sum()).astype(int)
+        paths = {k: s.sample(n) for (k, s), n in zip(samplers.items(), counts, strict=True)}
+        for _ in range(_MOST_REPEATS):
             total = logsumexp([own.log_evidence for own in paths.values()])
             for name, sampler in samplers.items():
                 weight = np.exp(paths[name].log_evidence - total) if total > -np.inf else 1.0
                 wanted = int(np.ceil(max(weight, _LEAST_SHARE) * self.n_draws))
                 if weight > _NOTABLE_WEIGHT and sampler.is_poor(paths[name], wanted):
-                    paths[name] = sampler.sample_again(paths[name], wanted)
+                    bar.total += wanted * len(sampler.likelihood.filters)
+                    sampler.improve()
+                    paths[name] = sampler.sample(wanted)
         if not (paths := {name: own for name, own in paths.items() if len(own.weights)}):
-            raise ImpossibleDataError(f"None of the models can produce these counts. {cause}")
-        return paths
-
-    def _warn_of_sampling(self, posterior: Posterior, paths: dict[str, PosteriorPaths]) -> None:
-        if posterior.ess < _LEAST_ESS * self.n_draws:
-            warnings.warn(
-                f"The {len(posterior.weights):,} draws are worth only {posterior.ess:.0f} "
-                "independent ones, so the intervals are rough. That happens when the counts are "
-                "far from what the models expect. Check the counts, or raise n_draws.",
-                ConvergenceWarning,
-                stacklevel=6,
+            raise ImpossibleDataError(
+                "None of the models can produce these counts. Check the counts, and any removals."
             )
-        is_doubtful = np.concatenate([own.is_doubtful for own in paths.values()])
-        if posterior.weights @ is_doubtful > 0.05:
-            warnings.warn(DOUBTFUL_FILTER, ConvergenceWarning, stacklevel=6)
+        return paths
 
     def _log_predictive(self, data: DataSet) -> float:
         rng, terms = stream(self.seed_, 4), []
@@ -237,35 +295,3 @@ class AveragedCBP(LikelihoodEstimator):
                 continue
             terms.append(logsumexp(values, b=self.weights_[name] / _SCORE_DRAWS))
         return float(np.logaddexp.reduce(terms))
-
-
-def _warn_of_slips(data: Trajectory) -> None:
-    if len(suspects := suspect_counts(data)):
-        listed = ", ".join(f"{data.sizes[k]:.15g} at time {data.times[k]}" for k in suspects[:5])
-        warnings.warn(
-            f"Check the count of {listed}: it is far from the counts beside it, like a slip of "
-            "the pen. It was kept. If it is wrong, correct it or mark it as missing.",
-            PosteriorWarning,
-            stacklevel=6,
-        )
-
-
-def _warn_if_priors_decide(observed: list[Trajectory]) -> None:
-    counts = [data.sizes[np.isfinite(data.sizes)] for data in observed]
-    n_changes = sum(int(np.count_nonzero(own[1:] + own[:-1])) for own in counts)
-    n_counts, n_times = sum(map(len, counts)), sum(len(data.sizes) for data in observed)
-    if not any(own.any() for own in counts):
-        cause = "Every count is 0, so little is known but that the population is very small or gone"
-    elif n_changes < _FEW_CHANGES:
-        cause = f"The counts show only {n_changes} change{'s' * (n_changes != 1)} in size"
-    elif all(np.ptp(own) == 0 for own in counts):
-        cause = "Every count is the same, as if it were copied and not made anew"
-    elif n_counts < _MOSTLY_GAPS * n_times and n_changes < 2 * _FEW_CHANGES:
-        cause = f"Only {n_counts} of the {n_times} times have a count"
-    else:
-        return
-    warnings.warn(
-        f"{cause}. The priors decide much of the trend and the forecast.",
-        PosteriorWarning,
-        stacklevel=6,
-    )

@@ -11,13 +11,11 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from skcbp.branching.laws.codes import BINOMIAL, GEOMETRIC, law_code
 from skcbp.branching.laws.control import DensityDependentControl
 from skcbp.branching.laws.process import Process
-from skcbp.branching.likelihood.compiled import GEOMETRIC, law_code
-from skcbp.branching.likelihood.pmfs import BINOMIAL
 from skcbp.branching.likelihood.series import tilt
 from skcbp.core.compiling import kernel
-from skcbp.core.meanwhile import Meanwhile
 from skcbp.core.typing import Floats, Indices
 
 Spec = tuple[Indices, Indices, Floats, int, bool]  # a `Chart`, as the kernels take it
@@ -87,8 +85,7 @@ class Chart:
     def to_points(self, params: Floats, rng: object = None) -> Floats:
         """Invert `to_params`. Parameters on a bound land far out, but not at infinity."""
         points = np.empty((len(params), len(self)))
-        with Meanwhile(lambda: self.to_params(np.empty((0, len(self))))):
-            _backward(np.ascontiguousarray(params), self._spec, np.zeros(len(self)), points)
+        _backward(np.ascontiguousarray(params), self._spec, np.zeros(len(self)), points)
         return points
 
 
@@ -124,7 +121,7 @@ def _unbound(value: float, low: float, high: float) -> float:
     return math.log(above / below)
 
 
-@kernel(_nrt=False)
+@kernel
 def _ends(at: int, limits: Floats, paired: bool, log_growth: float) -> tuple[float, float]:
     """The range behind a coordinate. With a pair, the last one's depends on the first."""
     low, high, last = limits[at, 0], limits[at, 1], len(limits) - 1
@@ -135,7 +132,7 @@ def _ends(at: int, limits: Floats, paired: bool, log_growth: float) -> tuple[flo
     return low, high
 
 
-@kernel(_nrt=False)
+@kernel
 def _forward(
     points: Floats,
     spec: Spec,
@@ -180,7 +177,7 @@ def _forward(
         log_jacobian[row] = total
 
 
-@kernel(_nrt=False)
+@kernel
 def _backward(params: Floats, spec: Spec, values: Floats, points: Floats) -> None:
     columns, scales, limits, most, paired = spec
     n_dims = len(columns)

@@ -1,15 +1,16 @@
 """Weighted draws of one model's parameters, each with a history of the true sizes."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.random import Generator
 
 from skcbp.branching.data.trajectory import Trajectory
+from skcbp.branching.inference.correction import Correction
 from skcbp.branching.inference.target import BranchingTarget
 from skcbp.branching.likelihood import Likelihood
-from skcbp.branching.likelihood.filtering import kernels
 from skcbp.branching.likelihood.filtering.settings import COARSE
 from skcbp.branching.model import CBP
 from skcbp.core.stats.weights import effective_size, normalize_log_weights, thin
@@ -72,17 +73,21 @@ class PathSampler:
         n: int,
         rng: Generator,
         n_jobs: int | None,
+        on_progress: Callable[[int], Any] | None = None,
     ) -> None:
-        self.model, self.rng = model, rng
         self.likelihood = Likelihood(model, populations, COARSE, n_jobs)
+        self.model, self.rng = model.scaled_to(populations), rng
+        for series in self.likelihood.filters:
+            series.on_progress = on_progress
         self.is_staged = not model.all_laws.is_classical
-        n_rough = max(int(_ROUGH_PER_DRAW * n), _LEAST_ROUGH)
+        self._n_rough = max(int(_ROUGH_PER_DRAW * n), _LEAST_ROUGH)
+        self._correction: Correction | None = None
+        self._errors: list[tuple[Floats, Floats]] = []  # parameters, and the Kalman filter's error
         if self.is_staged:
-            kernels.load()  # those of both stages, which compile side by side
-            target = Target(model.prior, self._approximate)
-            self.rough = importance_sample(target, n_rough, rng, Proposal(target))
+            self._target = Target(model.prior, self._guide)
+            self.rough = importance_sample(self._target, self._n_rough, rng, Proposal(self._target))
         else:
-            self.rough = importance_sample(BranchingTarget(self.likelihood), n_rough, rng)
+            self.rough = importance_sample(BranchingTarget(self.likelihood), self._n_rough, rng)
 
     def sample(self, n: int) -> PosteriorPaths:
         """Make about ``n`` draws, by the exact filter."""
@@ -91,33 +96,11 @@ class PathSampler:
         rows, shares = thin(chances, n, self.rng)
         params = rough.params[rows]
         log_weights = np.log(shares * rough.weights[rows] / chances[rows]) + rough.log_evidence
-        if self.is_staged:
-            return self._with_paths(params, log_weights - self._approximate(params), reweigh=True)
-        return self._with_paths(params, log_weights, reweigh=False)
-
-    def is_poor(self, paths: PosteriorPaths, n: int) -> bool:
-        """Whether the Kalman filter left `sample` far short of ``n`` draws."""
-        return self.is_staged and paths.ess < _LEAST_EFFICIENCY * n
-
-    def sample_again(self, paths: PosteriorPaths, n: int) -> PosteriorPaths:
-        """Make ``n`` draws with the exact filter as the guide, at several times the cost."""
-        target = Target(self.model.prior, self.likelihood)
-        start = Proposal(target)
-        if len(paths.weights):
-            points = target.chart.to_points(paths.params, self.rng)
-            start = start.refit(points, paths.weights, self.rng)
-        draws = importance_sample(target, 3 * n, self.rng, start)
-        rows, weights = thin(draws.weights, n, self.rng)
-        log_weights = np.log(weights) + draws.log_evidence
-        return self._with_paths(draws.params[rows], log_weights, reweigh=False)
-
-    def _approximate(self, params: Floats) -> Floats:
-        return np.sum([series.approximate(params) for series in self.likelihood.filters], axis=0)
-
-    def _with_paths(self, params: Floats, log_weights: Floats, *, reweigh: bool) -> PosteriorPaths:
-        """Draw a path for each row, and with ``reweigh`` multiply its weight by its likelihood."""
         drawn = self.likelihood.draw_paths(params, self.rng)
-        log_weights = log_weights + (drawn.terms.sum(axis=1) if reweigh else 0.0)
+        if self.is_staged:
+            errors = drawn.terms.sum(axis=1) - self._approximate(params)
+            log_weights += errors - self._corrections(params)
+            self._errors.append((params, errors))
         kept = log_weights > -np.inf
         return PosteriorPaths(
             self.model,
@@ -125,6 +108,27 @@ class PathSampler:
             normalize_log_weights(log_weights[kept]) if kept.any() else np.empty(0),
             drawn.sizes[kept, 0],
             drawn.levels[kept, 0],
-            float(np.logaddexp.reduce(log_weights)),
+            float(np.logaddexp.reduce(log_weights[kept])),
             drawn.is_doubtful[kept],
         )
+
+    def is_poor(self, paths: PosteriorPaths, n: int) -> bool:
+        """Whether the Kalman filter left `sample` far short of ``n`` draws."""
+        return self.is_staged and paths.ess < _LEAST_EFFICIENCY * n
+
+    def improve(self) -> None:
+        """Repeat the first stage, with the Kalman filter's errors so far taken out of it."""
+        params, errors = map(np.concatenate, zip(*self._errors, strict=True))
+        self._correction = Correction.fit(self._target.chart.to_points(params), errors)
+        self.rough = importance_sample(self._target, self._n_rough, self.rng, self.rough.proposal)
+
+    def _guide(self, params: Floats) -> Floats:
+        return self._approximate(params) + self._corrections(params)
+
+    def _approximate(self, params: Floats) -> Floats:
+        return np.sum([series.approximate(params) for series in self.likelihood.filters], axis=0)
+
+    def _corrections(self, params: Floats) -> Floats | float:
+        if self._correction is None:
+            return 0.0
+        return self._correction(self._target.chart.to_points(params))

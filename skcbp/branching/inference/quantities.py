@@ -4,10 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from skcbp.branching.data.inputs import ADDED, EFFORT, REMOVED, manage
 from skcbp.branching.data.trajectory import Trajectory
 from skcbp.branching.inference.posterior_paths import PosteriorPaths
 from skcbp.branching.laws.control import DensityDependentControl
-from skcbp.branching.laws.environment import LEVEL_SHARES, LEVELS, LogNormalEnvironment
+from skcbp.branching.laws.environment import LogNormalEnvironment
 from skcbp.branching.laws.immigration import PoissonImmigration
 from skcbp.branching.model import CBP
 from skcbp.core.typing import Floats
@@ -33,19 +34,30 @@ def quantities(paths: PosteriorPaths, observed: Sequence[Trajectory]) -> dict[st
 
     Where the ratio of sizes in a median year changes with time or size, ``trend`` is its
     geometric mean over the steps of the record, immigrants included. ``growth_rate`` follows it.
+    Both are the population's own, before any removals and releases, at the mean covariates.
     """
     model, laws = paths.model, paths.model.all_laws
     values = dict(zip(model.prior.names, paths.params.T, strict=True)) | model.derived(paths.params)
     values.setdefault("trend", values["growth_rate"])
     has_next = np.concatenate([np.arange(len(d.sizes)) < d.n_generations for d in observed])
     has_next &= np.isfinite(paths.sizes[0])
-    sizes, levels = paths.sizes[:, has_next].T, paths.levels[:, has_next].T
-    parts, log_factors = model.split_all(paths.params), np.zeros(sizes.shape)
-    if isinstance(laws.environment, LogNormalEnvironment):
-        terms = laws.environment.terms(parts.environment)
-        log_factors += terms.log_median(levels, sizes)
+    parts, inputs = model.split_all(paths.params), [laws.inputs(data) for data in observed]
+    parents = paths.sizes
+    if laws.timing == "before":
+        parents = manage(parents, *np.concatenate(inputs)[:, [REMOVED, ADDED]].T)
+    sizes = parents[:, has_next].T
+    log_factors = np.zeros(sizes.shape)
+    if isinstance(law := laws.environment, LogNormalEnvironment):
+        ends, logs = np.cumsum([len(own) for own in inputs])[:-1], []
+        histories = np.split(parents, ends, axis=1), np.split(paths.levels, ends, axis=1)
+        detection = laws.counting.detection(parts.counting)[:, None] if laws.counting else 1.0
+        for data, own, *history in zip(observed, inputs, *histories, strict=True):
+            estimates = data.sizes / own[:, EFFORT] / detection
+            logs.append(law.log_medians(parts.environment, estimates, *history))
+        log_factors += np.hstack(logs)[:, has_next].T
         # The levels that the record had take the place of the mean over all levels.
-        values["growth_rate"] /= np.exp(terms.wander_sd[:, None] * LEVELS) @ LEVEL_SHARES
+        values["growth_rate"] /= law.mean_level(parts.environment)
+        values |= law.derived(parts.environment, estimates)
     if isinstance(laws.control, DensityDependentControl):
         survival = laws.control.survival(sizes, parts.control, values["offspring_mean"])
         log_factors += np.log(np.maximum(survival, 1e-300))

@@ -77,6 +77,11 @@ class CountingLaw(Law):
         """Return `log_pmf` under the conditions of `survey`, where the animals are present."""
         return self.log_pmf(counts, sizes * effort, params)
 
+    def log_variances(self, counts: NDArray, params: NDArray) -> tuple[NDArray, NDArray]:
+        """Return roughly the variance of the log of an ordinary count, and of a gross miscount."""
+        variance = self.log_sd(counts, params) ** 2
+        return variance, variance
+
     def absence(self, previous: Any, params: NDArray) -> NDArray:
         """Return the chance that the count is 0 because the animals are away."""
         return np.zeros(params.shape[:-1])
@@ -189,6 +194,10 @@ class LogNormalCounting(CountingLaw):
         self, counts: NDArray, sizes: NDArray, params: NDArray, effort: Any, variance: Any
     ) -> NDArray:
         return self._log_pmf(counts, sizes * effort, params, variance)
+
+    def log_variances(self, counts: NDArray, params: NDArray) -> tuple[NDArray, NDArray]:
+        variance = np.minimum(params[..., 0], np.log(MAX_COUNT)) ** 2
+        return variance, variance * (OUTLIER_SD**2 if self.outliers else 1)
 
     def absence(self, previous: Any, params: NDArray) -> NDArray:
         if self.flock is None:

@@ -22,6 +22,7 @@ LEVEL_SHARES = np.array([0.25, 0.5, 0.25])
 
 # The columns of a state. The last three are logs; a count that is missing or 0 leaves NaN.
 _LEVEL, _CAPACITY, _LATEST, _PREVIOUS = range(4)
+_LONGEST_PERIOD = 1_000.0  # steps; it also stands for a return to the capacity without a swing
 
 _DOMAINS = {
     "environment_sd": (0, np.inf),
@@ -100,27 +101,6 @@ class EnvironmentLaw(Law):
     ) -> tuple[NDArray, NDArray]:
         """Draw the year's factor for populations of these sizes, and the next state."""
         return self.sample(params, rng), state
-
-
-class EnvironmentTerms(NamedTuple):
-    """A `LogNormalEnvironment` for each row of parameters, with zeros for what it leaves out."""
-
-    sd: NDArray
-    shocks: NDArray
-    wander_sd: NDArray
-    persistence: NDArray
-    pull: NDArray
-    log_capacity: NDArray
-
-    def log_median(self, levels: NDArray, sizes: NDArray) -> NDArray:
-        """Return the log of the median factor at these levels of the trend and these sizes."""
-        crowding = np.log(np.maximum(sizes, 1)) - self.log_capacity
-        return self.wander_sd * LEVELS[levels] - self.pull * crowding
-
-    def next_levels(self, levels: NDArray, rng: Generator) -> NDArray:
-        """Move the level of a wandering trend on by one year."""
-        stays = rng.random((2, len(levels))) < (1 + self.persistence) / 2
-        return np.sum(stays == [levels >= 1, levels == 2], axis=0)
 
 
 class Levels(NamedTuple):
@@ -228,24 +208,12 @@ class LogNormalEnvironment(EnvironmentLaw):
     def follows_counts(self) -> bool:
         return self.drifting or self.delayed
 
-    def terms(self, params: NDArray) -> EnvironmentTerms:
-        """Spell out all the terms of the log factor."""
-        zeros = np.zeros(params.shape[:-1])
-        columns = params.transpose(-1, *range(params.ndim - 1))
-        given = dict(zip(self.names, columns, strict=True))
-        sd = given["environment_sd"]
-        return EnvironmentTerms(
-            sd=sd,
-            shocks=zeros + self.shocks,
-            wander_sd=sd * given.get("wander", zeros),
-            persistence=given.get("persistence", zeros),
-            pull=given.get("pull", zeros),
-            log_capacity=np.log(np.maximum(given.get("capacity", zeros + 1), 1e-300)),
-        )
-
     def sample(self, params: NDArray, rng: Generator) -> NDArray:
         """Draw the part of the factor that is new each year."""
-        factors = np.exp(params[:, 0] * contaminated_normal(len(params), self.shocks, rng))
+        logs = params[:, 0] * rng.standard_normal(len(params))
+        if self.shocks:
+            logs[rng.random(len(params)) < self.shocks] *= OUTLIER_SD
+        factors = np.exp(logs)
         if self.desertions:
             factors[rng.random(len(params)) < self.desertions] = 0
         return factors
@@ -268,12 +236,10 @@ class LogNormalEnvironment(EnvironmentLaw):
         """Return the levels of the trend for each row; there is only one unless it wanders."""
         if not self.wandering:
             return Levels.steady(params.shape[:-1])
-        stay = (1 + self._column(params, "persistence")) / 2
-        turn = 1 - stay
-        end, middle = [stay**2, 2 * stay * turn, turn**2], stay * turn
-        moves = np.array([end, [middle, 1 - 2 * middle, middle], end[::-1]])
-        sd = params[..., 0] * self._column(params, "wander")
-        return Levels(sd[..., None] * LEVELS, np.moveaxis(moves, (0, 1), (-2, -1)), LEVEL_SHARES)
+        persistence = self._column(params, "persistence")[..., None]
+        lowest, highest = _chances_of_ends(np.arange(len(LEVELS)), persistence)
+        moves = np.stack([lowest, 1 - lowest - highest, highest], axis=-1)
+        return Levels(self._level_sd(params)[..., None] * LEVELS, moves, LEVEL_SHARES)
 
     def regulation(self, params: NDArray, estimates: NDArray) -> Regulation:
         """Return the regulation in the step from each of the counts (..., n_times)."""
@@ -283,7 +249,20 @@ class LogNormalEnvironment(EnvironmentLaw):
         self, params: NDArray, estimates: NDArray, sizes: NDArray, levels: NDArray
     ) -> NDArray:
         """Return the log of the median factor along histories (n, n_times) of sizes and levels."""
-        return self.regulation(params, estimates).at(sizes) + self._shifts(params, levels)
+        shifts = self._level_sd(params)[:, None] * LEVELS[levels]
+        return self.regulation(params, estimates).at(sizes) + shifts
+
+    def derived(self, params: NDArray, estimates: NDArray) -> dict[str, NDArray]:
+        """Return the ``present_capacity`` after these counts, and a cycle's ``period`` in steps."""
+        values = {}
+        if self.regulated:
+            values["present_capacity"] = np.exp(self._states(params, estimates)[:, -1, _CAPACITY])
+        if self.delayed:  # of the roots of the AR(2) in the log size
+            delay, pull = self._column(params, "delay"), self._column(params, "pull")
+            cosine = (1 - pull + delay) / (2 * np.sqrt(delay) + 1e-300)
+            angle = np.arccos(np.clip(cosine, -1, 1))
+            values["period"] = 2 * np.pi / np.maximum(angle, 2 * np.pi / _LONGEST_PERIOD)
+        return values
 
     def first_state(self, params: NDArray, rng: Generator) -> NDArray:
         return self.state_after(params, np.full(1, np.nan), None, rng)
@@ -312,12 +291,13 @@ class LogNormalEnvironment(EnvironmentLaw):
         factors = self.sample(params, rng)
         if not (self.regulated or self.wandering):
             return factors, state
-        logs = self._regulation(params, state).at(sizes)
+        logs = self._regulation(params, state).at(sizes) if self.regulated else np.zeros(1)
         if self.wandering:
-            chain, now = self.levels(params), (np.arange(len(state)), state[:, _LEVEL].astype(int))
-            logs, state, chances = logs + chain.shifts[now], state.copy(), chain.moves[now]
-            drawn = rng.random(len(state))
-            state[:, _LEVEL] = 1.0 * (drawn > chances[:, 0]) + (drawn > 1 - chances[:, 2])
+            levels, drawn = state[:, _LEVEL], rng.random(len(state))
+            logs = logs + self._level_sd(params) * LEVELS[levels.astype(int)]
+            lowest, highest = _chances_of_ends(levels, self._column(params, "persistence"))
+            state = state.copy()
+            state[:, _LEVEL] = 1.0 * (drawn > lowest) + (drawn > 1 - highest)
         return factors * np.exp(np.minimum(logs, np.log(MAX_COUNT))), state
 
     def _column(self, params: NDArray, name: str) -> NDArray:
@@ -325,10 +305,8 @@ class LogNormalEnvironment(EnvironmentLaw):
         names = self.names
         return params[..., names.index(name)] if name in names else np.zeros(params.shape[:-1])
 
-    def _shifts(self, params: NDArray, levels: NDArray) -> NDArray | float:
-        if not self.wandering:
-            return 0.0
-        return np.take_along_axis(self.levels(params).shifts, levels, axis=1)
+    def _level_sd(self, params: NDArray) -> NDArray:
+        return params[..., 0] * self._column(params, "wander")
 
     def _states(self, params: NDArray, estimates: NDArray) -> NDArray:
         """The state (n, n_times, 4) after each count, as `remember` would leave it."""
@@ -350,17 +328,15 @@ class LogNormalEnvironment(EnvironmentLaw):
         return Regulation(intercept - delay * np.nan_to_num(previous), pull - delay)
 
 
+def _chances_of_ends(levels: NDArray, persistence: NDArray) -> tuple[NDArray, NDArray]:
+    """The chances that the next level is the lowest and the highest: two tails, or two heads."""
+    first, second = (0.5 + persistence * ((levels > heads) - 0.5) for heads in (0, 1))
+    return (1 - first) * (1 - second), first * second
+
+
 def _logs(estimates: ArrayLike) -> NDArray:
     return np.log(np.where(np.greater(estimates, 0), estimates, np.nan))
 
 
 def _drawn_towards(capacity: NDArray, logs: NDArray, drift: NDArray) -> NDArray:
     return np.where(np.isnan(logs), capacity, capacity + drift * (logs - capacity))
-
-
-def contaminated_normal(n: int, outliers: float, rng: Generator) -> NDArray:
-    """Draw standard normal values, of which the share ``outliers`` is `OUTLIER_SD` as wide."""
-    values = rng.standard_normal(n)
-    if outliers:
-        values[rng.random(n) < outliers] *= OUTLIER_SD
-    return values

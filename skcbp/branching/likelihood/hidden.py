@@ -10,7 +10,8 @@ import math
 
 import numpy as np
 
-from skcbp.branching.likelihood.pmfs import BINOMIAL, POISSON, dispersion_index, log_count
+from skcbp.branching.laws.codes import BINOMIAL, POISSON
+from skcbp.branching.likelihood.pmfs import dispersion_index, log_count
 from skcbp.core.compiling import kernel
 
 Step = tuple[int, float, float, int, float, float, float]

@@ -5,223 +5,142 @@ grow smoothly from 1 to the share h of the size, and a sum over all whole sizes 
 trapezoid rule, whose error falls exponentially with the stride (Trefethen and Weideman, 2014).
 """
 
-import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from skcbp.branching.laws.environment import OUTLIER_SD
-from skcbp.branching.likelihood.filtering.moments import counting_sd, detection, step_moments
-from skcbp.branching.likelihood.filtering.normal import (
-    LARGEST_LOG,
-    MEAN,
-    NOISE,
-    VARIANCE,
-    observation,
-)
-from skcbp.branching.likelihood.filtering.settings import (
-    BINOMIAL_COUNTS,
-    EXACT_COUNTS,
-    LOG_NORMAL_COUNTS,
-    POISSON_COUNTS,
-    Record,
-)
-from skcbp.branching.likelihood.filtering.vector import borrowing
-from skcbp.branching.likelihood.pmfs import BINOMIAL, POISSON, log_count
-from skcbp.core.compiling import kernel
-from skcbp.core.typing import Floats
+from skcbp.branching.likelihood.filtering.schedule import Schedule
+from skcbp.branching.likelihood.filtering.settings import LEAST_SUMMED
+from skcbp.branching.likelihood.filtering.windows import Windows, bounded_windows
+from skcbp.branching.simulation.compiled import CUSTOM, IDENTITY
+from skcbp.core.typing import Floats, Indices
 
-# The columns of the windows: the least and largest x = log(1 + size), and h.
-LOW, HIGH, STRIDE = range(3)
-
-_WIDEST_STRIDE = 0.35  # the weight 1 / (1 + z) and the lattice's own bend need this much
 _BEND = 2.0  # over h: nodes leave the whole numbers only where every feature spans two sizes
-# In a gap, a Kalman smoother with a wider sd than the first is no guide. Past the second, a window
-# is better widened only where the backward pass asks for it.
-_TRUSTED_SD, _WIDEST_SD = 0.4, 1.2
-_HEAVY_TAILS = 1.3  # widens a first window under extremes; wider costs more than a second pass
-_CACHE_REACH = 10.0  # times the summed sizes: sources under this share a lattice, and so rows
-_SQRT_HALF = math.sqrt(0.5)
+# A size function may jump, which strides would miss. Past 148, log_immigration's jumps are slight.
+_WHOLE_UNDER_LOG_IMMIGRATION, _WHOLE_UNDER_OWN_FUNCTION = 160.0, 512.0
+_WHOLE_UNDER_REMOVAL = 400.0  # the same where a count says that all were removed
 
 
-@borrowing
-def is_known(model: Record, count: float) -> bool:
-    """Whether the count is the size."""
-    return model.counting == EXACT_COUNTS and not math.isnan(count)
+class Ranges(NamedTuple):
+    """The nodes of each window (rows, times): the ``n_bottom`` least sizes, then from ``first``."""
+
+    stride: Floats
+    bend: Floats
+    first: Floats
+    n_bottom: Floats
+    n_nodes: Floats
+
+    def take(self, rows: Any) -> "Ranges":
+        """Some of the rows."""
+        return Ranges(*(values[rows] for values in self))
 
 
-@borrowing
-def place_windows(
-    model: Record, table: Floats, counts: Floats, passed: Floats, n_summed: int, windows: Floats
-) -> float:
-    """Fill ``windows`` from a smoothed pass. Returns the most strides that any size's sd spans."""
-    last, shared, most = len(counts) - 1, _WIDEST_STRIDE, 0.0
-    reach = model.reach * (_HEAVY_TAILS if model.shocks + model.outliers > 0 else 1.0)
-    for t in range(last + 1):
-        mean, sd = min(max(passed[t, MEAN], 0.0), LARGEST_LOG), math.sqrt(passed[t, VARIANCE])
-        sd, bridge = min(sd, _WIDEST_SD), mean
-        if math.isnan(counts[t]) and sd > _TRUSTED_SD:
-            bridge = _bridge(model, counts, t)
-            mean = min(max(mean, bridge - 2 * _WIDEST_SD), bridge + 2 * _WIDEST_SD)
-        low, high = min(mean, bridge) - reach * sd, max(mean, bridge) + reach * sd
-        # Demographic noise has a long lower tail on the log scale.
-        low -= (reach * sd) ** 2 / (4 + 4 * math.exp(mean) * model.sd**2 / model.index)
-        precision = math.exp(min(sd, 1.0)) / (passed[t, NOISE] + 1e-30) if t else 0.0
-        if t < last:
-            outgoing = _outgoing_precision(model, table, max(mean, bridge) + min(2 * sd, 1.0), sd)
-            precision = outgoing + (max(precision, outgoing) if bridge != mean else precision)
-        if not math.isnan(counts[t]):
-            seen, error = observation(model, counts[t])
-            precision += 1 / (counting_sd(model, counts[t]) ** 2 + 1e-30)
-            # An odd count is either true, after an extreme year, or far from its neighbours' level.
-            if model.shocks > 0:
-                jump, margin = model.reach * OUTLIER_SD * model.sd, 3 * math.sqrt(error)
-                low = min(low, max(seen - margin, mean - jump))
-                high = max(high, min(seen + margin, mean + jump))
-            if model.outliers > 0:
-                jump = (model.reach + 2) * OUTLIER_SD * math.sqrt(error)
-                for other in (passed[max(t - 1, 0), MEAN], passed[min(t + 1, last), MEAN]):
-                    low = min(low, max(other - sd, seen - jump))
-                    high = max(high, min(other + sd, seen + jump))
-        stride = min(model.spacing / math.sqrt(precision), _WIDEST_STRIDE)
-        windows[t, LOW], windows[t, HIGH], windows[t, STRIDE] = low, high, stride
-        if not is_known(model, counts[t]):
-            most = max(most, sd / stride)
-            if math.exp(low) < n_summed and math.exp(mean) < _CACHE_REACH * n_summed:
-                shared = min(shared, stride)
-    for t in range(last + 1):
-        if shared < windows[t, STRIDE] < 1.5 * shared:
-            windows[t, STRIDE] = shared
-    return most
+class Nodes(NamedTuple):
+    """The nodes of all windows in a row. Window (row, time) is cell row × n_times + time."""
+
+    starts: Indices  # of each cell, and the end of the last
+    cells: Indices
+    states: Floats
+    log_weights: Floats
 
 
-@borrowing
-def _bridge(model: Record, counts: Floats, t: int) -> float:
-    """The x on the line between the counts on either side of a gap, or at the last count."""
-    before = after = t
-    while math.isnan(counts[before]):  # the first count is known
-        before -= 1
-    while after < len(counts) and math.isnan(counts[after]):
-        after += 1
-    start = observation(model, counts[before])[0]
-    if after == len(counts):
-        return start
-    return start + (observation(model, counts[after])[0] - start) * (t - before) / (after - before)
+def node_ranges(schedule: Schedule, models: Any, windows: Windows) -> Ranges:
+    """Count the nodes of each window."""
+    counts, is_censored = schedule.counts, schedule.is_censored
+    least_bend = _least_bend(models)[:, None]
+    whole = np.minimum(schedule.removed + LEAST_SUMMED, _WHOLE_UNDER_REMOVAL)
+    stride, bend, first, n_bottom, n = _ranges(windows, np.maximum(least_bend, whole * is_censored))
+    if schedule.laws.counting is None:
+        is_known = np.isfinite(counts) & ~is_censored
+        states = counts + (schedule.removed - schedule.added) * schedule.is_counted_after
+        first = np.where(is_known, np.maximum(states, 0), first)
+        bend, n = np.where(is_known, first, bend), np.where(is_known, 1, n)
+    else:
+        is_known = np.zeros(len(counts), dtype=bool)
+    if schedule.may_be_deserted:
+        # The site is either empty, or the flock is there or away: two ranges, and little between.
+        may_be_empty = ~(counts > 0) & ~is_known
+        may_be_empty[0] = False
+        n_bottom = np.minimum(first, LEAST_SUMMED) * may_be_empty
+    return Ranges(stride, bend, first, n_bottom, n + n_bottom)
 
 
-@borrowing
-def _outgoing_precision(model: Record, table: Floats, x: float, sd: float) -> float:
-    """How sharply the next size tells this log size, as an inverse variance."""
-    size, ratio = max(math.expm1(x), 1.0), 1 + min(max(sd, 0.01), 0.3)
-    below = step_moments(model, table, size)[0]
-    above, variance = step_moments(model, table, size * ratio)
-    slope = (above - below) / math.log(ratio)
-    return slope**2 / (variance + (model.sd * min(above, below)) ** 2 + 1e-30)
+def weighted_nodes(schedule: Schedule, ranges: Ranges, steps: Any, params: Floats) -> Nodes:
+    """The nodes, with the log of each one's stride times the chance of the count.
 
-
-@borrowing
-def node_range(window: Floats, least_bend: float) -> tuple[float, float, int]:
-    """The bend, the index of the first node, and the number of nodes."""
-    h = window[STRIDE]
-    bend = np.ceil(max(least_bend, _BEND / h))
-    low = max(math.expm1(min(window[LOW], LARGEST_LOG)) - 1, 0.0)
-    high = max(math.expm1(min(window[HIGH], LARGEST_LOG)), low) + 2
-    first = np.floor(low if low < bend else bend + math.asinh(h * (low - bend)) / h)
-    last = np.ceil(high if high < bend else bend + math.asinh(h * (high - bend)) / h)
-    return bend, first, int(min(last - first + 1, 1e9))
-
-
-@kernel(no_cpython_wrapper=True)
-def fill_time(
-    model: Record,
-    count: float,
-    window: Floats,
-    least_bend: float,
-    is_first: bool,
-    sizes: Floats,
-    logs: Floats,
-) -> None:
-    """Fill in the nodes of one time, and the log of the weight that its count gives to each.
-
-    At the first time that is the law of the size, given the count.
+    ``params`` are those of the counting law. The first size has the further weight 1 / (1 + z).
     """
-    if is_known(model, count):
-        sizes[0], logs[0] = count, 0.0
-        return
-    bend, first, _ = node_range(window, least_bend)
-    _fill_nodes(model, count, window[STRIDE], bend, first, sizes, logs)
-    if is_first:
-        log_mass = _log_first_mass(model, count)
-        for i in range(len(sizes)):
-            logs[i] -= log_mass + math.log1p(sizes[i])
+    nodes, law = _lay(ranges), schedule.laws.counting
+    rows, times = np.divmod(nodes.cells, steps.shape[1])
+    counts, sizes = steps["count"][0, times], schedule.counted(nodes.states, times)
+    if law is None:
+        logs = np.where(counts == sizes, 0.0, -np.inf)
+    else:
+        effort, variance = schedule.effort[times], schedule.variance[times]
+        logs = law.log_survey(counts, sizes, params[rows], effort, variance)
+        if steps["absence"].any():
+            absence, zeros = steps["absence"].ravel()[nodes.cells], np.flatnonzero(counts == 0)
+            logs += np.log1p(-absence)
+            logs[zeros] = np.logaddexp(logs[zeros], np.log(absence[zeros]))
+        firsts = np.flatnonzero(times == 0)
+        logs[firsts] -= np.log1p(sizes[firsts])
+    return nodes._replace(log_weights=nodes.log_weights + np.where(np.isnan(counts), 0, logs))
 
 
-@borrowing
-def _fill_nodes(
-    model: Record, count: float, h: float, bend: float, first: float, sizes: Floats, logs: Floats
-) -> None:
-    """Fill in the nodes, and the log of each one's stride times the chance of the count."""
-    for i in range(len(sizes)):
-        sizes[i], logs[i] = first + i, 0.0
-        if sizes[i] > bend:
-            rise = math.sinh(h * (first + i - bend))
-            sizes[i], logs[i] = bend + rise / h, math.log1p(rise * rise) / 2
-        if not math.isnan(count):
-            logs[i] += _log_counting(model, count, sizes[i])
+def log_first_masses(schedule: Schedule, models: Any, steps: Any, params: Floats) -> Floats:
+    """The log of Σ P(first count | z) / (1 + z), on which the likelihood is conditioned."""
+    if schedule.laws.counting is None:
+        return np.zeros(len(models))
+    first, model = steps[:, :1], models[:, None]
+    reach = (model["reach"] + 1) * np.sqrt(first["gross_error"])
+    low, high = first["seen"] - reach, first["seen"] + reach
+    if not schedule.is_log_normal:  # a gamma law, nearly
+        low -= reach**2
+        high = first["seen"] + np.log1p(reach + reach**2 / 2) + np.log1p(1 / first["cell"])
+        high = np.maximum(
+            high, np.log1p(model["reach"] * 3 / first["cell"] * (first["count"] == 0))
+        )
+    else:  # also the sizes that round to a count of 0
+        high = np.maximum(high, np.log(0.5) + 2 * reach * (first["count"] == 0))
+    windows = bounded_windows(low, high, model["spacing"] * np.sqrt(first["error"]))
+    nodes = weighted_nodes(schedule, _ranges(windows, 0.0), first, params)
+    return np.log(np.add.reduceat(np.exp(nodes.log_weights), nodes.starts[:-1]))
 
 
-@kernel(cache=False)
-def _log_first_mass(model: Record, count: float) -> float:
-    """The log of Σ P(count | z) / (1 + z), on which the likelihood is conditioned."""
-    seen, sd = observation(model, count)[0], counting_sd(model, count)
-    window = np.empty(3)
-    window[STRIDE] = min(max(model.spacing * sd, 1e-15), _WIDEST_STRIDE)
-    reach = (model.reach + 1) * sd * (OUTLIER_SD if model.outliers > 0 else 1.0)
-    window[LOW], window[HIGH] = seen - reach, seen + reach
-    if model.counting != LOG_NORMAL_COUNTS:  # a gamma law, nearly
-        window[LOW] -= reach**2
-        window[HIGH] = math.log1p((count + 1) * (1 + reach + reach**2 / 2) / detection(model))
-    bend, first, n = node_range(window, 0.0)
-    sizes, logs = np.empty(n), np.empty(n)
-    _fill_nodes(model, count, window[STRIDE], bend, first, sizes, logs)
-    total = 0.0
-    for i in range(n):
-        total += math.exp(logs[i]) / (1 + sizes[i])
-    return math.log(total)
+def edge_masses(ranges: Ranges, nodes: Nodes, masses: Floats) -> tuple[Floats, Floats]:
+    """The mass on the first and the last node of each window, where it could be widened."""
+    shape, is_open = ranges.first.shape, ranges.n_nodes > 1
+    below = masses[nodes.starts[:-1] + ranges.n_bottom.ravel().astype(int)].reshape(shape)
+    above = masses[nodes.starts[1:] - 1].reshape(shape)
+    return below * (is_open & (ranges.first > ranges.n_bottom)), above * is_open
 
 
-@borrowing
-def _log_counting(model: Record, count: float, size: float) -> float:
-    """The log-probability of a count, given the size."""
-    if model.counting == POISSON_COUNTS:
-        return log_count(int(POISSON), count, size, 1.0)
-    if model.counting == BINOMIAL_COUNTS:
-        return log_count(int(BINOMIAL), count, size, model.counting_value)
-    if size == 0 or model.counting_value == 0:
-        return 0.0 if count == size else -math.inf
-    upper = math.log((count + 0.5) / size)
-    width = math.log1p(1 / (count - 0.5)) if count else math.inf
-    value = _log_normal_cell(upper / model.counting_value, width / model.counting_value)
-    if model.outliers == 0:
-        return value
-    sd = OUTLIER_SD * model.counting_value
-    extreme = _log_normal_cell(upper / sd, width / sd)
-    top = max(value, extreme)
-    ratio = math.exp(min(value, extreme) - top)
-    share = model.outliers if extreme > value else 1 - model.outliers
-    return top + math.log(share + (1 - share) * ratio)
+def _least_bend(models: Any) -> Floats:
+    least = models["n_summed"].astype(float)
+    # Any parents of a small size must be whole.
+    are_whole = (models["is_divisible"] == 0) & (models["rounds_parents"] == 0)
+    least = np.where(are_whole, least * 2 / np.minimum(models["mean"], 1), least)
+    kind = models["exposure_kind"]
+    jumps = np.where(kind == CUSTOM, _WHOLE_UNDER_OWN_FUNCTION, _WHOLE_UNDER_LOG_IMMIGRATION)
+    return np.maximum(least, jumps * (kind != IDENTITY))
 
 
-@borrowing
-def _log_normal_cell(upper: float, width: float) -> float:
-    """The log of the standard normal mass in a cell that ends at ``upper``."""
-    middle = upper - width / 2
-    if width * (1 + abs(middle)) < 0.5:  # the next term is under 3e-5
-        curvature = (middle**2 - 1) * width**2 / 24
-        return math.log(width / math.sqrt(2 * math.pi)) - middle**2 / 2 + curvature
-    near = max(upper - width, -upper)  # the distance from 0 to the cell; negative inside it
-    if near > 25:  # erfc would underflow
-        tail = -math.expm1(-near * width) / (near * math.sqrt(2 * math.pi))
-        return math.log(tail) - near**2 / 2
-    if math.isinf(width):
-        return math.log(math.erfc(-upper * _SQRT_HALF) / 2)
-    return math.log((math.erfc(near * _SQRT_HALF) - math.erfc((near + width) * _SQRT_HALF)) / 2)
+def _ranges(windows: Windows, least_bend: Any) -> Ranges:
+    h = windows.stride
+    bend = np.ceil(np.maximum(least_bend, _BEND / h))
+    first, last = (
+        np.minimum(size, bend) + np.arcsinh(h * np.maximum(size - bend, 0)) / h
+        for size in (np.maximum(np.expm1(windows.low) - 1, 0), np.expm1(windows.high) + 1)
+    )
+    first = np.floor(first)
+    return Ranges(h, bend, first, np.zeros(h.shape), np.ceil(last) - first + 1)
+
+
+def _lay(ranges: Ranges) -> Nodes:
+    n = ranges.n_nodes.ravel().astype(np.intp)
+    starts, cells = np.append(0, np.cumsum(n)), np.repeat(np.arange(len(n)), n)
+    h, bend, first, n_bottom = (np.repeat(values.ravel(), n) for values in ranges[:4])
+    places = np.arange(len(cells)) - starts[cells]
+    places = np.where(places < n_bottom, places, places - n_bottom + first)
+    rise = np.sinh(h * np.maximum(places - bend, 0))
+    return Nodes(starts, cells, np.minimum(places, bend) + rise / h, np.log1p(rise * rise) / 2)

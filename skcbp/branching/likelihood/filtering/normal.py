@@ -1,163 +1,226 @@
 """A Kalman filter and smoother on x = log(1 + size), and on the level of a wandering trend.
 
-Each step is linearised, and the mixture that extreme years and gross miscounts make of an update
-is replaced by one normal law with its moments. That is rough at small sizes, where it only places
-windows and proposals. It is exact in the limit of large sizes without extremes.
+Each step is linearised, and the mixture that extreme years, gross miscounts and absences make of an
+update is replaced by one normal law with its moments. That is rough at small sizes, where it only
+places windows and proposals. It is exact in the limit of large sizes without extremes.
+
+Means and variances are kept within bounds at every step, so that no parameters make them overflow.
 """
 
 import math
+from typing import Any
 
 import numpy as np
+from scipy.special import erfc
 
 from skcbp.branching.laws.environment import OUTLIER_SD
-from skcbp.branching.likelihood.filtering.moments import counting_sd, detection, step_moments
-from skcbp.branching.likelihood.filtering.settings import EXACT_COUNTS, LOG_NORMAL_COUNTS, Record
-from skcbp.branching.likelihood.filtering.vector import borrowing
+from skcbp.branching.likelihood.filtering.moments import step_moments
+from skcbp.branching.likelihood.filtering.settings import LARGEST_LOG, Record
 from skcbp.core.compiling import kernel
 from skcbp.core.typing import Floats
 
-# The columns of a pass. MEAN and VARIANCE are given the counts so far, until they are smoothed.
-# NOISE is the variance that the step to this time adds, and GAIN the slope of this x on the next.
-MEAN, VARIANCE, PRIOR_MEAN, PRIOR_VARIANCE, NOISE, GAIN, LOG_TERM, SURPRISE = range(8)
-N_COLUMNS = 8
-LARGEST_LOG = 60.0  # far past any count, and its powers are finite
+PASS = np.dtype(
+    [
+        (name, "f8")
+        for name in (
+            *("mean", "variance"),  # given the counts so far, until they are smoothed
+            *("prior_mean", "prior_variance"),  # given the counts before, in an ordinary year
+            "mixed_variance",  # the same, with the chance of an extreme year that the count leaves
+            "noise",  # the variance that the step to this time adds
+            "yearly",  # the part of it that an ordinary year adds
+            "gain",  # the slope of this x on the next
+            "term",  # of the log-likelihood
+            "sharpness",  # how well the next size tells this log size, as an inverse variance
+        )
+    ]
+)
 
-_EXTREME = OUTLIER_SD**2
+_EXTREME = OUTLIER_SD**2 - 1  # what an extreme year adds, in variances of an ordinary one
 # Past this variance of a step, most paths die at once. The rest, which later counts select, do not
 # fall as a log-normal law would, so the fall of the mean is bounded as well.
 _WILDEST, _STEEPEST_FALL = 2.0, 0.2
 _ROUNDING = 1 / 12  # the variance of rounding to a whole number
 
 
-@borrowing
-def observation(model: Record, count: float) -> tuple[float, float]:
-    """The x that a count points to, and the variance of an ordinary count's error in it."""
-    size = count / detection(model)
-    sd = counting_sd(model, count)
-    if model.counting == LOG_NORMAL_COUNTS:
-        sd *= (count + 0.5) / (count + 1)
-    return min(math.log1p(size), LARGEST_LOG), sd * sd
+def normal_passes(models: Any, steps: Any, table: Floats | None, *, smooth: bool = False) -> Any:
+    """The records (rows, times) of `PASS`."""
+    passes = np.zeros(steps.shape, PASS)
+    _filter_rows(models, steps, table, passes)
+    if smooth:
+        _smooth_rows(models, steps, table, passes)
+    return passes
 
 
-@borrowing
+def draw_normal_paths(passes: Any, noise: Floats) -> Floats:
+    """States (rows, n, times), drawn backwards from smoothed passes with standard ``noise``."""
+    gain, variance = passes["gain"][:, None], passes["variance"][:, None]
+    own = variance - gain**2 * np.roll(variance, -1, axis=-1)  # the last gain is 0
+    deviations = noise * np.sqrt(np.maximum(own, 0))
+    for t in range(noise.shape[-1] - 2, -1, -1):
+        deviations[..., t] += gain[..., t] * deviations[..., t + 1]
+    return np.expm1(np.clip(passes["mean"][:, None] + deviations, 0, LARGEST_LOG))
+
+
+def chances_of_wider_errors(models: Any, steps: Any, passes: Any) -> Floats:
+    """The chance of a count further from its prediction, with the sign of the count's error."""
+    shocks, outliers = models["shocks"][:, None], models["outliers"][:, None]
+    gap, chance = steps["seen"] - passes["prior_mean"], 0.0
+    ordinary = passes["prior_variance"] + _ROUNDING / steps["cell"] ** 2
+    for share, variance in (
+        (1 - shocks, ordinary),
+        (shocks, ordinary + _EXTREME * passes["yearly"]),
+    ):
+        for other, error in ((1 - outliers, steps["error"]), (outliers, steps["gross_error"])):
+            chance += share * other * erfc(np.abs(gap) / np.sqrt(2 * (variance + error)))
+    # Absences share the lower tail with the counts that are merely low.
+    absence, below = steps["absence"], np.where(gap < 0, chance / 2, 1 - chance / 2)
+    below = absence * np.where(steps["count"] == 0, 0.5, 1) + (1 - absence) * below
+    gap = np.where(absence > 0, below - 0.5, gap)
+    chance = np.where(absence > 0, 2 * np.minimum(below, 1 - below), chance)
+    chances = np.nan_to_num(np.copysign(np.maximum(chance, 1e-300), gap))
+    chances[:, 0] = 0
+    return chances
+
+
+@kernel(cache=False)
+def _within(value: float, low: float, high: float) -> float:
+    """The nearest value in the range; ``low`` for NaN."""
+    return low if not value > low else value if value < high else high
+
+
+@kernel(cache=False)
 def _predict(
-    model: Record, table: Floats, mean: float, variance: float
+    model: Record, step: Record, table: Floats | None, mean: float, variance: float
 ) -> tuple[float, float, float, float]:
     """The next mean, its slope on this x, the demographic variance, and the residents' share."""
-    reach = min(max(math.sqrt(variance), 1e-4), 1.0)
-    low, high = max(mean - reach, 0.0), max(mean, 0.0) + reach
-    below, lower_variance = step_moments(model, table, math.expm1(low))
-    above, upper_variance = step_moments(model, table, math.expm1(high))
-    children = step_moments(model, table, math.expm1(max(mean, 0.0)))[0]
-    base = 1 + model.immigration
+    reach, middle = _within(math.sqrt(variance), 1e-4, 1.0), max(mean, 0.0)
+    low, high = max(mean - reach, 0.0), middle + reach
+    below, lower_variance = step_moments(model, step, table, low)
+    above, upper_variance = step_moments(model, step, table, high)
+    children = step_moments(model, step, table, middle)[0]
+    base = 1 + model["immigration"]
     slope = math.log((base + above) / (base + below)) / (high - low)
     spread = lower_variance / (base + below) ** 2 + upper_variance / (base + above) ** 2
     demographic = min(math.log1p(spread / 2), _WILDEST)
-    centre = min(math.log(base + children) - min(demographic / 2, _STEEPEST_FALL), LARGEST_LOG)
+    centre = math.log(base + children) - min(demographic / 2, _STEEPEST_FALL)
     return centre, slope, demographic, children / (base + children)
 
 
-@borrowing
-def _normal_filter(model: Record, table: Floats, counts: Floats, out: Floats) -> float:
-    """Fill ``out`` (times, N_COLUMNS), and return the log-likelihood given the first count."""
-    mean, variance = observation(model, counts[0])
-    variance *= 1 + (_EXTREME - 1) * model.outliers
-    level, covariance, level_variance = 0.0, 0.0, model.wander_sd**2
-    total, keep = 0.0, model.persistence
-    for column in range(N_COLUMNS):
-        out[0, column] = 0.0
-    out[0, MEAN], out[0, VARIANCE] = mean, variance
-    for t in range(1, len(counts)):
-        mean, slope, demographic, share = _predict(model, table, mean, variance)
-        yearly = (share * model.sd) ** 2
-        with_next = slope * variance + share * covariance
-        with_level = slope * covariance + share * level_variance
-        mean += share * level
-        variance = slope * with_next + share * with_level
-        if variance > LARGEST_LOG:  # The smoother's gain must shrink with it.
-            with_next, variance = with_next * LARGEST_LOG / variance, LARGEST_LOG
-        variance += demographic + yearly
-        level, covariance = keep * level, keep * with_level
-        level_variance = keep**2 * level_variance + (1 - keep**2) * model.wander_sd**2
-        out[t, PRIOR_MEAN], out[t, NOISE] = mean, demographic + yearly
-        out[t, LOG_TERM] = out[t, SURPRISE] = 0.0
-        shocks = model.shocks
-        if math.isnan(counts[t]):
-            prior_variance = variance = variance + (_EXTREME - 1) * shocks * yearly
+@kernel(cache=False)
+def _update(model: Record, step: Record, own: Record) -> tuple[float, float, float, float, float]:
+    """What a count says, as an average over ordinary and extreme years and counts, and absence.
+
+    Returns the log of its probability, the move of x, and the mean square of x about its
+    prediction. The last two are the move of a variable that has a covariance of 1 with x, and the
+    change in its mean square.
+    """
+    gap, extreme = step["seen"] - own["prior_mean"], _EXTREME * own["yearly"]
+    ordinary, rounding = own["prior_variance"], _ROUNDING / step["cell"] ** 2
+    least = 1 / (ordinary + extreme * (model["shocks"] > 0) + step["gross_error"] + rounding)
+    mass = shock_mass = gain = other_gain = square = other_square = 0.0
+    for case in range(4):
+        is_shock, is_outlier = case % 2, case // 2
+        weight = model["shocks"] if is_shock else 1 - model["shocks"]
+        weight *= model["outliers"] if is_outlier else 1 - model["outliers"]
+        if weight > 0:
+            variance = ordinary + is_shock * extreme
+            error = step["gross_error"] if is_outlier else step["error"]
+            precision = 1 / (variance + error + rounding)
+            excess = precision - least if precision > least * (1 + 1e-9) else 0.0
+            weight *= math.sqrt(precision) * math.exp(-gap * gap * excess / 2)
+            bend = gap * gap * precision * precision - precision
+            mass += weight
+            shock_mass += weight * is_shock
+            gain += weight * variance * precision
+            other_gain += weight * precision
+            square += weight * (variance + variance * variance * bend)
+            other_square += weight * bend
+    term = np.log(mass / (step["cell"] * math.sqrt(2 * math.pi))) - gap * gap * least / 2
+    share = 1 / mass
+    if step["absence"] > 0:
+        present = (1 - step["absence"]) * math.exp(min(term, 0.0))
+        if step["count"] == 0:
+            term = math.log(step["absence"] + present)
+            share *= present / (step["absence"] + present)
         else:
-            seen, error = observation(model, counts[t])
-            gap, rounding = seen - mean, _ROUNDING / (counts[t] + 1) ** 2
-            widest = variance + error + rounding
-            widest += (_EXTREME - 1) * (yearly * (shocks > 0) + error * (model.outliers > 0))
-            mass = shock_mass = gain = level_gain = 0.0
-            spread = cross = level_spread = below = 0.0
-            for case in range(4):  # an ordinary or extreme year, and likewise the count
-                is_shock, is_outlier = case % 2, case // 2
-                weight = shocks if is_shock else 1 - shocks
-                weight *= model.outliers if is_outlier else 1 - model.outliers
-                if weight == 0:
-                    continue
-                own = variance + is_shock * (_EXTREME - 1) * yearly
-                precision = 1 / (own + error * (1 + is_outlier * (_EXTREME - 1)) + rounding)
-                below += weight * math.erfc(abs(gap) * math.sqrt(precision / 2))
-                weight *= math.sqrt(precision) * math.exp(gap**2 * (1 / widest - precision) / 2)
-                bend = (gap * precision) ** 2 - precision
-                mass += weight
-                shock_mass += weight * is_shock
-                gain += weight * own * precision
-                level_gain += weight * covariance * precision
-                spread += weight * (own + own**2 * bend)
-                cross += weight * covariance * (1 + own * bend)
-                level_spread += weight * covariance**2 * bend
-            prior_variance = variance + (_EXTREME - 1) * yearly * shock_mass / mass
-            move, level_move = gap * gain / mass, gap * level_gain / mass
-            mean, variance = mean + move, max(spread / mass - move**2, 0.0)
-            level, covariance = level + level_move, cross / mass - move * level_move
-            level_variance = max(level_variance + level_spread / mass - level_move**2, 0.0)
-            if model.counting == EXACT_COUNTS:
-                mean, variance, covariance = seen, 0.0, 0.0
-            cell = counts[t] + detection(model)  # counts in one unit of x
-            out[t, LOG_TERM] = (
-                math.log(mass / (cell * math.sqrt(2 * math.pi))) - gap**2 / widest / 2
-            )
-            out[t, SURPRISE] = math.copysign(max(below, 1e-300), gap)  # the chance of a wider gap
-            total += out[t, LOG_TERM]
-        out[t - 1, GAIN] = with_next / prior_variance if prior_variance > 0 else 0.0
-        out[t, MEAN], out[t, VARIANCE], out[t, PRIOR_VARIANCE] = mean, variance, prior_variance
-    return total
-
-
-@borrowing
-def smooth(passed: Floats) -> None:
-    """Condition each mean and variance on all the counts (Rauch, Tung and Striebel, 1965)."""
-    for t in range(len(passed) - 2, -1, -1):
-        gain, after = passed[t, GAIN], passed[t + 1]
-        passed[t, MEAN] += gain * (after[MEAN] - after[PRIOR_MEAN])
-        change = gain**2 * (after[VARIANCE] - after[PRIOR_VARIANCE])
-        passed[t, VARIANCE] = max(passed[t, VARIANCE] + change, 0.0)
-
-
-@borrowing
-def draw_normal_path(passed: Floats, noise: Floats, path: Floats) -> None:
-    """Fill ``path`` with sizes drawn backwards from a smoothed pass, and the middle level."""
-    deviation = variance = 0.0
-    for t in range(len(passed) - 1, -1, -1):
-        gain = passed[t, GAIN] if t + 1 < len(passed) else 0.0
-        own = max(passed[t, VARIANCE] - gain**2 * variance, 0.0)
-        deviation, variance = gain * deviation + math.sqrt(own) * noise[t], passed[t, VARIANCE]
-        path[0, t] = np.rint(max(math.expm1(passed[t, MEAN] + deviation), 0.0))
-        path[1, t] = 1.0
+            term += np.log1p(-step["absence"])
+    square = share * square + (1 - share * mass) * own["mixed_variance"]
+    own["mixed_variance"] = ordinary + extreme * (
+        share * shock_mass + (1 - share * mass) * model["shocks"]
+    )
+    return term, gap * gain * share, square, gap * other_gain * share, other_square * share
 
 
 @kernel
-def normal_rows(models: Record, table: Floats, counts: Floats, values: Floats, out: Floats) -> None:
-    """Put each record's log-likelihood in ``values``; ``counts`` has a row for each, or one.
-
-    ``out`` (rows, times, k) gets the last k columns of each pass.
-    """
-    passed, n_kept = np.empty((counts.shape[1], N_COLUMNS)), out.shape[2]
+def _filter_rows(models: Any, steps: Any, table: Floats | None, passes: Any) -> None:
     for row in range(len(models)):
-        values[row] = _normal_filter(models[row], table, counts[row % len(counts)], passed)
-        for t in range(len(passed)):
-            for k in range(n_kept):
-                out[row, t, k] = passed[t, N_COLUMNS - n_kept + k]
+        model, first = models[row], steps[row, 0]
+        mean, keep = first["seen"], model["persistence"]
+        variance = first["error"] + model["outliers"] * (first["gross_error"] - first["error"])
+        level, covariance, level_variance = 0.0, 0.0, model["level_sd"] ** 2
+        deserted = 0.0  # the chance of an empty site; the normal law is given that it is not
+        passes[row, 0]["mean"], passes[row, 0]["variance"] = mean, variance
+        for t in range(1, steps.shape[1]):
+            step, own = steps[row, t], passes[row, t]
+            mean, slope, demographic, share = _predict(
+                model, steps[row, t - 1], table, mean, variance
+            )
+            with_next = slope * variance + share * covariance
+            with_level = slope * covariance + share * level_variance
+            mean = _within(mean + share * level, -1.0, LARGEST_LOG)
+            variance = max(slope * with_next + share * with_level, 0.0)
+            if variance > LARGEST_LOG:  # The smoother's gain must shrink with it.
+                with_next, variance = with_next * LARGEST_LOG / variance, LARGEST_LOG
+            own["yearly"] = (share * model["sd"]) ** 2
+            own["noise"] = demographic + own["yearly"]
+            own["prior_mean"], own["prior_variance"] = mean, variance + own["noise"]
+            variance = own["prior_variance"] + _EXTREME * model["shocks"] * own["yearly"]
+            own["mixed_variance"] = variance
+            level, covariance = keep * level, keep * with_level
+            level_variance = (
+                keep * keep * level_variance + (1 - keep * keep) * model["level_sd"] ** 2
+            )
+            deserted += (1 - deserted) * model["desertions"]
+            if not math.isnan(step["count"]):
+                term, move, square, other_move, other_square = _update(model, step, own)
+                mean, variance = mean + move, square - move * move
+                level += covariance * other_move
+                level_variance += covariance**2 * (other_square - other_move**2)
+                covariance *= variance / (own["mixed_variance"] + 1e-300)
+                if step["error"] == 0:
+                    mean, variance, covariance = step["seen"], 0.0, 0.0
+                if deserted > 0:
+                    empty = deserted * math.exp(-model["immigration"]) * (step["count"] == 0)
+                    term += np.log1p(-min(deserted, 1 - 1e-15))
+                    deserted = 0.0
+                    if empty > 0:
+                        total = empty + math.exp(min(term, 0.0))
+                        term, deserted = math.log(total), empty / total
+                own["term"] = term
+            mean, variance = _within(mean, -1.0, LARGEST_LOG), _within(variance, 0.0, LARGEST_LOG)
+            level = _within(level, -LARGEST_LOG, LARGEST_LOG)
+            level_variance = _within(level_variance, 0.0, LARGEST_LOG)
+            largest = math.sqrt(variance * level_variance)
+            covariance = _within(covariance, -largest, largest)
+            own["mean"], own["variance"] = mean, variance
+            passes[row, t - 1]["gain"] = with_next / (own["mixed_variance"] + 1e-300)
+
+
+@kernel
+def _smooth_rows(models: Any, steps: Any, table: Floats | None, passes: Any) -> None:
+    """Condition each mean and variance on all the counts (Rauch, Tung and Striebel, 1965)."""
+    for row in range(len(models)):
+        for t in range(steps.shape[1] - 2, -1, -1):
+            model, own, after = models[row], passes[row, t], passes[row, t + 1]
+            mean = own["mean"] + own["gain"] * (after["mean"] - after["prior_mean"])
+            change = own["gain"] * own["gain"] * (after["variance"] - after["mixed_variance"])
+            own["mean"] = _within(mean, -1.0, LARGEST_LOG)
+            own["variance"] = _within(own["variance"] + change, 0.0, LARGEST_LOG)
+            # Demographic noise blurs large sizes least, and a removal sharpens small ones.
+            sd = math.sqrt(own["variance"])
+            rise = _within(sd, 0.01, 0.3)
+            for x in (own["mean"], own["mean"] + min(2 * sd, 1.0)):
+                below = step_moments(model, steps[row, t], table, max(x, 0.7))[0]
+                above, variance = step_moments(model, steps[row, t], table, max(x, 0.7) + rise)
+                blur = variance + (model["sd"] * min(above, below)) ** 2 + 1e-30
+                own["sharpness"] = max(own["sharpness"], ((above - below) / rise) ** 2 / blur)

@@ -1,208 +1,179 @@
-"""The probabilities of the small next sizes, summed exactly over a year's factor by quadrature."""
+"""The probabilities of the small next sizes, summed exactly over a year's factor by quadrature.
+
+One grid over the log of the parents serves all the steps of a series. The pmf of the next size is
+found at a node when it is first needed. Its mean over the year's factor, a *row*, is found at every
+few nodes, and interpolated between them. Both are kept in tables whose slots are reused.
+"""
 
 import math
-from typing import Any, NamedTuple
 
 import numpy as np
 
-from skcbp.branching.laws.environment import LEVELS, OUTLIER_SD
-from skcbp.branching.likelihood.filtering.settings import EXACT_COUNTS, MOST_SUMMED, Record
-from skcbp.branching.likelihood.filtering.vector import FLOOR, borrowing, dot, quick_exp, vectorised
+from skcbp.branching.laws.environment import OUTLIER_SD
+from skcbp.branching.likelihood.filtering.settings import LARGEST_LOG, Record
+from skcbp.branching.simulation.series import quick_log
 from skcbp.core.compiling import kernel
 from skcbp.core.typing import Floats
 
-# A continuous law serves once the squared coefficient of variation and the excess kurtosis of a
-# step are under this. It then errs by about a fiftieth of it, against sums over all sizes.
-NEARLY_NORMAL = 1 / 32
+FLOOR = -1e200  # stands for log 0, and stays finite in sums
+_TINY = 1e-290  # and less counts as 0, since subnormal numbers are slow
 
-_LEAST_SUMMED = 12  # under this, a year's factor alone makes the law lumpy
-_SUMMED_IF_WILD = 48  # where even `MOST_SUMMED` would not do, `large` integrates each entry
-_MAX_PARENTS = 2_048  # rows of the table of totals
-_MAX_FACTORS = 512  # nodes of the quadrature; only an sd of several units needs more
-_WIDEST_CELL = 0.3  # in sds of the factor; a wider one would change the shape of its law
-_SLOTS, _PROBES = 1_024, 8  # of the rows kept; a series of small counts uses about a hundred
+# The parts of the table. Its last column holds what each line is for.
+_SLOTS = 512  # of rows, and of pmfs; a series of small counts uses about a hundred of each
+_MOST_PARENTS = 1_024  # whose total is found by convolution
+_PMFS, _TOTALS = _SLOTS, 2 * _SLOTS  # the rows come first
+_LEAST_PARENTS = 9.0  # a log factor that leaves e⁻⁹ of one parent, or of fewer, is as one of none
 
 
-class Tables(NamedTuple):
-    """What one parameter draw keeps from step to step, and scratch space.
-
-    ``totals[v]`` is the pmf of the arrivals plus the children of v parents, filled up to
-    ``n_filled``. ``rows[slot]`` holds the log-probabilities (levels, sizes) from ``keys[slot]``
-    parents.
-    """
-
-    family: Floats
-    totals: Floats
-    n_filled: Floats
-    keys: Floats
-    rows: Floats
-    work: Floats
-
-
-@borrowing
-def n_summed(model: Record) -> int:
-    """How many of the smallest sizes need their exact probabilities."""
-    for size in range(_LEAST_SUMMED, MOST_SUMMED + 1):
-        children = size - model.immigration
-        variance = model.index * children + model.immigration
-        total = variance + (model.sd * children) ** 2
-        is_narrow = children > 0 and variance <= NEARLY_NORMAL * children**2
-        if is_narrow and variance * max(model.index, 1.0) ** 2 <= NEARLY_NORMAL * total**2:
-            # Between exact counts a row serves one size, so more exact sizes cost little.
-            return min(3 * size, MOST_SUMMED) if model.counting == EXACT_COUNTS else size
-    return _SUMMED_IF_WILD if model.index > 1 else MOST_SUMMED
+def new_table(most_summed: int) -> Floats:
+    """Room for next sizes under ``most_summed``."""
+    return np.empty((_TOTALS + _MOST_PARENTS, most_summed + 1))
 
 
 @kernel(cache=False)
-def new_tables(model: Record, family: Floats, width: int) -> Tables:
-    """Empty tables for next sizes under ``width``."""
-    totals = np.empty((1 if model.is_divisible else _MAX_PARENTS, width))
-    log_chance = -model.immigration
-    for size in range(width):
-        totals[0, size] = math.exp(log_chance)
-        log_chance += math.log(model.immigration / (size + 1))
-    n_filled, keys = np.empty(1), np.empty(_SLOTS)
-    n_filled[0] = 1
-    for slot in range(_SLOTS):
-        keys[slot] = -1.0
-    rows = np.empty((_SLOTS, model.n_levels, width))
-    return Tables(family, totals, n_filled, keys, rows, np.empty((6, _MAX_PARENTS)))
+def clear_table(model: Record, table: Floats) -> None:
+    """Forget another row of parameters. The total of no parents is the arrivals."""
+    for line in range(len(table)):
+        table[line, -1] = math.nan
+    log_chance = -model["immigration"]
+    for size in range(model["n_summed"]):
+        table[_TOTALS, size] = math.exp(log_chance)
+        log_chance += np.log(model["immigration"] / (size + 1))
+    table[_TOTALS, -1] = 0.0
 
 
-@borrowing
-def row_slot(model: Record, tables: Tables, parents: float) -> int:
-    """The slot of ``tables.rows`` for these parents in a median year. Fills it if need be."""
-    mixed = np.float64(parents).view(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
-    slot: Any = np.int64(mixed >> np.uint64(54))
-    for _ in range(_PROBES):
-        slot = (slot + 1) % _SLOTS
-        if tables.keys[slot] == parents:
-            return slot
-        if tables.keys[slot] < 0:
-            break
-    tables.keys[slot] = parents
-    _fill_row(model, tables, parents, tables.rows[slot])
-    return slot
-
-
-@borrowing
-def _factor_range(model: Record, width: int, parents: float) -> tuple[float, float, int]:
-    """The first log factor, the stride and the number of nodes that the small sizes need."""
-    wide = model.sd * (OUTLIER_SD if model.shocks > 0 else 1.0)
-    children, index = parents * model.mean, max(model.index, 0.05)
-    # Extreme years are rare, so their tails may be cut two sds sooner.
-    reach = (model.reach + (-0.8 if model.shocks > 0 else 1)) * wide + LEVELS[2] * model.wander_sd
-    # A small next size makes a bad year likely, and a larger one a good year.
-    worst = -math.log1p(wide**2 * children / index)
-    best = max(min(wide**2 * (width - children) / index, math.log(width / children)), 0.0)
-    too_many = width + model.reach * (math.sqrt(index * width) + index) + model.mean
-    low = min(-reach, worst - reach / 2)
-    useful = max(math.log(too_many / children), worst + min(reach / 2, 1.5))
-    high = min(max(reach, best + reach / 2), useful)
+@kernel(cache=False)
+def fill_small(model: Record, family: Floats, table: Floats, parents: Floats, out: Floats) -> None:
+    """Fill ``out`` (parents, sizes) with log-probabilities."""
+    sd, width = model["sd"], min(model["n_summed"], table.shape[1], out.shape[1])
     # Rounding the parents puts kinks in the integrand, which the rule follows more slowly.
-    bump = min(math.sqrt(index / width), 0.3) * (1.0 if model.is_divisible else 0.5)
-    stride = max(model.spacing * min(0.7 * model.sd, 0.8 * bump), (high - low) / (_MAX_FACTORS - 2))
-    return low, stride, int((high - low) / stride) + 2
+    bump = min(math.sqrt(max(model["index"], 0.05) / width), 0.3)
+    stride = model["spacing"] * min(0.5 * sd, (0.8 if model["is_divisible"] else 0.5) * bump)
+    # Few strides, so that the grid stays put as an optimiser varies the parameters.
+    stride = 2 ** (np.floor(4 * np.log2(stride) + 0.5) / 4)
+    n_strides = max(int(min(0.35 * model["spacing"] * sd, 0.5) / stride), 1) if sd > 0 else 1
+    for k in range(len(parents)):
+        if sd == 0 or parents[k] == 0:
+            line = _PMFS + int(parents[k] % _SLOTS) if parents[k] else _TOTALS
+            if table[line, -1] != parents[k]:
+                _fill_pmf(model, family, table, line, parents[k], 0.0)
+                table[line, -1] = parents[k]
+            for size in range(width):
+                out[k, size] = quick_log(table[line, size]) if table[line, size] > _TINY else FLOOR
+            continue
+        place = min(max(math.log(parents[k]), -LARGEST_LOG), LARGEST_LOG) / (stride * n_strides)
+        below = math.floor(place)
+        for near in range(below - 1, below + 3):
+            if table[near % _SLOTS, -1] != near:
+                _fill_row(model, family, table, near % _SLOTS, near * n_strides, stride)
+                table[near % _SLOTS, -1] = near
+        # The cubic through the logs of four rows.
+        s, a, b = place - below, (below - 1) % _SLOTS, below % _SLOTS
+        c, d = (below + 1) % _SLOTS, (below + 2) % _SLOTS
+        outer, inner = s * (s - 1) / 6, (s + 1) * (s - 2) / 2
+        for size in range(width):
+            left, right = table[b, size], table[c, size]
+            value = inner * ((s - 1) * left - s * right)
+            value += outer * ((s + 1) * table[d, size] - (s - 2) * table[a, size])
+            out[k, size] = value if value < max(left, right) + 1 else min(left, right)  # by a FLOOR
 
 
-@borrowing
-def _fill_row(model: Record, tables: Tables, parents: float, row: Floats) -> None:
-    """Fill ``row`` (levels, sizes) with the log-probabilities of the small next sizes."""
-    work, width = tables.work, row.shape[1]
-    scaled, weights = work[0], work[1]
-    low, stride, n = 0.0, 0.0, 1
-    if model.sd > 0 and parents > 0:
-        low, stride, n = _factor_range(model, width, parents)
-    _scale_parents(parents, low, stride, n, scaled)
+@kernel(cache=False)
+def _factor_range(model: Record, parents: float) -> tuple[float, float]:
+    """The least and the largest log factor that the small sizes need."""
+    width, has_shocks = model["n_summed"], model["shocks"] > 0
+    wide = model["sd"] * (OUTLIER_SD if has_shocks else 1.0)
+    children, index = parents * model["mean"], max(model["index"], 0.05)
+    # Extreme years are rare, so their tails may be cut two sds sooner.
+    reach = (model["reach"] + (-0.8 if has_shocks else 1.0)) * wide
+    # A small next size makes a bad year likely, and a larger one a good year.
+    worst = -math.log1p(wide * wide * children / index)
+    best = max(min(wide * wide * (width - children) / index, math.log(width / children)), 0.0)
+    too_many = width + model["reach"] * (math.sqrt(index * width) + index) + model["mean"]
+    useful = max(math.log(too_many / children), worst + min(reach / 2, 1.5))
+    return min(-reach, worst - reach / 2), min(max(reach, best + reach / 2), useful)
+
+
+@kernel(cache=False)
+def _fill_row(
+    model: Record, family: Floats, table: Floats, line: int, centre: int, stride: float
+) -> None:
+    """The log of the mean pmf over the years, for the parents at the node ``centre``."""
+    shocks, width = model["shocks"], min(model["n_summed"], table.shape[1])
+    low, high = _factor_range(model, math.exp(centre * stride))
+    barren = -max(centre * stride, 0.0) - max(math.log(model["mean"]), 0.0) - _LEAST_PARENTS
+    first, last = math.floor(max(low, barren) / stride), math.ceil(high / stride)
     # Nodes that straddle the kinks at whole parents would put ripples in the likelihood, so each
     # stands for its whole cell. The factor's variance is then less by a cell's (Sheppard).
-    cell = stride if stride <= _WIDEST_CELL * model.sd else 0.0
-    has_totals = not model.is_divisible and scaled[n - 1] * (1 + cell) < _MAX_PARENTS - 2
-    sd = math.sqrt(model.sd * model.sd - has_totals * cell * cell / 12)
-    for level in range(model.n_levels):
-        log_scale, weights[0] = 0.0, 1.0
-        if stride > 0:
-            shift = model.wander_sd * LEVELS[level]
-            log_scale = _weigh_factors(sd, model.shocks, low - shift, stride, n, weights)
-        if has_totals:
-            _mix_totals(tables, n, cell, row[level])
-        else:
-            _mix_divisible(model, tables, n, row[level])
-        for size in range(width):
-            value = row[level, size]
-            row[level, size] = math.log(value) + log_scale if value > 0 else FLOOR
-
-
-@vectorised
-def _scale_parents(parents: float, low: float, stride: float, n: int, out: Floats) -> None:
-    for q in range(n):
-        out[q] = parents * quick_exp(low + q * stride)
-
-
-@vectorised
-def _weigh_factors(sd: float, shocks: float, low: float, step: float, n: int, out: Floats) -> float:
-    """Fill in the trapezoid weights, over a scale whose log is returned."""
-    nearest = min(max(0.0, low), low + (n - 1) * step) / sd
-    least = nearest**2 / (2 * OUTLIER_SD**2 if shocks > 0 else 2.0)
-    for q in range(n):
-        half_square = ((low + q * step) / sd) ** 2 / 2
-        extreme = quick_exp(min(least - half_square / OUTLIER_SD**2, 0.0))
-        out[q] = (1 - shocks) * quick_exp(least - half_square) + shocks / OUTLIER_SD * extreme
-    return math.log(step / (sd * math.sqrt(2 * math.pi))) - least
-
-
-@vectorised
-def _mix_divisible(model: Record, tables: Tables, n: int, out: Floats) -> None:
-    """Average Poisson or negative-binomial pmfs by their recurrence, and add the arrivals."""
-    parents, weights, masses = tables.work[0], tables.work[1], tables.work[2]
-    index = max(model.index, 1.0)
-    odds, mean = index - 1, model.mean
-    log_none = -mean * (math.log1p(odds) / odds if odds > 0 else 1.0)
-    for q in range(n):
-        masses[q] = quick_exp(log_none * parents[q])
-    for size in range(len(out)):
-        out[size] = dot(weights, masses, n)
-        scale = 1 / (index * (size + 1))
-        for q in range(n):
-            masses[q] *= (mean * parents[q] + odds * size) * scale
-    if model.immigration > 0:
-        for size in range(len(out) - 1, -1, -1):
-            total = 0.0
-            for arrivals in range(size + 1):
-                total += tables.totals[0, arrivals] * out[size - arrivals]
-            out[size] = total
-
-
-@vectorised
-def _mix_totals(tables: Tables, n: int, cell: float, out: Floats) -> None:
-    """Average the pmfs of whole numbers of parents, each node shared between its neighbours.
-
-    A node is spread evenly over a ``cell`` of this relative width.
-    """
-    parents, weights, totals = tables.work[0], tables.work[1], tables.totals
-    shares, width = tables.work[2], len(out)
-    down, up = 1 - cell / 2 + cell * cell / 24, 1 + cell / 2 + cell * cell / 24
-    first, last = int(parents[0] * down), int(parents[n - 1] * up) + 1
-    for count in range(int(tables.n_filled[0]), last + 1):
-        for size in range(width):
-            total = 0.0
-            for children in range(min(size + 1, len(tables.family))):
-                total += tables.family[children] * totals[count - 1, size - children]
-            totals[count, size] = total if total > 1e-280 else 0.0  # subnormal numbers are slow
-        tables.n_filled[0] = count + 1
-    for count in range(first, last + 1):
-        shares[count] = 0.0
-    for q in range(n):
-        low, high = parents[q] * down, parents[q] * up
-        for below in range(max(int(low), first), min(int(high) + 1, last)):
-            start, end = max(low, below), min(high, below + 1)
-            weight = weights[q] * ((end - start) / (high - low) if high > low else 1.0)
-            shares[below] += weight * (below + 1 - (start + end) / 2)
-            shares[below + 1] += weight * ((start + end) / 2 - below)
+    cell = 0.0 if model["is_divisible"] else stride
+    narrow = stride / math.sqrt(2 * model["sd"] ** 2 - cell * cell / 6)
+    wide = stride / math.sqrt(2 * (OUTLIER_SD * model["sd"]) ** 2 - cell * cell / 6)
+    tail = 0.0
+    if low < barren:
+        tail = (1 - shocks) * math.erfc((0.5 - first) * narrow) / 2
+        tail += shocks * math.erfc((0.5 - first) * wide) / 2
     for size in range(width):
-        out[size] = 0.0
-    for count in range(first, last + 1):
-        if shares[count] > 0:
-            share, pmf = shares[count], totals[count]
-            for size in range(width):
-                out[size] += share * pmf[size]
+        table[line, size] = tail * table[_TOTALS, size]
+    for k in range(first, last + 1):
+        weight = shocks * wide * math.exp(-((k * wide) ** 2)) if shocks else 0.0
+        if weight == 0 or abs(k * narrow) < 7:  # farther out, only extreme years count
+            weight += (1 - shocks) * narrow * math.exp(-((k * narrow) ** 2))
+        weight /= math.sqrt(math.pi)
+        node = centre + k
+        pmf = _PMFS + node % _SLOTS
+        if table[pmf, -1] != node:
+            _fill_pmf(model, family, table, pmf, math.exp(node * stride), cell)
+            table[pmf, -1] = node
+        _add_line(table, pmf, weight, line, width)
+    for size in range(width):
+        table[line, size] = quick_log(table[line, size]) if table[line, size] > _TINY else FLOOR
+
+
+@kernel(cache=False)
+def _fill_pmf(
+    model: Record, family: Floats, table: Floats, line: int, parents: float, cell: float
+) -> None:
+    """The pmf of the next size, for parents spread evenly over a relative ``cell``."""
+    width = min(model["n_summed"], table.shape[1])
+    low = parents * (1 - cell / 2 + cell * cell / 24)
+    high = low + parents * cell
+    if model["is_divisible"] or not high < _MOST_PARENTS - 2:
+        # A Poisson or negative-binomial pmf by its recurrence, and then the arrivals.
+        odds, mean = max(model["index"] - 1, 0.0), model["mean"] * parents
+        mass = math.exp(-mean * (math.log1p(odds) / odds if odds > 0 else 1.0))
+        for size in range(width):
+            table[line, size] = mass
+            mass *= (mean + odds * size) / ((1 + odds) * (size + 1))
+        if model["immigration"] > 0:
+            _convolve(table, line, table[_TOTALS, :width], line, width)
+        return
+    known = int(high) + 1
+    while math.isnan(table[_TOTALS + known, -1]):
+        known -= 1
+    for count in range(known + 1, int(high) + 2):
+        _convolve(table, _TOTALS + count - 1, family, _TOTALS + count, width)
+        table[_TOTALS + count, -1] = count
+    for size in range(width):
+        table[line, size] = 0.0
+    for below in range(int(low), int(high) + 1):  # each is rounded up or down, without bias
+        start, end = max(low, below), min(high, below + 1)
+        weight = (end - start) / (high - low) if high > low else 1.0
+        up = weight * ((start + end) / 2 - below)
+        _add_line(table, _TOTALS + below, weight - up, line, width)
+        _add_line(table, _TOTALS + below + 1, up, line, width)
+
+
+@kernel(cache=False)
+def _add_line(table: Floats, line: int, weight: float, out: int, width: int) -> None:
+    for size in range(min(width, table.shape[1])):
+        table[out, size] += weight * table[line, size]
+
+
+@kernel(cache=False)
+def _convolve(table: Floats, line: int, pmf: Floats, out: int, width: int) -> None:
+    """Add a count with this pmf to that of one line. It works downwards, so also in place."""
+    for size in range(width - 1, -1, -1):
+        total = 0.0
+        for k in range(min(size + 1, len(pmf))):
+            total += pmf[k] * table[line, size - k]
+        table[out, size] = total if total > _TINY else 0.0
