@@ -64,7 +64,9 @@ def test_remarks_are_all_named_and_taken_as_the_user_says(read):
     assert_array_equal(found.sizes, [4, 1, 2, nan, 1200])
 
 
-@pytest.mark.parametrize("cell", ["1.2k", "3 million", "12%", "20-10", "2 or 3", "~.5", "c. -4"])
+@pytest.mark.parametrize(
+    "cell", ["1.2k", "3 million", "12%", "20-10", "2 or 3", "~.5", "c. -4", "#DIV/0!"]
+)
 def test_no_number_is_made_up(read, cell):
     with pytest.raises(FileFormatError, match="not a number"):
         read(yearly(4, cell, 6), inexact="number")

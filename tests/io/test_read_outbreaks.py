@@ -64,6 +64,7 @@ def test_outbreak_sizes_in_their_usual_shapes(read, text):
         "index_case,secondary_case|7,8|7,9|9,10",
         "id,age,infected_by|1,30,|2,41,1.0|3,8,1.0|4,62,3.0",
         "case,source|1,0|2,1|3,1|4,3",
+        "secondary,source,case|0.0,0.0,1.0|1.0,1.0,2.0|1.0,1.0,3.0|1.0,3.0,4.0",
         "Case ID,Source of infection|P1,imported|P2,P1|P3,P1|P4,P3|Source: a made-up registry",
     ],
 )

@@ -97,8 +97,17 @@ def place_inputs(
     placed = {}
     for one in inputs:
         role, fill = _ROLES[one.role], options.fill_for(table, one.column)
-        values = read_numbers(table, one.column, options.notation, faults, signed=role.signed)
+        values = read_numbers(
+            table,
+            one.column,
+            options.notation,
+            faults,
+            signed=role.signed,
+            expects_fractions=one.role in ("covariates", "cv"),
+        )
         values = np.where(np.isnan(values), fill, values)
+        if np.isnan(values).all() and not faults.messages:
+            raise _no_numbers(one)
         if not (one.role == "se" and isinstance(options.units, str)):
             values = _scaled(values, table, one, options)
         if options.tally is None:
@@ -215,13 +224,17 @@ def _changes(times: NDArray, options: Options) -> dict[str, Floats]:
     return changes
 
 
+def _no_numbers(one: Input) -> FileFormatError:
+    return FileFormatError(f"Column {one.label!r} has no numbers. Leave out {option(one.role)}.")
+
+
 def _refuse_gaps(
     one: Input, values: Floats, is_gap: Mask, times: NDArray, options: Options, time: str | None
 ) -> None:
     if not is_gap.any():
         return
     if is_gap[:-1].all():
-        raise FileFormatError(f"Column {one.label!r} has no numbers. Leave out {option(one.role)}.")
+        raise _no_numbers(one)
     gaps = np.flatnonzero(is_gap)
     if one.role == "covariates":
         mean = float(f"{np.nanmean(values) / (one.factor or 1):.4g}")

@@ -63,7 +63,7 @@ def all_readings(cells: Sequence[Cell]) -> dict[str, Floats]:
 def number_within(cell: Cell, decimal: str | None = None) -> Cell | None:
     """The number in a cell such as ``c. 200``, ``<5`` or ``120 ± 14``; the middle of a range."""
     text = spell(cell)
-    if _MULTIPLIER.search(text):
+    if _MULTIPLIER.search(text) or text.startswith("#"):  # as in #DIV/0!
         return None
     if ends := _RANGE.fullmatch(text):
         options = [readings(end) for end in ends.groups()]

@@ -8,6 +8,7 @@ from skcbp.core.remedies import either, option
 from skcbp.exceptions import FileFormatError
 from skcbp.io.files.cells import is_date, is_missing, is_number, key, spell
 from skcbp.io.files.names import INDEX_NAMES, bare, is_time_name, is_trait_name, listing, words
+from skcbp.io.files.numerals import as_whole
 from skcbp.io.tables.people import case_columns, personal_columns
 from skcbp.io.tables.table import Table
 
@@ -110,7 +111,7 @@ def names_each_case(name: str) -> bool:
 def series_column(table: Table) -> int | None:
     """A column of times with one row for each, in order, as a time series has."""
     for column, name in enumerate(table.names):
-        times = [spell(cell) for cell in table.samples[column][:50]]
+        times = [as_whole(cell) for cell in table.samples[column][:50]]
         is_numbered = is_time_name(name) and len(times) > 4 and all(map(str.isdecimal, times))
         if is_numbered and all(int(b) - int(a) == 1 for a, b in pairwise(times)):
             return column
@@ -120,7 +121,7 @@ def series_column(table: Table) -> int | None:
 class _Finder:
     def __init__(self, table: Table, columns: Columns, is_case: int | None) -> None:
         self.table, self.columns, self.is_case = table, columns, is_case
-        self.cells = [[cell for cell in cells if not is_missing(cell)] for cells in table.samples]
+        self.cells = [[as_whole(c) for c in cells if not is_missing(c)] for cells in table.samples]
 
     def named(self, pattern: str) -> list[int]:
         return [
@@ -191,7 +192,7 @@ class _Finder:
         return bool(is_bare) and self.is_binary(column)
 
     def is_binary(self, column: int) -> bool:
-        return set(map(spell, self.cells[column])) == {"0", "1"}
+        return set(self.cells[column]) == {"0", "1"}
 
     def lists_people(self, numeric: int) -> bool:
         """Whether the only column of numbers is more likely an age or the number of its row."""

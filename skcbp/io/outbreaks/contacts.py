@@ -10,6 +10,7 @@ from skcbp.exceptions import FileFormatError
 from skcbp.io.conditions import select
 from skcbp.io.files.cells import Cell, is_missing, key, spell
 from skcbp.io.files.names import bare, listing
+from skcbp.io.files.numerals import as_whole
 from skcbp.io.files.sheets import Column
 from skcbp.io.outbreaks.columns import NO, YES, Columns
 from skcbp.io.tables.faults import screenful
@@ -87,4 +88,4 @@ def _is_flag(table: Table, column: int) -> bool:
 
 
 def _word(cell: Cell) -> str:
-    return key(spell(cell).removesuffix(".0"))
+    return key(as_whole(cell))

@@ -49,7 +49,8 @@ def count_families(
     places = {(_name(row[outbreak or 0]), _name(row[infectee])) for row in rows}
     scope = outbreak if len(places) > len(listed) else None
     # A list of cases often has 0 for "nobody", but a list of pairs may begin with case 0.
-    codes = {"-1", "-9", "-99", *(["0"] if infectee < infector else [])} - listed
+    is_case_list = infectee < infector or names_each_case(table.names[infectee])
+    codes = {"-1", "-9", "-99", *["0"] * is_case_list} - listed
     stated = set(map(_name, not_people))
     nobody = codes | stated - {"self", "none"} | set(map(_name, missing)) - {"none"}
     strangers = {

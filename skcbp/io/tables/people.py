@@ -2,7 +2,8 @@
 
 import re
 
-from skcbp.io.files.cells import is_missing, is_number, key, spell
+from skcbp.io.files.cells import is_missing, is_number, key
+from skcbp.io.files.numerals import as_whole
 from skcbp.io.tables.table import Table
 
 _CASE = "(case|patient|person|notification|subject)"
@@ -35,6 +36,6 @@ def _names_cases(table: Table, column: int) -> bool:
     name, cells = key(table.names[column]), table.samples[column]
     if not _CASE_NUMBER.fullmatch(name):
         return bool(_CASE_NAME.fullmatch(name))
-    filled = [spell(cell) for cell in cells[:50] if not is_missing(cell)]
+    filled = [as_whole(cell) for cell in cells[:50] if not is_missing(cell)]
     is_numbered = filled == [str(k + 1) for k in range(len(filled))]
     return is_numbered or 2 * sum(map(is_number, filled)) < len(filled)

@@ -48,8 +48,8 @@ def read_table(
     tables = {name: table for name, table in found.items() if table is not None}
     if not tables:
         raise FileFormatError(
-            "There are no rows of numbers in the file, so it holds no counts. If it says who "
-            "infected whom, use `skcbp outbreaks FILE`."
+            "There are no rows of numbers in the file, so it holds no counts."
+            + " If it says who infected whom, use `skcbp outbreaks FILE`." * needs_numbers
         )
     if len(tables) > 1:
         ranks = {name: _suitability(table, names) for name, table in tables.items()}

@@ -320,7 +320,8 @@ def _numbers(cells: Sequence[Cell], context: _Context) -> _Reading:
         return _dates([f"{value:.0f}" for value in values], context)
     if low > 3_000 and high < 80_000:
         steps = np.diff(np.unique(values[known]))
-        if "date" in context.units or (steps.size and low > 10_000 and steps.min() >= 28):
+        is_named = "date" in context.units or (low > 10_000 and "onset" in context.name.lower())
+        if is_named or (steps.size and low > 10_000 and steps.min() >= 28):
             return np.rint((values + _SERIAL_ORIGINS[context.from_1904]) * DAY), "date"
     is_yearly = context.units & {"year", "season", "generation"} or 1500 <= middle <= 2200
     return values, "year" if is_whole and is_yearly else "number"
