@@ -169,6 +169,8 @@ class _Where(Action):
         self, parser: ArgumentParser, options: Namespace, text: Any, flag: str | None = None
     ) -> None:
         conditions = options.where or {}
+        for sign, plain in {"≥": ">=", "≤": "<=", "≠": "!=", "<>": "!="}.items():
+            text = text if "=" in text else text.replace(sign, plain)
         for condition in re.split(r",(?=[^,=<>]*[^,=<> ] ?(?:[<>]?=|[<>] ?-?\d))", text):
             match = re.fullmatch(r"([^=]*?)([!<>]?=)=?(.*)", condition, re.DOTALL)
             match = match or re.fullmatch(r"(.*?)([<>])(.+)", condition)

@@ -5,7 +5,9 @@ decides, not the extension. Text may be in UTF-8, UTF-16, UTF-32 or a Windows, M
 Asian code page, with commas, semicolons, tabs, bars, spaces or Excel's ``sep=`` line. Titles, ``#``
 comments, rows of units, totals, footnotes and row numbers are passed over. In ``.xls`` and
 ``.xlsb``, a formula that failed or was never calculated cannot be told from an empty cell, and is a
-gap.
+gap. A table without a header that has a block of rising times for each numbered site is read as
+TRIM's: ``site``, ``time`` and ``count``. TRIM's command file may be given in its place, and then
+supplies the missing code, ``weight`` and the names of the covariates.
 
 **Limits.** Text may have 500 MB and 50 million cells, and a workbook 50 MB when unpacked. A
 population may span 100,000 steps, or twice its rows if that is more. A million rows take about 200
@@ -15,7 +17,10 @@ MB. Each different cell is read once, so a table is slow if hardly any of its ti
 named ``MI`` are ``"MI:1"`` and ``"MI:2"``, and a third without a name is ``"column 3"``.
 
 **Missing counts** are an empty cell, ``NA``, ``#N/A``, ``NaN``, ``null``, ``n.d.``, ``no data``,
-``-``, ``.``, ``?`` and the like. Other text, and a negative code such as -999, is an error.
+``-``, ``.``, ``?`` and the like. Other text and negative counts are errors, which list the
+cells. A code such as 99, 999, 999.9, 998 or 888 brings a question if it is over three times all
+else in its series (five for 99, and 1.5 if it is repeated), or five times as frequent as any number
+near it.
 
 **Numbers** may have exponents, and thousands set off by commas, points, spaces or apostrophes.
 Whether ``1,234`` is a thousand or one is decided by the first of these that applies:
@@ -47,12 +52,14 @@ thousandfold, or that finds no fractions under ``round_counts=True``.
 
 Surveys about a year apart that straddle New Year take the year in which each winter began. Dates a
 week or more apart may be off by two days. Times of day count if they give a shorter grid than the
-dates, or if a date comes twice. Unevenly spaced dates, dates that fit both day first and month
-first, a repeated time and a far leap such as 2092 for 2002 are errors.
+dates, or if a date comes twice. Seconds count if they are the step. Unevenly spaced dates, dates
+that fit both day first and month first, and a repeated time are errors. So is a far leap: out of
+order, into the future, or to a first or last year that is one slip of the keyboard from the next.
 
 **Weeks.** There is a week 53 in 2015, 2020 and 2026 under ISO, and in 2014, 2020 and 2025 under the
-CDC. The ``weeks`` argument decides, then a week 53 in the file, then ``epi``, ``MMWR`` or ``CDC``
-in the column's name; otherwise weeks are ISO. A guess that makes a gap of week 53 gets a warning.
+CDC. The ``weeks`` argument decides, then a week 53 in the file, then ``ISO``, and then ``epi``,
+``MMWR`` or ``CDC`` in the column's name; otherwise weeks are ISO. A guess that makes a gap of week
+53 gets a warning. A week belongs to the month and the year of its fourth day.
 
 **Labels** of populations are text. Those that differ only in case or a final full stop are the
 same, unless their times then collide. A label or year written only in the first row of its block,
@@ -61,9 +68,13 @@ as in merged cells, holds for the block. A column for each time may be named as 
 
 **Tallies.** A line list is counted by the date of onset if it has several dates. A period without
 cases is 0, and cases without a date are left out with a warning. Where counts are added up, a
-period without rows or with a missing count is a gap, and one with fewer rows than usual gets a
-warning. Under ``cumulative=True`` the differences at the first total, after a gap and at a fall are
-unknown.
+period without rows or with a missing count is a gap, and one with an unusual number of rows gets a
+warning. A first or last period is left out as incomplete if its open end has gone as long without a
+row as any stretch of the three periods there. Under ``cumulative=True`` the differences at the
+first total, after a gap and at a fall are unknown.
+
+**Lists of cases** have a column such as ``case_id`` with a different name in each row. Their other
+numbers are never taken for counts or sizes unless the column's name says so.
 """
 
 from skcbp.io.counts.readers import read_counts, read_populations

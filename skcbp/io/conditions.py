@@ -27,9 +27,9 @@ from skcbp.io.times.parsing import read_times
 
 Where: TypeAlias = Mapping[str, Any]
 
-_NAME_AND_SIGN = re.compile(r"(.+?) ?(!=?|[<>]=?|==?)?", re.DOTALL)
+_NAME_AND_SIGN = re.compile(r"(.+?) ?([!~^]=?|<>|[<>]=?|==?)?", re.DOTALL)
 _ORDERS = {"<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal}
-_SIGNS = {None: "=", "==": "=", "!": "!="}
+_SIGNS = {None: "=", "==": "=", **dict.fromkeys(["!", "<>", "~", "~=", "^", "^="], "!=")}
 
 
 class Condition(NamedTuple):
@@ -103,7 +103,8 @@ def _is_among(table: Table, condition: Condition, match_case: bool, among: str) 
             if not (found := _matches(used, part.strip(), match_case)):
                 remedy = f"Choose from {listing(dict.fromkeys(filter(None, used.values())))}."
                 if typed := re.fullmatch(r"([<>!]=?) ?(.+)", part):
-                    remedy = f"To compare, pass {option('where', {label + typed[1]: typed[2]})}."
+                    example = option("where", {label + typed[1]: typed[2]})
+                    remedy = f"To compare, write one of != < <= > >= after the name: {example}."
                 raise FileFormatError(f"No row{among} has {part!r} in column {label!r}. {remedy}")
             keep[found] = True
     return keep[cells.codes]

@@ -32,6 +32,7 @@ def yearly(*counts):
         ((13, 9, 999, 6), 999),
         ((13, 9, "9999.0", 6), 9999),
         ((3, 9, 99, 6), 99),
+        ((12, 888, 9, 14), 888),
         ((400, 999, 999, 500), 999),
         ((4000, *[999] * 5, 1200), 999),
     ],
@@ -88,6 +89,7 @@ def test_faults_of_every_kind_come_in_one_run_up_to_a_screenful(read):
         [*range(1990, 2019), 2091],
         [*range(1900, 2019), 2091],
         [*range(1900, 1919), 1991],
+        [*range(2005, 2015), 2051, 2052],
         [1909, *range(1991, 2010)],
         [*(f"2022-{month:02}" for month in range(1, 8)), "2023-08"],
     ],
@@ -230,6 +232,28 @@ def test_sites_in_rows_and_species_in_columns():
     assert len(found) == 6
     for (site, species), data in found.items():
         assert_array_equal(data.sizes, frame[frame.site == site][species])
+
+
+def test_totals_and_traits_are_no_species(read_all):
+    text = "site,year,heron,coot,total\nA,2001,1,2,3\nA,2002,2,3,5\nB,2001,4,4,8\nB,2002,5,5,10\n"
+    assert {species for _, species in read_all(text)} == {"heron", "coot"}
+    with pytest.raises(FileFormatError, match="Several columns"):
+        read_all(text.replace("total", "elevation"))
+    with pytest.raises(FileFormatError, match="its own 'site' and no time"):
+        read_all("site,heron,coot\nA,1,2\nB,4,5\nC,7,8\n")
+
+
+def test_a_site_with_mostly_remarks_is_not_passed_over(read_all):
+    text = "year,A,B,C\n2001,4,present,1\n2002,5,3,2\n2003,6,present,2\n"
+    with pytest.raises(FileFormatError, match="'B': 'present'"):
+        read_all(text)
+
+
+def test_rows_that_are_no_cases_are_not_counted_in_silence(read):
+    text = "case_id,onset,test\na,2023-03-06,pos\nb,2023-03-07,Negative\nc,2023-03-08,pos\n"
+    with pytest.warns(FileFormatWarning, match='"test!=": ."Negative".'):
+        read(text, tally="day")
+    assert read(text, tally="day", where={"test!=": "negative"}).sizes.tolist() == [1, 0, 1]
 
 
 TRIM = "".join(

@@ -64,6 +64,8 @@ def test_outbreak_sizes_in_their_usual_shapes(read, text):
         "index_case,secondary_case|7,8|7,9|9,10",
         "id,age,infected_by|1,30,|2,41,1.0|3,8,1.0|4,62,3.0",
         "case,source|1,0|2,1|3,1|4,3",
+        "case_id,source,ill|1,,1|2,1,1|3,1,1|4,3,1",
+        "from,to|Ann,Ann 1|Ann,Ann 2|Ann 2,Ann 3",
         "secondary,source,case|0.0,0.0,1.0|1.0,1.0,2.0|1.0,1.0,3.0|1.0,3.0,4.0",
         "Case ID,Source of infection|P1,imported|P2,P1|P3,P1|P4,P3|Source: a made-up registry",
     ],
@@ -159,6 +161,9 @@ def test_bad_files_are_refused(read, text, options, message):
     [
         ("outbreak,size|a,NA|b,3|c,1", "left out: 1, from row 2"),
         ("year,cases|2001,4|2002,9|2003,1|2004,5|2005,2", "time series"),
+        ("date,cases|" + "|".join(f"2023-03-0{k},{k}" for k in range(1, 7)), "time series"),
+        ("case_id,secondary_case,source|1,0,|2,1,1|3,1,1", "Every row is taken as a case"),
+        ("case_id,source,hiv|1,,positive|2,1,negative", 'is_case="hiv"'),
         ("id,cluster|1,0|2,0|3,0|4,1|5,1", "largest outbreak is number 0"),
         ("cluster,secondary_cases|a,0|b,4|c,0", "pass index_cases=1"),
         ("outbreak,day,cases|a,1,3|a,2,5|b,1,1", "'a' in several rows"),
@@ -238,6 +243,13 @@ def test_a_table_with_two_readings_brings_a_question(read, text, question, answe
 def test_ages_and_row_numbers_are_no_sizes(read, text):
     with pytest.raises(FileFormatError, match="Cannot tell"):
         read(text)
+
+
+def test_cases_that_each_give_the_size_of_their_outbreak(read):
+    text = "case_id,cluster_size|1,3|2,2|3,3|4,1|5,2|6,3|7,1"
+    with pytest.warns(FileFormatWarning, match="n rows of size n"):
+        assert sorted(read(text).sizes) == [1, 1, 2, 3]
+    assert len(read(text, frequency=1)) == 7
 
 
 def test_places_in_a_list_of_cases_are_no_superspreaders(read):

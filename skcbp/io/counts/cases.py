@@ -13,24 +13,27 @@ from skcbp.io.counts.roles import named_counts, numeric_columns
 from skcbp.io.files.cells import is_missing, key
 from skcbp.io.files.names import COUNT_NAMES, EVENT_WORDS, listing, words
 from skcbp.io.tables.faults import warn
-from skcbp.io.tables.people import case_columns, personal_columns
+from skcbp.io.tables.people import case_columns, non_cases, personal_columns
 from skcbp.io.tables.table import Table
 from skcbp.io.times.columns import holds_dates
+from skcbp.io.times.dates import DAY
 from skcbp.io.times.parsing import read_times
 
 _COUNT_WORDS = COUNT_NAMES | EVENT_WORDS | {"n", "number", "total", "value", "anzahl", "nombre"}
 _OF_ANY_RECORD = re.compile("id|name|record.*")
-_REGULAR = 0.8  # of the steps between dates are the same in a table of counts, weekends aside
+_REGULAR = 0.8  # of the steps between dates are a day, a week or a month in a table of counts
 
 
 def is_line_list(table: Table, times: Sequence[int], taken: Sequence[int]) -> bool:
     """Whether each row is one case, with its date and perhaps its age, but no count."""
-    if not times or named_counts(table, taken):
+    if not times:
         return False
     personal = personal_columns(table)
     numeric = [j for j in numeric_columns(table, taken) if j not in personal]
     if case_columns(table):
         return not any(_is_count_name(table.names[j]) for j in numeric)
+    if named_counts(table, taken):
+        return False
     empty = [j for j, cells in enumerate(table.samples) if not any(cells)]
     if any(words(table.names[j]) & _COUNT_WORDS for j in numeric + empty):
         return False
@@ -67,16 +70,20 @@ def ask_before_adding_up(
     personal = [table.labels[j] for j in personal_columns(table)]
     if not personal or any(_is_count_name(table.names[j]) for j in counts):
         return
-    values = read_times(table, times, options.weeks, options.dates).values
+    stamps = read_times(table, times, options.weeks, options.dates)
+    values = stamps.values if stamps.kind == "date" else stamps.values[:0]
     steps = np.diff(np.unique(values[np.isfinite(values)]))
-    if not steps.size or np.mean(steps < 1.2 * steps.min()) >= _REGULAR:
+    days = np.rint(steps / DAY)
+    if not steps.size or max(map(np.mean, (days <= 1, days == 7, days >= 28))) >= _REGULAR:
         return
     label = table.labels[counts[0]]
     choices = (
         f"{option('count_rows', True)} to count the rows as cases, or {option('count', label)} to "
         f"add up {label!r}."
     )
-    if all(_OF_ANY_RECORD.fullmatch(key(name)) for name in personal):
+    names = [table.samples[j] for j, name in enumerate(table.names) if key(name) == "name"]
+    is_named = any(len(set(cells)) == len(cells) for cells in names)
+    if not is_named and all(_OF_ANY_RECORD.fullmatch(key(name)) for name in personal):
         warn(f"Column {label!r} is added up, though a row could be one case. Pass {choices}")
     else:
         raise FileFormatError(
@@ -85,9 +92,18 @@ def ask_before_adding_up(
         )
 
 
+def warn_of_non_cases(table: Table) -> None:
+    for column, label in enumerate(table.labels):
+        if cells := non_cases(table, column):
+            warn(
+                f"Every row is counted as a case, though column {label!r} has {listing(cells)}. To "
+                f"leave those out, pass {option('where', {label + '!=': cells})}."
+            )
+
+
 def _is_count_name(name: str) -> bool:
     """True of ``n`` and ``new cases``, but not of ``number of contacts`` or ``household size``."""
     found = words(name) - {"of", "new", "daily", "weekly"}
     return bool(found) and (
-        found <= _COUNT_WORDS or ("cases" in found and "secondary" not in found)
+        found <= _COUNT_WORDS - {"size"} or ("cases" in found and "secondary" not in found)
     )

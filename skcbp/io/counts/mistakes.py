@@ -11,7 +11,7 @@ from skcbp.exceptions import FileFormatError
 from skcbp.io.counts.options import Options
 from skcbp.io.counts.roles import holds_numbers, input_role
 from skcbp.io.files.cells import is_missing, key
-from skcbp.io.files.names import EVENT_WORDS, listing, words
+from skcbp.io.files.names import EVENT_WORDS, GROUP_WORDS, listing, words
 from skcbp.io.tables.faults import screenful, warn
 from skcbp.io.tables.labels import Groups
 from skcbp.io.tables.table import Table
@@ -53,6 +53,17 @@ def refuse_outbreaks(table: Table, has_times: bool) -> None:
             "FILE`. If they are successive counts, add a column of times, and name it with "
             f"{option('time')}."
         )
+
+
+def refuse_one_survey(table: Table, taken: Sequence[int]) -> None:
+    """Rows without times are generations, unless each is a different place."""
+    for column, (name, cells) in enumerate(zip(table.names, table.samples, strict=True)):
+        is_label = key(name) in GROUP_WORDS and table.is_text[column] and column not in taken
+        if is_label and len(set(cells)) == len(cells) > 2:
+            raise FileFormatError(
+                f"Each row has its own {name!r} and no time, so the rows are not the steps of a "
+                "series. Add a column of years or dates, with a row for each count."
+            )
 
 
 def warn_of_unused_columns(

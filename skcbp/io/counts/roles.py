@@ -14,7 +14,7 @@ from skcbp.io.files.cells import (
     key,
     spell,
 )
-from skcbp.io.files.names import listing, words
+from skcbp.io.files.names import SUMMARY_WORDS, listing, words
 from skcbp.io.tables.faults import SCREENFUL
 from skcbp.io.tables.labels import (
     MANY_REPEATS,
@@ -36,10 +36,12 @@ _INPUT_WORDS = {
     "effort": "effort hours hrs nights trapnights visits observers traps checklists aufwand",
     "removed": "harvest harvested cull culls culled catch removed removals killed shot hunted bag",
     "added": "release releases released stocked added introduced reintroduced translocated",
-    "covariates": "temp temperature rain rainfall precip precipitation snow habitat weight area",
+    "covariates": "temp temperature rain rainfall precip precipitation snow wind habitat weight "
+    "area elevation altitude depth length cover",
 }
 _INPUT_ROLES = {word: role for role, group in _INPUT_WORDS.items() for word in group.split()}
 _REMARKED = re.compile(r"(c|ca|about|approx)?[<>~≤≥≈. ]*\d[\d., ±+*?-]*")
+_PRESENT = {"x", "+", "p", "present", "seen", "heard", "few", "several", "many", "common"}
 _OF_PRECISION = ("se", "cv", "lower", "upper", "effort")
 _ESTIMATE_WORDS = names.COUNT_NAMES | {"estimate", "estimates", "index", "n", "number"}
 
@@ -59,7 +61,7 @@ def count_columns(table: Table, taken: Sequence[int], several: bool, is_long: bo
     if len(others) == 1 and (is_long or estimates or not several):
         return others
     if several and numeric and not (is_long and (estimates or any(roles.values()))):
-        used = set(taken)
+        used = {*taken, *(j for j in roles if is_long and key(table.names[j]) in SUMMARY_WORDS)}
         later = (j for j in range(numeric[0], len(table.names)) if j not in used)
         return [j for j in later if j in roles or _is_another_site(table, j, len(numeric))]
     if len(numeric) == 1:
@@ -150,7 +152,9 @@ def _holds_remarks(table: Table, column: int) -> bool:
     n_numbers = sum(bool(_REMARKED.fullmatch(cell)) for cell in cells)
     if 2 * sum(map(is_date, cells)) > len(cells):
         return False
-    return n_numbers > 0 and n_numbers + sum(cell in "xX+" for cell in cells) == len(cells)
+    return n_numbers > 0 and n_numbers + sum(cell.casefold() in _PRESENT for cell in cells) == len(
+        cells
+    )
 
 
 def _doubtful_columns(table: Table, taken: Sequence[int]) -> list[int]:

@@ -130,6 +130,8 @@ def _select(
     taken += counts + covariates
 
     table, stamps = _data_rows(table, times, counts, options)
+    if not times:
+        mistakes.refuse_one_survey(table, taken)
     if not times or not (options.time or _is_plainly_time(table, times)):
         mistakes.warn_of_unread_times(table, taken + chosen)
     pooled = labels.group_rows(table, [])
@@ -152,6 +154,7 @@ def _count_columns(
     if cases.is_line_list(table, times, taken):
         if options.tally is None:
             raise cases.line_list_error(table, times, taken)
+        cases.warn_of_non_cases(table)
         return []
     taken = taken + (numbered := roles.numbered_groups(table, times, taken))
     is_long = bool(is_long or numbered or labels.named_labels(table, taken))

@@ -4,10 +4,20 @@ import re
 from collections.abc import Collection, Mapping
 from itertools import pairwise
 
+import pandas as pd
+
 from skcbp.core.remedies import either, option
 from skcbp.exceptions import FileFormatError
 from skcbp.io.files.cells import is_date, is_missing, is_number, key, spell
-from skcbp.io.files.names import INDEX_NAMES, bare, is_time_name, is_trait_name, listing, words
+from skcbp.io.files.names import (
+    INDEX_NAMES,
+    bare,
+    is_time_name,
+    is_trait_name,
+    listing,
+    units_mentioned,
+    words,
+)
 from skcbp.io.files.numerals import as_whole
 from skcbp.io.tables.people import case_columns, personal_columns
 from skcbp.io.tables.table import Table
@@ -54,7 +64,8 @@ _PATTERNS = {
 }
 # These names mean something else beside a column of sizes.
 _LOOSE_INFECTOR = (
-    f"(source|from|origin|sourceofinfection|infectionsource|(index|primary){_CASE}?){_ID}?"
+    f"(source|from|origin|sourceofinfection|infectionsource|contactof|exposedby|acquiredfrom"
+    f"|(index|primary){_CASE}?){_ID}?"
 )
 _LOOSE_INDEX_CASES = "(index|primary)(case)?"
 _INFECTEE = [
@@ -66,6 +77,7 @@ _LOOSE_FREQUENCY = f"{_NUMBER}|counts|observed|weight"
 _CASE_FREQUENCY = f"{_NUMBER}?(index|primary)?({_CASE}s|people|parents|infectors)"
 _SIZE = re.compile(r"[1-9][\d, ]*(\.0)?\+?")
 _REMARKED = re.compile(rf"{AT_LEAST.pattern}|(c\.|ca\.?|[~<]) ?\d+|\d\d? ?- ?\d\d?", re.I)
+_OF_OUTBREAKS_TOO = "id|name|.*onset.*|outcome|record.*"
 _COUNTED = ("size", "secondary", "frequency", "index_cases", "min_size")
 
 USUAL_NAMES = (
@@ -112,9 +124,15 @@ def series_column(table: Table) -> int | None:
     """A column of times with one row for each, in order, as a time series has."""
     for column, name in enumerate(table.names):
         times = [as_whole(cell) for cell in table.samples[column][:50]]
-        is_numbered = is_time_name(name) and len(times) > 4 and all(map(str.isdecimal, times))
-        if is_numbered and all(int(b) - int(a) == 1 for a, b in pairwise(times)):
-            return column
+        if len(times) < 5 or not units_mentioned(name):
+            continue
+        if is_time_name(name) and all(map(str.isdecimal, times)):
+            if all(int(b) - int(a) == 1 for a, b in pairwise(times)):
+                return column
+        elif all(re.fullmatch(r"\d{4}-\d\d-\d\d", time) for time in times):
+            steps = pd.to_datetime(times, errors="coerce").diff().days[1:]
+            if set(steps) in ({1}, {7}):
+                return column
     return None
 
 
@@ -134,6 +152,11 @@ class _Finder:
         """Find the column for a role, unless it has one; tell whether it has one now."""
         for pattern in [] if role in self.columns else patterns or _PATTERNS[role]:
             found = [j for j in self.named(pattern) if role not in _COUNTED or self.holds_counts(j)]
+            found = [
+                j
+                for j in found
+                if role != "infectee" or not self.is_binary(j) or not self.repeats(j)
+            ]
             if len(found) > 1 and role != "outbreak":
                 raise self.doubt(f"the {role.replace('_', ' ')}", role, found)
             if found:
@@ -156,12 +179,13 @@ class _Finder:
         if len(secondary) == 1 and self.is_flag(secondary[0]):
             if infectees and self.add("infector", [_LOOSE_INFECTOR]):
                 return
-            if "outbreak" in self.columns and self.repeats(self.columns["outbreak"]):
+            is_grouped = "outbreak" in self.columns and self.repeats(self.columns["outbreak"])
+            if is_grouped or case_columns(self.table):
                 raise self.question(secondary, "secondary")
         sure, loose = _PATTERNS["size"]
         is_per_outbreak = "outbreak" in self.columns or self.named(*_PATTERNS["index_cases"])
         # Beside the secondary cases of single cases, "number of cases" is a frequency.
-        is_loose = is_per_outbreak or not secondary
+        is_loose = is_per_outbreak or not (secondary or case_columns(self.table))
         is_loose = is_loose and not (infectees and any(map(self.is_binary, self.named(loose))))
         if self.add("size", [sure, loose] if is_loose else [sure]):
             is_home = "household" in key(self.table.names[self.columns["size"]])
@@ -188,7 +212,7 @@ class _Finder:
 
     def is_flag(self, column: int) -> bool:
         """Whether "secondary" could say that a case is secondary, not how many it caused."""
-        is_bare = re.fullmatch("secondary(transmission)?", bare(self.table.names[column]))
+        is_bare = re.fullmatch("secondary(transmission|case)?", bare(self.table.names[column]))
         return bool(is_bare) and self.is_binary(column)
 
     def is_binary(self, column: int) -> bool:
@@ -197,9 +221,9 @@ class _Finder:
     def lists_people(self, numeric: int) -> bool:
         """Whether the only column of numbers is more likely an age or the number of its row."""
         names = self.table.names
-        personal = [j for j in personal_columns(self.table) if key(names[j]) not in ("id", "name")]
-        # An outbreak has an onset and an outcome too.
-        personal = [j for j in personal if not re.search("onset|outcome|record", key(names[j]))]
+        keys = [key(names[j]) for j in personal_columns(self.table)]
+        # An outbreak has a name, an onset or an outcome too, but seldom two of them.
+        personal = len(keys) > 1 or any(not re.fullmatch(_OF_OUTBREAKS_TOO, name) for name in keys)
         is_unnamed = numeric == 0 and not names[0] and any(names) and not self.repeats(0)
         return bool(personal or self.links() or is_unnamed or is_trait_name(names[numeric]))
 

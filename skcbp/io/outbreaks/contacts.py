@@ -13,17 +13,18 @@ from skcbp.io.files.names import bare, listing
 from skcbp.io.files.numerals import as_whole
 from skcbp.io.files.sheets import Column
 from skcbp.io.outbreaks.columns import NO, YES, Columns
-from skcbp.io.tables.faults import screenful
+from skcbp.io.tables.faults import screenful, warn
+from skcbp.io.tables.people import NOT_CASES, case_columns
 from skcbp.io.tables.table import Table
 
 _CASES = YES | {"positive", "pos", "case", "confirmed", "probable", "infected", "ill", "detected"}
-_NOT_CASES = {"negative", "neg", "notacase", "noncase", "notcase", "uninfected", "notinfected"}
-_WELL = NO | _NOT_CASES | {"healthy", "well", "discarded", "notdetected", "contact"}
+_WELL = NO | NOT_CASES | {"healthy", "well", "discarded", "notdetected", "contact"}
+_KIND = re.compile("index|primary|secondary|source|suspect|possible")  # of case
 _SURE_NAME = re.compile("(was|is|became|got)a?(case|infected|positive)|infected")
 _LIKELY_NAME = re.compile(
     "(contact|to|secondary|final|lab|pcr|test|tested|covid|is|was|became)*"
     "(case|infected|infection|positive|confirmed|ill|sick|result|status|classification|pcr|test"
-    "|transmission|transmitted)+(yn)?"
+    "|transmission|transmitted|covid|covid19|sarscov2|seroconverted)+(yn)?"
 )
 
 
@@ -38,20 +39,28 @@ def find_case_column(table: Table, is_case: str | None) -> int | None:
 
 
 def ask_about_contacts(table: Table, columns: Columns) -> None:
-    """For a table of people in which every row is about to be taken as a case."""
+    """For a table of people in which every row is about to be taken as a case.
+
+    If it calls them all cases, such a column more likely describes them, and gets only a warning.
+    """
     for j, name in enumerate(table.names):
         found = set(map(_word, table.samples[j]))
-        is_likely = _LIKELY_NAME.fullmatch(bare(name)) and _is_flag(table, j) and found & _WELL
-        if j not in columns.values() and (is_likely or found & _NOT_CASES):
+        is_likely = _LIKELY_NAME.fullmatch(bare(name)) and _is_flag(table, j)
+        others = {word for word in found - _CASES if not (is_missing(word) or _KIND.match(word))}
+        is_stated = found & NOT_CASES or (found & {"case", "positive", "infected"} and others)
+        if j not in columns.values() and (is_likely or is_stated):
             label = table.labels[j]
             texts = list(dict.fromkeys(spell(c) for c in table.samples[j] if not is_missing(c)))
             cases = [text for text in texts if _word(text) in _CASES] or texts[:1]
             rule = label if _is_flag(table, j) else f"{label}={','.join(cases)}"
-            raise FileFormatError(
+            message = (
                 f"Column {label!r} holds {listing(texts)}, so some rows may be contacts who were "
                 f"not infected. Pass {option('is_case', rule)} to count only its cases, or "
                 f"{option('is_case', 'all')} if every row is a case."
             )
+            if not case_columns(table) or found & NOT_CASES - {"negative", "neg"}:
+                raise FileFormatError(message)
+            warn(f"Every row is taken as a case. {message}")
 
 
 def only_cases(table: Table, column: int, is_case: str | None, columns: Columns) -> Table:
@@ -84,7 +93,7 @@ def only_cases(table: Table, column: int, is_case: str | None, columns: Columns)
 
 def _is_flag(table: Table, column: int) -> bool:
     found = [_word(cell) for cell in table.samples[column] if not is_missing(cell)]
-    return bool(found) and set(found) <= _CASES | _WELL
+    return bool(_WELL.intersection(found)) and set(found) <= _CASES | _WELL
 
 
 def _word(cell: Cell) -> str:

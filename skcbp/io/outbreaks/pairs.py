@@ -143,7 +143,11 @@ def _places(
     """
     label = table.labels[columns["infector"]]
     is_numbered = all(has_digit(name) for name in listed if not is_missing(name))
-    odd = {name: text for name, text in unknown.items() if is_numbered and not has_digit(name)}
+    stems = {re.sub(r"\W*\d.*", "", name) for name in listed}  # Ann's contacts may be Ann 1 and 2
+    words = (
+        name for name in unknown if len(name) > 2 and not has_digit(name) and name not in stems
+    )
+    odd = {name: unknown[name] for name in words if is_numbered}
     is_case_list = names_each_case(table.names[columns["infectee"]])
     people = option("not_people", [*stated, "none"] if stated else "none")
 

@@ -21,6 +21,7 @@ from skcbp.io.tables.faults import likewise, warn
 from skcbp.io.tables.labels import same_cells
 from skcbp.io.tables.notation import Notation
 from skcbp.io.tables.numbers import read_count_column
+from skcbp.io.tables.people import case_columns
 from skcbp.io.tables.rows import drop_notes
 from skcbp.io.tables.table import Table
 
@@ -106,7 +107,7 @@ class SizeRows:
         """If a row is a case: the size of its outbreak, and 1 in each outbreak's first row."""
         if "outbreak" not in self.columns or "frequency" in self.columns:
             self._warn_if_series()
-            return None
+            return None if "frequency" in self.columns else self._unnamed_outbreaks(sizes)
         names = self.table[self.columns["outbreak"]]
         is_alone = names.test(lambda cell: is_missing(cell) or key(cell) in _NO_OUTBREAK)
         codes = np.where(is_alone, -1 - np.arange(len(sizes)), same_cells(names))
@@ -130,6 +131,22 @@ class SizeRows:
             )
             return None
         return counts[owner].astype(float), np.isin(np.arange(len(sizes)), firsts).astype(float)
+
+    def _unnamed_outbreaks(self, sizes: Floats) -> tuple[Floats, Floats] | None:
+        """A list of cases in which each size n comes in groups of n has a row for every member."""
+        if self.constants.get("frequency") or not (case_columns(self.table) and (sizes >= 1).all()):
+            return None
+        found, counts = np.unique(sizes, return_counts=True)
+        if found.max() < 2 or (counts % found).any():
+            return None
+        warn(
+            "Each case is listed with the size of its outbreak, so n rows of size n are taken as "
+            f"one outbreak. If each row is an outbreak, pass {option('frequency', 1)}."
+        )
+        order = np.argsort(sizes, kind="stable")
+        ranks = np.empty(len(sizes))
+        ranks[order] = np.arange(len(sizes)) - np.searchsorted(sizes[order], sizes[order])
+        return sizes, (ranks % sizes == 0).astype(float)
 
     def _warn_if_whole_outbreaks(self) -> None:
         column = self.columns["outbreak"]

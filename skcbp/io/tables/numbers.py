@@ -18,7 +18,17 @@ from skcbp.io.tables.units import Units, in_individuals, remedy_for_fractions
 
 # The decimal mark of the spreadsheet programs that write each separator.
 _USUAL_MARK = {",": ".", ";": ","}
-_NINES = np.array([10**n - 1 for n in range(2, 10)], dtype=float)
+# 99, 999.9 and the like; and 998, 888 and 777, which tell one reason for a gap from another.
+_NINES = np.array(
+    [
+        *(float("9" * n + "." + "9" * decimals) for n in range(2, 10) for decimals in range(3)),
+        *(
+            float(code)
+            for n in range(2, 6)
+            for code in ("9" * n + "8", "8" * n + "8", "7" * n + "7")
+        ),
+    ]
+)
 # Nines are in doubt if they are so many times all else in a series; 99 is more often a true count.
 _LONE_NINES, _LONE_99, _REPEATED_NINES = 3.0, 5.0, 1.5
 _COMMON_NINES = 5  # or so many times as frequent as any other number of about their size
@@ -220,7 +230,7 @@ def _stands_out(code: float, values: Floats, groups: Indices | None) -> bool:
     n_codes, n_others = np.bincount(groups, is_code), np.bincount(groups, is_other)
     largest = np.zeros(len(n_codes))
     np.maximum.at(largest, groups[is_other], values[is_other])
-    ratios = np.where(n_codes > 1, _REPEATED_NINES, _LONE_99 if code == 99 else _LONE_NINES)
+    ratios = np.where(n_codes > 1, _REPEATED_NINES, _LONE_99 if code < 100 else _LONE_NINES)
     return bool(((n_codes > 0) & (n_others > 1) & (code > ratios * largest)).any())
 
 

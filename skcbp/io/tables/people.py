@@ -2,15 +2,19 @@
 
 import re
 
-from skcbp.io.files.cells import is_missing, is_number, key
+from skcbp.io.files.cells import is_missing, is_number, key, spell
 from skcbp.io.files.numerals import as_whole
 from skcbp.io.tables.table import Table
 
 _CASE = "(case|patient|person|notification|subject)"
 _CASE_NAME = re.compile(f"{_CASE}(id|code|name|ref)|id{_CASE}")
 _CASE_NUMBER = re.compile(f"{_CASE}(no|nr|num|number)?|record(no|nr|num|number)?")  # or a count
-_PERSON_NAME = re.compile("record(id|code|name)|id|name|age|ageyears|sex|gender|outcome|.*onset.*")
+_PERSON_NAME = re.compile(
+    "record(id|code|name)|id|name|age|ageyears|edad|alter"
+    "|sex|sexe|sexo|geschlecht|gender|outcome|.*onset.*"
+)
 _DISTINCT = 0.8  # of a list's names; a few cases are listed twice
+NOT_CASES = {"negative", "neg", "notacase", "noncase", "notcase", "uninfected", "notinfected"}
 
 
 def case_columns(table: Table) -> list[int]:
@@ -30,6 +34,11 @@ def personal_columns(table: Table) -> list[int]:
         for column, name in enumerate(table.names)
         if _names_cases(table, column) or _PERSON_NAME.fullmatch(key(name))
     ]
+
+
+def non_cases(table: Table, column: int) -> list[str]:
+    """The cells of a column that say outright that a person is no case."""
+    return [spell(cell) for cell in dict.fromkeys(table.samples[column]) if key(cell) in NOT_CASES]
 
 
 def _names_cases(table: Table, column: int) -> bool:

@@ -74,6 +74,13 @@ class TimeChecks:
         is_ordered = is_tally | (runs.count(moves > 0) == 0) | (runs.count(moves < 0) == 0)
         limits = np.where(is_ordered, _LEAP_IN_ORDER, _LEAP_OUT_OF_ORDER)
         is_far = (runs.sizes > 2) & ~is_uneven & (self.longest > np.maximum(limits, self.spans / 2))
+        if self.times.kind == "year":  # from the past far into the future
+            latest = self.times.values[self.order[runs.lasts]]
+            is_long = self.longest > np.maximum(_LEAP_OUT_OF_ORDER, self.spans / 2)
+            today = datetime.date.today().year
+            is_far |= (
+                is_long & (runs.sizes > 3) & (latest > today + 1) & (latest - self.spans < today)
+            )
         leap = "The time in {column} leaps from {last} (row {last_row}) to {time} (row {row})."
         slips, others = self._lone_ends()
         self._refuse(
