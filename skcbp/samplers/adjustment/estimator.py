@@ -29,6 +29,8 @@ from skcbp.samplers.adjustment.failures import in_failing_region
 from skcbp.samplers.adjustment.weighting import Weighting
 from skcbp.samplers.checks import self_checks
 from skcbp.samplers.matching.accepted import Accepted, DistanceSampler, Pool
+from skcbp.samplers.queue.ledger import Ledger
+from skcbp.samplers.queue.run import AsksAndTells, Run
 from skcbp.samplers.rejection import RejectionABC
 
 
@@ -117,20 +119,38 @@ class RegressionAdjustedABC(PosteriorEstimator):
     def _fit(self, X: Any, y: ArrayLike | None, earlier_steps: Sequence[Any] = ()) -> Self:
         self._start_fit()
         sampler = RejectionABC(random_state=0) if self.sampler is None else clone(self.sampler)
-        if y is None:
-            sampler._start_fit(earlier_steps)
-            observed = sampler._read_observed(X)
-            accepted = sampler._accept(observed, fitting=True)
-            sampler._record(observed, *sampler._conclude(accepted, warn=False))
-            sampler._is_fitted = True
-        else:
-            sampler._fit(X, y, earlier_steps)
-        self.sampler_ = sampler
+        if y is not None:
+            return self._wrap(sampler._fit(X, y, earlier_steps))
+        sampler._start_fit(earlier_steps)
+        observed = sampler._read_observed(X)
+        return self._fit_accepted(sampler, observed, sampler._accept(observed, fitting=True))
+
+    def start(self, observed: Any) -> Run:
+        """Begin or resume a `Run` of the sampler, an `SMCABC`, whose result is then adjusted."""
+        self._check_settings()
+        if not isinstance(self.sampler, AsksAndTells):
+            raise TypeError(
+                f"Ask and tell needs an SMCABC as the sampler, got {self.sampler!r}. For one "
+                "round, simulate draws of the prior yourself, and call fit(X, y)."
+            )
+        return Run(self.sampler, observed, clone(self)._fit_told)
+
+    def _fit_told(self, sampler: Any, observed: Floats, ledger: Ledger) -> Self:
+        fitted = clone(self).set_params(sampler=sampler)
+        fitted._start_fit()
+        accepted = sampler._sample_told(observed, ledger)
+        return fitted._fit_accepted(copy.copy(sampler), observed, accepted)
+
+    def _fit_accepted(self, sampler: DistanceSampler, observed: Floats, accepted: Accepted) -> Self:
+        sampler._record(observed, *sampler._conclude(accepted, warn=False))
+        sampler._is_fitted = True
+        self._wrap(sampler)._record(observed, *self._adjust(accepted, observed))
+        self.unadjusted_posterior_ = sampler.posterior_
+        return self
+
+    def _wrap(self, sampler: DistanceSampler) -> Self:
+        self.sampler_, self._is_fitted = sampler, True
         self._copy_layout(sampler, "summary_steps_", "summary_", "seed_")
-        if y is None:
-            self._record(observed, *self._adjust(accepted, observed))
-            self.unadjusted_posterior_ = sampler.posterior_
-        self._is_fitted = True
         return self
 
     def _read_rows(self, X: Any, *, allow_flat: bool = False) -> Sequence[Any]:

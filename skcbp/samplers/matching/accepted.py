@@ -55,19 +55,7 @@ class DistanceSampler(PosteriorEstimator):
         """Prepare to be asked about so many observations."""
 
     def _accept(self, observed: Floats, *, fitting: bool) -> Accepted:
-        accepted = self._sample(observed, fitting=fitting)
-        return replace(
-            accepted,
-            checks=(
-                *accepted.checks,
-                stalled(
-                    accepted.summaries,
-                    accepted.observed_summary,
-                    accepted.distances,
-                    accepted.reference,
-                ),
-            ),
-        )
+        return with_stall_check(self._sample(observed, fitting=fitting))
 
     def _infer(self, observed: Floats, *, fitting: bool) -> Inference:
         return self._conclude(self._accept(observed, fitting=fitting))
@@ -84,6 +72,13 @@ class DistanceSampler(PosteriorEstimator):
         if (simulator := self._model()) is None:
             return Posterior(params, weights, self.parameter_names_, n_simulations=n_simulations)
         return Posterior.from_simulator(simulator, params, weights, n_simulations=n_simulations)
+
+
+def with_stall_check(accepted: Accepted) -> Accepted:
+    """Add the check of whether any simulation came close."""
+    target = accepted.observed_summary
+    check = stalled(accepted.summaries, target, accepted.distances, accepted.reference)
+    return replace(accepted, checks=(*accepted.checks, check))
 
 
 def describe_summary(steps: Sequence[Any]) -> str:

@@ -11,6 +11,8 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from skcbp.core.base import Inference
+from skcbp.core.checkpoints.checkpoint import Checkpoint
 from skcbp.core.checks import check_choice, check_count, check_number, require_memory
 from skcbp.core.data.summary import FittedSummary, SummaryLearner
 from skcbp.core.simulators.simulator import ON_ERROR, Simulator, report_failures
@@ -22,12 +24,20 @@ from skcbp.engines.pace import affordable_simulations
 from skcbp.engines.run import RunLoop
 from skcbp.exceptions import ConvergenceWarning
 from skcbp.samplers.checks.tolerance_checks import with_tolerance_checks
-from skcbp.samplers.matching.accepted import Accepted, DistanceSampler, describe_summary
+from skcbp.samplers.matching.accepted import (
+    Accepted,
+    DistanceSampler,
+    describe_summary,
+    with_stall_check,
+)
 from skcbp.samplers.matching.distances import Distance, Metric, check_metric
+from skcbp.samplers.queue.ledger import Ledger, Round
+from skcbp.samplers.queue.run import AsksAndTells
 from skcbp.samplers.smc.annealing import Annealing
 from skcbp.samplers.smc.conclusion import is_deterministic, with_checks
 from skcbp.samplers.smc.generation import Problem
 from skcbp.samplers.smc.guided import GuidedPMC, pilot_rows
+from skcbp.samplers.smc.rounds import MAX_SEARCH_ROUNDS, ResultsNeeded, ToldGenerations
 from skcbp.samplers.smc.run import Generations
 from skcbp.samplers.smc.schemes import RecyclingPMC, ResampleMove, ScheduledPMC, Scheme
 from skcbp.samplers.smc.state import State, unpack
@@ -35,6 +45,7 @@ from skcbp.samplers.smc.stopping import follow_run
 from skcbp.summaries.automatic import Bank, Variates
 
 _MOVING: dict[str, type[Scheme]] = {"adaptive": ResampleMove, "annealed": Annealing}
+_MAY_CHANGE = ("max_simulations", "max_time")
 _LARGE_BUDGET = 100_000  # from which the nearest rows of a given summary narrow quickly enough
 _BUDGET = 2_500_000  # some seconds of a vectorised simulator
 _BUDGET_ONE_AT_A_TIME = 100_000  # about as long, with a Python call for each
@@ -42,12 +53,13 @@ _BUDGET_FACTOR_FOR_TOLERANCES = 20  # the schedule should end such a run, not th
 _LEAST_TIMED_BUDGET = 40  # so that a population has ten particles, however slow the simulator
 
 
-class SMCABC(DistanceSampler):
+class SMCABC(AsksAndTells, DistanceSampler):
     """Sequential Monte Carlo ABC: shrink the tolerance while the proposals learn the posterior.
 
     Parameters
     ----------
     simulator : Simulator
+        Or only its `Prior`, for `start`.
     n_particles : int, optional
         The size of the population. By default a tenth of the budget, or a twenty-fifth where a
         summary is learned, from 100 to 10,000. With ``tolerances`` or another ``method`` it is
@@ -226,10 +238,9 @@ class SMCABC(DistanceSampler):
         self.summary_steps_ = self._learner.shared.steps
 
     def _sample(self, observed: Floats, *, fitting: bool) -> Accepted:
-        if not self.parameter_names_:
-            raise ValueError("The model has no free parameter. Give at least one of them a prior.")
-        started, limits = time.monotonic(), ["max_simulations", "max_time"]
-        saved = self._open_checkpoint(observed, limits, fitting=fitting, schedule="tolerances")
+        self._require_parameters()
+        started = time.monotonic()
+        saved = self._open_checkpoint(observed, _MAY_CHANGE, fitting=fitting, schedule="tolerances")
         state, committed = None, 0
         if saved.state is not None:
             state = unpack(saved.state, self.distance)
@@ -259,6 +270,42 @@ class SMCABC(DistanceSampler):
         if run.stop_reason == "interrupted":
             self._pass_on_interrupt(fitting)
         return self._checked(self._conclude_run(run, state, observed), run.problem, state, observed)
+
+    def _require_parameters(self) -> None:
+        if not self.parameter_names_:
+            raise ValueError("The model has no free parameter. Give at least one of them a prior.")
+
+    def _open_run(self, observed: Floats) -> Checkpoint:
+        return self._open_checkpoint(observed, _MAY_CHANGE, fitting=True, schedule="tolerances")
+
+    def _next_round(self, observed: Floats, ledger: Ledger) -> Round | None:
+        try:
+            self._follow_told(observed, ledger)
+        except ResultsNeeded as needed:
+            return needed.round
+        return None
+
+    def _follow_told(self, observed: Floats, ledger: Ledger) -> tuple[Generations, State]:
+        """Go on from the last round to the end of the run, unless another round is needed."""
+        self._require_parameters()
+        state = State(self._population_size(learns=self._learns_summary(observed.size)))
+        if len(ledger):
+            state = unpack(ledger.notes["state"], self.distance)
+        unsaved = self._open_checkpoint(observed, (), fitting=False)
+        with RunLoop(unsaved, "SMCABC", budget=self._budget) as loop:
+            run = self._generations(observed, loop, self._budget)
+            run.problem = replace(run.problem, max_search_rounds=MAX_SEARCH_ROUNDS)
+            run.simulate = ToldGenerations(ledger, takes_late_results=self._recycles)
+            *_, state = run.states(state)
+        return run, state
+
+    def _sample_told(self, observed: Floats, ledger: Ledger) -> Accepted:
+        run, state = self._follow_told(observed, ledger)
+        accepted = self._conclude_run(run, state, observed)
+        return with_stall_check(self._checked(accepted, run.problem, state, observed))
+
+    def _infer_told(self, observed: Floats, ledger: Ledger) -> Inference:
+        return self._conclude(self._sample_told(observed, ledger))
 
     def _generations(self, observed: Floats, loop: RunLoop, budget: int) -> Generations:
         support = self.simulator.prior.support

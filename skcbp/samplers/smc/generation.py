@@ -10,12 +10,12 @@ from skcbp.core.data.summary import FittedSummary
 from skcbp.core.priors.agreement import log_total_mass
 from skcbp.core.priors.support import Support
 from skcbp.core.seeds import stream
-from skcbp.core.simulators.simulator import Simulator, StopsEarly, finite_rows, run_simulator
+from skcbp.core.simulators.simulator import Simulator, StopsEarly, finite_rows, guarded_simulate
 from skcbp.core.typing import Floats, Indices, Mask
 from skcbp.core.workers.batches import batch_limits, even_batches
 from skcbp.engines.importance import log_mixture
 from skcbp.engines.run import RunLoop
-from skcbp.samplers.smc.state import Ball, Particles, Proposal, State
+from skcbp.samplers.smc.state import Ball, Generation, Particles, Proposal, State
 
 _MAX_WAVE_GROWTH = 4  # times the draws so far, as a rate from few hits may be far too low
 _MAX_DRAWS_PER_SIMULATION = 1_000  # beyond which the proposal has left the prior
@@ -35,6 +35,7 @@ class Problem:
     width: int
     on_error: str
     seed: int
+    max_search_rounds: float = np.inf  # where each generation means a wait
 
     def batches(self, n_draws: int) -> tuple[int, ...]:
         """Batch sizes for so many draws."""
@@ -84,7 +85,9 @@ class Problem:
 
 
 @dataclass(frozen=True)
-class _Batch:
+class Batch:
+    """What is kept of some simulations."""
+
     n_simulations: int
     n_failed: int
     hits: Particles
@@ -92,31 +95,31 @@ class _Batch:
     outcomes: tuple[Floats, Mask]  # of some rows: their parameters, and whether they failed
 
 
-def _simulate_batch(
-    problem: Problem,
-    proposal: Proposal,
-    region: tuple[Ball, ...],
-    stride: int,
-    key: tuple[int, int],
-    size: int,
-) -> _Batch:
-    rng, prior = stream(problem.seed, 2, *key), problem.simulator.prior
+def propose(
+    problem: Problem, proposal: Proposal, size: int, rng: np.random.Generator
+) -> tuple[Floats, Floats]:
+    """Those of ``size`` draws that the prior allows: free coordinates, and parameters."""
+    prior = problem.simulator.prior
     if proposal is None:
         params = prior.sample(size, rng)
-        free = problem.support.to_free(params, rng)
-    else:
-        free = proposal.sample(size, rng)
-        params = problem.support.from_free(free)
-        if not (possible := prior.contains(params)).all():
-            free, params = free.compress(possible, axis=0), params.compress(possible, axis=0)
-    n_simulations = len(params)
-    if not stride and (near := problem.simulate_near(params, rng, region)) is not None:
-        free, params, data, usable = free[near[0]], params[near[0]], near[1], finite_rows(near[1])
-    else:
-        data, usable = run_simulator(
-            problem.simulator, params, rng, on_error=problem.on_error, width=problem.width
-        )
-    rows, summaries = problem.summary.of_usable(data, usable, problem.target.size)
+        return problem.support.to_free(params, rng), params
+    free = proposal.sample(size, rng)
+    params = problem.support.from_free(free)
+    if not (possible := prior.contains(params)).all():
+        free, params = free.compress(possible, axis=0), params.compress(possible, axis=0)
+    return free, params
+
+
+def collect(
+    problem: Problem,
+    region: tuple[Ball, ...],
+    stride: int,
+    simulated: tuple[Floats, Floats, Floats],
+    rng: np.random.Generator,
+) -> Batch:
+    """Find the hits among ``simulated``: free coordinates, parameters and data."""
+    free, params, data = simulated
+    rows, summaries = problem.summary.of_usable(data, finite_rows(data), problem.target.size)
     tiebreaks = rng.random(len(rows))
     inside = problem.rows_inside(region, summaries, tiebreaks)
     hit = rows[inside]
@@ -126,7 +129,19 @@ def _simulate_batch(
     failed, some = np.ones(len(params), bool), slice(None, None, 1 + len(params) // _OUTCOMES)
     failed[rows] = False
     outcomes = params[some].copy(), failed[some].copy()
-    return _Batch(n_simulations, len(params) - len(rows), hits, reference, outcomes)
+    return Batch(len(params), len(params) - len(rows), hits, reference, outcomes)
+
+
+def _simulate_batch(problem: Problem, plan: Generation, key: tuple[int, int], size: int) -> Batch:
+    rng, stride = stream(problem.seed, 2, *key), plan.reference_stride
+    free, params = propose(problem, plan.proposal, size, rng)
+    n_simulations = len(params)
+    if not stride and (near := problem.simulate_near(params, rng, plan.region)) is not None:
+        free, params, data = free[near[0]], params[near[0]], near[1]
+    else:
+        data = guarded_simulate(problem.simulator, params, rng, problem.on_error, problem.width)
+    batch = collect(problem, plan.region, stride, (free, params, data), rng)
+    return replace(batch, n_simulations=n_simulations)
 
 
 def simulate_generation(problem: Problem, state: State, loop: RunLoop) -> Iterator[State]:
@@ -135,34 +150,38 @@ def simulate_generation(problem: Problem, state: State, loop: RunLoop) -> Iterat
     Batches are planned in waves from the hit rate so far, so none is wasted or depends on timing.
     """
     number = len(state.history) + (state.pilot is not None)
-    while (state := _plan_wave(problem, state, loop)).generation and state.generation.queue:
+    while (state := plan_wave(problem, state, loop)).generation and state.generation.queue:
         now = state.generation
-        work = partial(_simulate_batch, problem, now.proposal, now.region, now.reference_stride)
+        work = partial(_simulate_batch, problem, replace(now, hits=(), reference=()))
         tasks = [((number, now.n_batches + k), size) for k, size in enumerate(now.queue)]
         for batch in loop.in_order(work, tasks):
-            hits = (*now.hits, batch.hits) if len(batch.hits) or not now.hits else now.hits
-            now = replace(
-                now,
-                queue=now.queue[1:],
-                n_batches=now.n_batches + 1,
-                n_draws=now.n_draws + now.queue[0],
-                n_simulations=now.n_simulations + batch.n_simulations,
-                hits=(Particles.join(hits),) if len(hits) > _MAX_CHUNKS else hits,
-                reference=(*now.reference, batch.reference)
-                if now.reference_stride
-                else now.reference,
-            )
-            state = replace(
-                state,
-                generation=now,
-                n_simulations=state.n_simulations + batch.n_simulations,
-                n_failed=state.n_failed + batch.n_failed,
-                outcomes=_latest_outcomes(state, batch),
-            )
-            yield state
+            yield (state := with_batch(state, batch))
 
 
-def _latest_outcomes(state: State, batch: _Batch) -> tuple[Floats, Mask] | None:
+def with_batch(state: State, batch: Batch) -> State:
+    """The state once the first batch of its generation's queue is in."""
+    now = state.generation
+    assert now is not None
+    hits = (*now.hits, batch.hits) if len(batch.hits) or not now.hits else now.hits
+    now = replace(
+        now,
+        queue=now.queue[1:],
+        n_batches=now.n_batches + 1,
+        n_draws=now.n_draws + now.queue[0],
+        n_simulations=now.n_simulations + batch.n_simulations,
+        hits=(Particles.join(hits),) if len(hits) > _MAX_CHUNKS else hits,
+        reference=(*now.reference, batch.reference) if now.reference_stride else now.reference,
+    )
+    return replace(
+        state,
+        generation=now,
+        n_simulations=state.n_simulations + batch.n_simulations,
+        n_failed=state.n_failed + batch.n_failed,
+        outcomes=_latest_outcomes(state, batch),
+    )
+
+
+def _latest_outcomes(state: State, batch: Batch) -> tuple[Floats, Mask] | None:
     """They are kept from the first failure on."""
     if state.outcomes is None:
         return batch.outcomes if batch.n_failed else None
@@ -171,7 +190,8 @@ def _latest_outcomes(state: State, batch: _Batch) -> tuple[Floats, Mask] | None:
     return params, failed
 
 
-def _plan_wave(problem: Problem, state: State, loop: RunLoop) -> State:
+def plan_wave(problem: Problem, state: State, loop: RunLoop) -> State:
+    """Queue more batches, if the generation has none left and is short of hits."""
     now = state.generation
     assert now is not None
     n_hits = sum(map(len, now.hits))

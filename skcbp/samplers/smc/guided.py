@@ -88,7 +88,8 @@ class GuidedPMC(Scheme):
         search, problem = state.search, self.problem
         assert search is not None
         if search.table is not None:
-            is_full = state.generation is None and not self._room(state)
+            is_over = not self._room(state) or len(state.history) >= problem.max_search_rounds
+            is_full = state.generation is None and is_over
             is_ending = self._capacity == self.budget
             if not is_full or is_ending or search.noise is not None:
                 return self, state
@@ -125,13 +126,14 @@ class GuidedPMC(Scheme):
         )
         if is_exact and (search.variates is None or search.variates.n_features):
             return "zero_tolerance"
-        if not room or len(state.history) >= MAX_GENERATIONS:
+        rounds_left = min(self.problem.max_search_rounds, MAX_GENERATIONS) - len(state.history)
+        if not room or rounds_left <= 0:
             return "max_simulations"
         capacity, d = state.n_simulations + room, len(search.guesses[0].mean)
         size = max(capacity // _SMALL_GENERATIONS, _LEAST_GENERATION + 5 * d)
         if _has_settled(search):
             size = max(size, int(_GROWTH * state.n_simulations))
-        size = room if room < 1.5 * size else size
+        size = room if room < 1.5 * size or rounds_left == 1 else size
         return Generation(search.proposal, (), self.problem.batches(size))
 
     def absorb(self, state: State) -> State:

@@ -27,13 +27,14 @@ class Generations:
     choose_scheme: Callable[[Problem, State], Scheme]  # by the state's pilot
     fit_metric: Callable[[Floats], Metric]
     n_pilot: int | None = None  # by default enough for a population
+    simulate: Callable[[Problem, State, RunLoop], Iterator[State]] = simulate_generation
     stop_reason: str = ""
 
     def states(self, state: State) -> Iterator[State]:
         if state.pilot is None:
             if state.generation is None:
                 state = replace(state, generation=self._pilot(state.n_particles))
-            for state in simulate_generation(self.problem, state, self.loop):  # noqa: B020
+            for state in self.simulate(self.problem, state, self.loop):  # noqa: B020
                 yield state
             scheme, state = self._begin(state)
             yield state
@@ -51,7 +52,7 @@ class Generations:
                     self.stop_reason = planned
                     return
                 state = replace(state, generation=planned)
-            for state in simulate_generation(self.problem, state, self.loop):  # noqa: B020
+            for state in self.simulate(self.problem, state, self.loop):  # noqa: B020
                 yield state
             assert state.generation is not None
             if sum(map(len, state.generation.hits)) < state.generation.n_wanted:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from skcbp.core.base import Inference, PosteriorEstimator
+from skcbp.core.checkpoints.checkpoint import Checkpoint
 from skcbp.core.checks import check_choice, check_count, check_number, require_memory
 from skcbp.core.data.summary import SummaryLearner
 from skcbp.core.posterior import Posterior
@@ -17,6 +18,8 @@ from skcbp.core.workers.batches import one_blas_thread, releases_gil
 from skcbp.engines.run import RunLoop
 from skcbp.exceptions import ConvergenceWarning
 from skcbp.samplers.checks.self_checks import report
+from skcbp.samplers.queue.ledger import Ledger, Round
+from skcbp.samplers.queue.run import AsksAndTells
 from skcbp.samplers.surrogate.ensemble import Training
 from skcbp.samplers.surrogate.model import Setup
 from skcbp.samplers.surrogate.rounds import Progress, Rounds
@@ -36,15 +39,17 @@ _MAY_CHANGE = (
 )
 
 
-class SurrogateABC(PosteriorEstimator):
+class SurrogateABC(AsksAndTells, PosteriorEstimator):
     """Inference from few simulations, through a likelihood that is learned from all of them.
 
     ``fit(observed)`` simulates in rounds, each where the rounds before place the posterior.
     ``fit(X, y)`` learns from a ready table, and then answers any observation without simulating.
+    ``start(observed)`` hands out the same rounds, to be simulated elsewhere.
 
     Parameters
     ----------
     simulator : Simulator
+        Or only its `Prior`, for `start`.
     max_simulations : int, default=10_000
         The budget, which is never exceeded.
     surrogate : {"auto", "mixture", "gp"}, default="auto"
@@ -177,11 +182,8 @@ class SurrogateABC(PosteriorEstimator):
             if progress.n_done > budget:
                 raise saved.refuse(f"it needs max_simulations of at least {progress.n_done}")
             progress = progress.within(budget)
-        steps = self._summary_steps()
-        learn = partial(SummaryLearner, steps, seed=saved.seed, columns=self._column_names)
-        study = Study(
-            self._setup(), observed, learn, sees_parameters(steps), self._training(saved.seed)
-        )
+        study = self._study(observed, saved.seed)
+        plan = partial(study.plan, budget=budget, n_rounds=int(self.n_rounds))
         with RunLoop(
             saved,
             "SurrogateABC",
@@ -191,10 +193,31 @@ class SurrogateABC(PosteriorEstimator):
             threads=releases_gil(simulator),
             verbose=self.verbose,
         ) as loop:
-            rounds = Rounds(
-                simulator, study.propose, loop, int(self.n_rounds), self.on_error, observed.size
-            )
+            rounds = Rounds(simulator, plan, loop, int(self.n_rounds), self.on_error, observed.size)
             progress, stop_reason = rounds.run(progress, least_rows(simulator.prior))
+        return self._conclude_rounds(study, progress, stop_reason)
+
+    def _open_run(self, observed: Floats) -> Checkpoint:
+        return self._open_checkpoint(observed, _MAY_CHANGE, fitting=True)
+
+    def _next_round(self, observed: Floats, ledger: Ledger) -> Round | None:
+        if len(ledger) >= self.max_simulations:
+            return None
+        study, budget = self._study(observed, self.seed_), int(self.max_simulations)
+        progress = study.plan(_progress_of(ledger), budget, int(self.n_rounds))
+        return Round(progress.params[len(ledger) :], {"is_local": progress.is_local})
+
+    def _infer_told(self, observed: Floats, ledger: Ledger) -> Inference:
+        study = self._study(observed, self.seed_)
+        return self._conclude_rounds(study, _progress_of(ledger), "max_simulations")
+
+    def _study(self, observed: Floats, seed: int) -> Study:
+        steps = self._summary_steps()
+        learn = partial(SummaryLearner, steps, seed=seed, columns=self._column_names)
+        return Study(self._setup(), observed, learn, sees_parameters(steps), self._training(seed))
+
+    def _conclude_rounds(self, study: Study, progress: Progress, stop_reason: str) -> Inference:
+        budget = int(self.max_simulations)
         answer = study.answer(progress, int(self.n_draws or _DRAWS))
         failed = ~study.table(progress).usable
         report_failures(int(failed.sum()), len(failed))
@@ -230,3 +253,8 @@ class SurrogateABC(PosteriorEstimator):
     def _training(self, seed: int | None = None) -> Training:
         seed = self.seed_ if seed is None else seed
         return Training(self.surrogate, int(self.n_networks), self.n_jobs, seed)
+
+
+def _progress_of(ledger: Ledger) -> Progress:
+    is_local = ledger.notes.get("is_local", np.empty(0, bool))
+    return Progress(ledger.params, is_local, (ledger.data,), tuple(ledger.starts))

@@ -16,7 +16,6 @@ from skcbp.core.typing import Floats, Mask
 from skcbp.core.workers.batches import batch_limits, even_batches, growing_batches
 from skcbp.engines.run import RunLoop
 
-_MAX_ROUND = 200_000  # simulations, so that a budget left to ``max_time`` is not planned at once
 _SINGLE_SHARES = 64  # batches in a round of a slow simulator: the grain of checkpoints and time
 
 
@@ -74,12 +73,12 @@ class Progress:
 class Rounds:
     """A run, as an iterator over states from any of which it can be resumed.
 
-    ``propose(progress, n)`` gives the next parameters, or None if there is too little to learn
-    from. With a ``max_time``, a round also ends when it has used its share of the time.
+    ``plan`` begins the next round. With a ``max_time``, a round also ends when it has used its
+    share of the time.
     """
 
     simulator: Simulator
-    propose: Callable[[Progress, int], tuple[Floats, Mask] | None]
+    plan: Callable[[Progress], Progress]
     loop: RunLoop
     n_rounds: int
     on_error: str
@@ -102,7 +101,7 @@ class Rounds:
         while progress.n_done < loop.budget:
             began = loop.elapsed
             if progress.n_done == len(progress.params):
-                progress = progress.plan(*self._next_round(progress))
+                progress = self.plan(progress)
                 if progress.n_done:  # However short the time, there is a first batch.
                     yield progress
             # The simulations get at least as long as it took to plan them.
@@ -114,14 +113,6 @@ class Rounds:
                     if loop.elapsed > ends:
                         break
             progress = progress.within(progress.n_done)
-
-    def _next_round(self, progress: Progress) -> tuple[Floats, Mask]:
-        budget, done = int(self.loop.budget), progress.n_done
-        n = min(-(-budget // self.n_rounds), budget - done, _MAX_ROUND)
-        if done and (proposed := self.propose(progress, n)) is not None:
-            return proposed
-        rng = stream(self.loop.checkpoint.seed, 0, done)
-        return self.simulator.prior.sample(n, rng), np.zeros(n, bool)
 
     def _simulate(self, progress: Progress) -> Generator[Floats, None, None]:
         first, total = progress.starts[-1], len(progress.params) - progress.starts[-1]

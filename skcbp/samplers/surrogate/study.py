@@ -11,7 +11,7 @@ from skcbp.core.data.summary import FittedSummary, SummaryLearner, is_local
 from skcbp.core.priors.prior import Prior
 from skcbp.core.seeds import resolve_seed, stream
 from skcbp.core.simulators.simulator import finite_rows, report_failures
-from skcbp.core.typing import Floats, Mask
+from skcbp.core.typing import Floats
 from skcbp.core.workers.batches import one_blas_thread
 from skcbp.samplers.checks.self_checks import Check
 from skcbp.samplers.surrogate.approximation import Approximation, Fit
@@ -21,6 +21,8 @@ from skcbp.samplers.surrogate.model import Likelihood, Setup, Surrogate
 from skcbp.samplers.surrogate.rounds import Progress
 from skcbp.samplers.surrogate.sampling import powered, sample_everywhere
 from skcbp.samplers.surrogate.table import Atoms, Table
+
+_MAX_ROUND = 200_000  # simulations, so that a budget left to ``max_time`` is not planned at once
 
 
 @dataclass(frozen=True)
@@ -60,13 +62,15 @@ class Study:
         self._summary: FittedSummary | None = None
         self._n_pilot = 0
 
-    def propose(self, progress: Progress, n: int) -> tuple[Floats, Mask] | None:
-        """The next round's parameters, and which are local; None if it is too early."""
-        table = self.table(progress)
-        if table.usable.sum() < least_rows(self.setup.prior):
-            return None
-        with one_blas_thread():
-            return self._approximation(table).propose(n)
+    def plan(self, progress: Progress, budget: int, n_rounds: int) -> Progress:
+        """Begin the next round; from the prior, while there is too little to learn from."""
+        prior, done = self.setup.prior, progress.n_done
+        n = min(-(-budget // n_rounds), budget - done, _MAX_ROUND)
+        if done and (table := self.table(progress)).usable.sum() >= least_rows(prior):
+            with one_blas_thread():
+                return progress.plan(*self._approximation(table).propose(n))
+        rng = stream(self.training.seed, 0, done)
+        return progress.plan(prior.sample(n, rng), np.zeros(n, bool))
 
     def answer(self, progress: Progress, n_draws: int) -> Answer:
         """The posterior from all the simulations."""
