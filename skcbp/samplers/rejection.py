@@ -27,15 +27,19 @@ from skcbp.core.workers.batches import (
     run_in_order,
 )
 from skcbp.exceptions import PosteriorWarning, SimulationWarning
+from skcbp.samplers.checks import self_checks
 from skcbp.samplers.checks.design import warn_unless_from_prior
+from skcbp.samplers.checks.misfit import outlying_features
 from skcbp.samplers.checks.self_checks import NO_NEIGHBOUR, Check
-from skcbp.samplers.matching.accepted import Accepted, DistanceSampler
+from skcbp.samplers.matching.accepted import Accepted, DistanceSampler, describe_summary
 from skcbp.samplers.matching.distances import Distance, Metric, check_metric
 from skcbp.samplers.matching.kernels import KERNELS, kernel_weights
 from skcbp.samplers.matching.nearest import BestRows, TableIndex
+from skcbp.samplers.matching.regions import Regions
 
 _PILOT_ROWS = 20_000  # for the scales, and for a learned summary with hundreds of features
 _PILOT_VALUES = 2**24  # 128 MB
+_LEAST_LEARNING_ROWS = 500  # with fewer, the default quantile keeps a handful anyway
 _UNMATCHED_ROWS = 1_000  # give the prior's means to 0.03 sds
 
 
@@ -56,7 +60,9 @@ class RejectionABC(DistanceSampler):
         prior, with a warning, and so counts against this tolerance in a search.
     n_simulations : int, default=100_000
     summary : "auto", "passthrough", callable or transformer, default="auto"
-        A transformer is fitted on the table, or on about the first 20,000 simulations.
+        A transformer is fitted on the table, or on about the first 20,000 simulations. "auto" is
+        the simulator's default. Failing that, a simulator's table of 500 or more raw rows has a
+        summary learned from it, unless ``tolerance``, ``distance`` or ``scale=None`` is given.
     distance : str or callable, default="euclidean"
         "euclidean", "manhattan", "mahalanobis", "relative_l1", "relative_l2",
         "relative_hellinger", "total_shape", or ``distance(summaries, observed_summary)``.
@@ -89,6 +95,9 @@ class RejectionABC(DistanceSampler):
     >>> round(RejectionABC(coin, tolerance=0, random_state=0).fit([14]).posterior_.mean("p"), 1)
     0.7
     """
+
+    _budget_name = "n_simulations"
+    _regions: Regions | None = None
 
     def __init__(
         self,
@@ -130,7 +139,7 @@ class RejectionABC(DistanceSampler):
         check_choice(self.on_error, "on_error", ON_ERROR)
         self._table: tuple[Floats, Floats, SummaryLearner] | None = None
         self._index: tuple[TableIndex, Indices | slice] | None = None
-        self._table_is_raw = True
+        self._regions, self._table_is_raw = None, True
 
     def _read_observed(self, X: Any) -> Floats:
         if self.simulator is None:
@@ -164,9 +173,21 @@ class RejectionABC(DistanceSampler):
             warn_unless_from_prior(self._row_simulator(), X, y)
         learner = self._summary_learner(steps, X, y)
         self._table = X, y, learner
-        if not learner.is_local:
+        if not steps and self._learns_summary(X):
+            free = self._prior().support.to_free(y)
+            blocks = None if self._reading and self._reading.reduction else self._blocks()
+            self._regions = Regions(X, free, blocks, self._n_to_keep(len(X)))
+            self.summary_steps_ = (self._regions.whole.summary,)
+            self.summary_ = describe_summary(self.summary_steps_)
+        elif not learner.is_local:
             self._index = self._make_index(learner.fit()[1])
             self.summary_steps_ = learner.shared.steps
+
+    def _learns_summary(self, X: Floats) -> bool:
+        is_default = self.summary == "auto" and self.simulator is not None and self._table_is_raw
+        is_free = self.tolerance is None and self.distance == "euclidean" and self.scale is not None
+        is_wide = X.shape[1] > len(self.parameter_names_) + 2
+        return is_default and is_free and is_wide and len(X) >= _LEAST_LEARNING_ROWS
 
     def _make_index(self, summaries: Floats) -> tuple[TableIndex, Any]:
         """Index the rows with finite summaries, and say which those are."""
@@ -190,6 +211,8 @@ class RejectionABC(DistanceSampler):
     def _sample(self, observed: Floats, *, fitting: bool) -> Accepted:
         if self._table is None:
             return self._stream(observed)
+        if self._regions is not None:
+            return self._sample_in_region(self._regions, observed)
         X, y, learner = self._table
         summary, summaries = learner.fit(observed) if learner.is_local else (learner.shared, X)
         index, usable = self._index or self._make_index(summaries)
@@ -203,6 +226,22 @@ class RejectionABC(DistanceSampler):
         kept = distances, y[original], X[original], index.summaries.take(rows, 0)
         accepted = self._weigh(kept, summary, target, len(X), len(X) - n)
         return replace(accepted, outcomes=self._outcomes, reference=(index.summaries, y[usable]))
+
+    def _sample_in_region(self, regions: Regions, observed: Floats) -> Accepted:
+        assert self._table is not None
+        (X, y, _), region = self._table, regions.around(observed)
+        summary, summaries = FittedSummary((region.summary,)), region.index.summaries
+        target, rng = summary.of_observed(observed), stream(self.seed_, 1)
+        rows, distances = region.index.query(target, self._n_to_keep(len(X)), None, rng)
+        kept = distances, y[region.rows[rows]], X[region.rows[rows]], summaries[rows]
+        accepted = self._weigh(kept, summary, target, len(X), 0)
+        # A learned summary no longer shows whether the model can make such data.
+        misfit = outlying_features(regions.bank, region.features, observed)
+        free = self._prior().support.to_free(accepted.params)
+        blur = self_checks.tolerance(accepted.summaries, free, accepted.weights)
+        return replace(
+            accepted, outcomes=self._outcomes, checks=(misfit,), unadjusted_checks=(blur,)
+        )
 
     def _unmatched(self, observed: Floats, target: Floats, summary: FittedSummary) -> Accepted:
         """Rows from all over the table, so that a search scores the tolerance as it would a guess.

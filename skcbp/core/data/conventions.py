@@ -115,7 +115,7 @@ def summary_for_form(
 def reduction_for(function: Function, example: Any) -> Reduction:
     """``function`` as a function of a list of data sets like ``example``."""
     faults = []
-    conventions = {"a list": _listed, "a batch": _stacked, "a dict of lists": _listed_parts}
+    conventions = {"a list": listed, "a batch": _stacked, "a dict of lists": _listed_parts}
     for name, gather in [*conventions.items(), ("one data set", None)]:
         try:
             with _quiet():
@@ -198,7 +198,8 @@ def _as_row(output: Any) -> Floats:
     )
 
 
-def _listed(data: Any, n: int) -> list[Any]:
+def listed(data: Any, n: int) -> list[Any]:
+    """A batch of ``n`` copies, as a list."""
     return [data] * n
 
 
@@ -234,3 +235,6 @@ def _quiet() -> Iterator[None]:
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
         yield
+
+
+_listed = listed  # the name under which pickled estimators of a release hold it

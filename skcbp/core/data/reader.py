@@ -19,9 +19,12 @@ from skcbp.core.data.containers import (
     count_data_sets,
     has_parts,
     is_failure,
+    is_numeric_array,
     split,
 )
 from skcbp.core.data.conventions import (
+    Reduction,
+    listed,
     reduction_for,
     takes_flat_rows,
 )
@@ -30,6 +33,7 @@ from skcbp.core.data.layout import Layout
 from skcbp.core.data.ragged import NEEDS_A_SUMMARY, is_one_like, is_padded, shaped_like
 from skcbp.core.data.reading import Reading, leading_function
 from skcbp.core.data.rows import common_form, draw_examples
+from skcbp.core.data.samples import are_samples, is_padded_table, sample_statistics
 from skcbp.core.data.summary import check_observed_summaries
 from skcbp.core.typing import Floats
 from skcbp.core.workers.supervision import current_supervisor
@@ -49,9 +53,12 @@ class Reader:
     simulator : Simulator or None
     steps : sequence
         Those of the summary. A leading function can take data sets that share no form.
+    learns : bool
+        Whether a summary will be learned, so that a table may hold samples of differing size.
     """
 
-    def __init__(self, simulator: Any, steps: Sequence[Any] = ()) -> None:
+    def __init__(self, simulator: Any, steps: Sequence[Any] = (), *, learns: bool = False) -> None:
+        self._learns = learns
         self._simulator, self._function = simulator, leading_function(steps)
         self._examples = cache(lambda n: [] if simulator is None else draw_examples(simulator, n))
 
@@ -88,6 +95,8 @@ class Reader:
         n = count_data_sets(X)
         data_sets = split(X, n)
         usable = [data for data in data_sets if not (is_failure(data) and np.size(data))]
+        if self._learns and are_samples(usable) and len(set(map(len, usable))) > 1:
+            return _as_samples(data_sets, usable[0])
         try:
             form = common_form(self._examples(1) or usable[:1] or [data_sets[0]])
             rows = form.flatten_batch(X, n)
@@ -99,6 +108,13 @@ class Reader:
             shaped = [shaped_like(data, reading.example) for data in data_sets]
             return reading, reading.reduction(shaped)
         return self._in_form(form, _first_finite(rows), flat_first=False), rows
+
+    def padded_samples(self, X: Any) -> tuple[Reading, Floats] | None:
+        """Read a table whose rows end in NaN to mark their size; None for any other."""
+        is_table = self._learns and is_numeric_array(X) and X.ndim == 2 and X.size
+        if not (is_table and is_padded_table(X)):
+            return None
+        return _as_samples([np.nan if is_failure(row) else row for row in X], X[0])
 
     def table(self, X: Floats, names: Any, *, simulates: bool) -> Reading:
         """Read an ordinary table of rows, whose columns may have ``names``."""
@@ -118,7 +134,10 @@ class Reader:
             return np.atleast_2d(as_floats(X)) if np.ma.isMaskedArray(X) else None
         if reading.reduction is not None:
             items = [X] if is_one_like(X, reading.example) else split(X, count_data_sets(X))
-            return reading.reduction([shaped_like(data, reading.example) for data in items])
+            shaped = partial(
+                shaped_like, example=reading.example, may_hold_nan=reading.may_hold_nan
+            )
+            return reading.reduction(list(map(shaped, items)))
         form, size, X = reading.layout.form, reading.layout.form.size, as_pandas(X)
         if is_plain_table(X) and not self.holds_forms(X):
             shape = _shape(X)
@@ -183,6 +202,13 @@ class Reader:
         reduction = reduction_for(self._function, observed)
         row = check_observed_summaries(reduction([observed])[0])
         return Reading(Layout.of(row.size), row, reduction=reduction, example=observed)
+
+
+def _as_samples(data_sets: Sequence[Any], example: Any) -> tuple[Reading, Floats]:
+    row = sample_statistics([example])[0]
+    reduction = Reduction(sample_statistics, listed, row.size)
+    options = {"reduction": reduction, "example": as_floats(example), "may_hold_nan": True}
+    return Reading(Layout.of(row.size), row, **options), reduction(data_sets)
 
 
 def _matched(X: Any, examples: list[Any]) -> tuple[Form, Floats]:

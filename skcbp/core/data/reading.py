@@ -29,6 +29,7 @@ class Reading:
     may_take_one: bool = False  # whether it may be written for a single data set
     reduction: Reduction | None = None  # the first summary, where rows can hold only its output
     example: Any = None  # a data set that `reduction` takes
+    may_hold_nan: bool | None = None  # whether it takes NaN; by default, if the example has some
 
     @classmethod
     def plain(cls, row: Floats) -> Self:
@@ -58,7 +59,8 @@ class Reading:
     def summary_steps(self, steps: Sequence[Any]) -> list[Any]:
         """These steps, with a leading function shown the data in the form that it expects."""
         if self.reduction is not None:
-            return [np.asarray, *steps[1:]]  # The simulator's stand-in has applied the first.
+            # The simulator's stand-in has applied the first.
+            return [np.asarray, *steps[1:]] if steps else []
         return self.feature_steps(steps)
 
     def feature_steps(self, steps: Sequence[Any]) -> list[Any]:

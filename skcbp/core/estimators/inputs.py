@@ -59,7 +59,9 @@ class ReadingEstimator(RowEstimator):
         return row
 
     def _reader(self) -> Reader:
-        return Reader(self._model(), self._given_steps())
+        model, steps = self._model(), self._given_steps()
+        learns = model is not None and not steps and getattr(self, "summary", None) == "auto"
+        return Reader(model, steps, learns=learns)
 
     def _y_is_missing(self, n_rows: int) -> ValueError:
         return ValueError(
@@ -95,6 +97,8 @@ class ReadingEstimator(RowEstimator):
             X = np.array([self._as_row(data_set) for data_set in data_sets])
         elif reader and reader.holds_forms(X):
             self._reading, X = reader.data_sets(X)
+        elif reader and (samples := reader.padded_samples(X)):
+            self._reading, X = samples
         elif isinstance(X, tuple) and len(X) == 2 and np.ndim(X[0]) == 2:
             X = X[0]  # In a plain pipeline, PLS hands on the scores of both X and y.
         X = unmasked(X)

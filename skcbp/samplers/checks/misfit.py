@@ -1,5 +1,7 @@
 """Self-checks of whether the model can make data like the observed ones."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.special import chdtri
@@ -7,10 +9,10 @@ from scipy.special import chdtri
 from skcbp.core.priors.prior import Prior
 from skcbp.core.stats.columns import Standardizer
 from skcbp.core.stats.weights import regular_cholesky, weighted_moments
-from skcbp.core.typing import Floats
+from skcbp.core.typing import Floats, Indices
 from skcbp.core.workers.batches import one_blas_thread
 from skcbp.samplers.checks.self_checks import MANY_SUMMARIES, MISFIT, Check
-from skcbp.summaries.automatic import Bank, Candidates, evaluate
+from skcbp.summaries.automatic import Bank, Candidates, Family, evaluate
 
 SURPRISE = 3.0  # -log10 of the chance that a right model is doubted
 # Many features are alike, so allowing for their number is cautious: 1 of 2,300 fits went beyond.
@@ -60,13 +62,23 @@ def most_surprising(values: Floats, own: Floats) -> tuple[float, int]:
 
 def outlying(candidates: Candidates, observed: Floats) -> Check:
     """Whether some feature of the observation lies beyond those of the simulations near it."""
-    value, column = most_surprising(
-        candidates.values, evaluate(candidates.families, observed[None])[0]
-    )
+    return _outlying(candidates.families, candidates.owners, candidates.values, observed)
+
+
+def outlying_features(bank: Bank, features: Floats, observed: Floats) -> Check:
+    """`outlying`, for the bank's features alone."""
+    owners = np.repeat(np.arange(len(bank.widths)), bank.widths)
+    return _outlying(bank.families, owners, features, observed)
+
+
+def _outlying(
+    families: Sequence[Family], owners: Indices, values: Floats, observed: Floats
+) -> Check:
+    value, column = most_surprising(values, evaluate(families, observed[None])[0])
     cause = ""
     if value:
-        words = candidates.families[candidates.owners[column]].description
-        cause = f"none of the {len(candidates.values):,} nearest simulations is like it in {words}"
+        words = families[owners[column]].description
+        cause = f"none of the {len(values):,} nearest simulations is like it in {words}"
     return Check("outlying", value, _FEATURE_SURPRISE, MISFIT, cause)
 
 

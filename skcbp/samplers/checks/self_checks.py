@@ -68,7 +68,7 @@ NO_NEIGHBOUR = Doubt(
 WIDE_TOLERANCE = Doubt(
     PosteriorWarning,
     "The tolerance widens the posterior",
-    "Wrap the sampler in RegressionAdjustedABC, or raise max_simulations.",
+    "Wrap the sampler in RegressionAdjustedABC, or simulate more.",
 )
 
 

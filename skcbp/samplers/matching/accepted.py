@@ -6,7 +6,7 @@ from typing import Any
 
 from skcbp.core.base import Inference, PosteriorEstimator
 from skcbp.core.posterior import Posterior
-from skcbp.core.typing import Floats, Mask
+from skcbp.core.typing import Floats, Indices, Mask
 from skcbp.samplers.checks.misfit import stalled
 from skcbp.samplers.checks.second_opinion import SecondOpinion
 from skcbp.samplers.checks.self_checks import Check, collapse, report, tabulate
@@ -53,6 +53,9 @@ class DistanceSampler(PosteriorEstimator):
 
     def _expect(self, n_rows: int) -> None:
         """Prepare to be asked about so many observations."""
+
+    def _blocks(self) -> list[Indices]:
+        return [block.columns for block in self._layout.blocks]
 
     def _accept(self, observed: Floats, *, fitting: bool) -> Accepted:
         return with_stall_check(self._sample(observed, fitting=fitting))

@@ -17,7 +17,7 @@ from skcbp.core.checks import check_choice, check_count, check_number, require_m
 from skcbp.core.data.summary import FittedSummary, SummaryLearner
 from skcbp.core.simulators.simulator import ON_ERROR, Simulator, report_failures
 from skcbp.core.stats.weights import normalize_log_weights
-from skcbp.core.typing import FilePath, Floats, Indices, RandomState
+from skcbp.core.typing import FilePath, Floats, RandomState
 from skcbp.core.workers.batches import releases_gil
 from skcbp.core.workers.supervision import current_supervisor
 from skcbp.engines.pace import affordable_simulations
@@ -220,10 +220,6 @@ class SMCABC(AsksAndTells, DistanceSampler):
         is_default = self._recycles and self._adapts and not self._perturbs
         is_small = self._budget < _LARGE_BUDGET and self.distance == "euclidean"
         return is_default and (is_small or self._learns_summary(width))
-
-    def _blocks(self) -> list[Indices] | None:
-        layout = getattr(self, "_layout", None)
-        return None if layout is None else [block.columns for block in layout.blocks]
 
     def _population_size(self, *, learns: bool = False) -> int:
         if self.n_particles is not None:
