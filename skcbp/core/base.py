@@ -16,6 +16,7 @@ from sklearn.utils.validation import check_is_fitted
 from skcbp.core.checkpoints.checkpoint import Checkpoint
 from skcbp.core.checkpoints.fingerprint import changed_params
 from skcbp.core.checkpoints.trials import Trial, summary_trials
+from skcbp.core.estimators.hidden import HiddenStateEstimator
 from skcbp.core.estimators.inputs import Y_IS_MISSING, ReadingEstimator
 from skcbp.core.posterior import Posterior
 from skcbp.core.priors.agreement import check_prior
@@ -31,7 +32,7 @@ from skcbp.exceptions import SimulationWarning
 Inference = tuple[Posterior, dict[str, Any]]
 
 
-class PosteriorEstimator(TransformerMixin, RegressorMixin, ReadingEstimator):
+class PosteriorEstimator(TransformerMixin, RegressorMixin, ReadingEstimator, HiddenStateEstimator):
     """Base of the inference methods: a regressor from data sets to parameters.
 
     A row of ``X`` is one whole data set, and a row of ``y`` is the parameter vector behind it.
@@ -91,7 +92,8 @@ class PosteriorEstimator(TransformerMixin, RegressorMixin, ReadingEstimator):
         self._start_fit(earlier_steps)
         if y is None:
             observed = self._read_observed(X)
-            self._record(observed, *self._infer(observed, fitting=True))
+            self._record(observed, *self._for_parameters()._infer(observed, fitting=True))
+            self._record_hidden()
         else:
             table = self._read_table(X, y)
             self._learn(*table)
@@ -105,6 +107,10 @@ class PosteriorEstimator(TransformerMixin, RegressorMixin, ReadingEstimator):
             setattr(self, name, value)
         self.observed_, self.posterior_ = observed, posterior
         self.parameter_names_ = posterior.names
+
+    def _record_hidden(self) -> None:
+        if self._add_hidden(self.posterior_, self.observed_) and hasattr(self, "n_simulations_"):
+            self.n_simulations_ = self.posterior_.n_simulations
 
     def _copy_layout(self, fitted: "PosteriorEstimator", *others: str) -> None:
         """Take over what a wrapped estimator recorded of its input."""
@@ -144,14 +150,27 @@ class PosteriorEstimator(TransformerMixin, RegressorMixin, ReadingEstimator):
         return twin, reading.row
 
     def _posteriors(self, rows: Sequence[Any]) -> Iterable[Posterior]:
-        for row in rows:
-            estimator, observed = self._for_row(row)
-            yield estimator._infer(observed, fitting=False)[0]
+        if self._reading is None or not np.isnan(rows).any():
+            fitted = map(self._for_row, rows)
+            return (own._for_parameters()._infer(row, fitting=False)[0] for own, row in fitted)
+        # Rows with the same gaps share what is learned without those columns.
+        posteriors, patterns = {}, np.unique(np.isnan(rows), axis=0, return_inverse=True)[1].ravel()
+        for pattern in range(patterns.max() + 1):
+            estimator = self
+            for k in np.flatnonzero(patterns == pattern):
+                estimator, row = estimator._for_row(rows[k])
+                posteriors[k] = estimator._for_parameters()._infer(row, fitting=False)[0]
+        return [posteriors[k] for k in range(len(rows))]
 
     def predict_posterior(self, X: Any) -> list[Posterior]:
         """One `Posterior` per row of ``X``, which may also be a single data set."""
         with Supervisor():
-            return list(self._posteriors(self._read_rows(X, allow_flat=True)))
+            rows = self._read_rows(X, allow_flat=True)
+            posteriors = list(self._posteriors(rows))
+            for row, posterior in zip(rows, posteriors, strict=True) if self._n_for_hidden else ():
+                estimator, observed = self._for_row(row)
+                estimator._add_hidden(posterior, observed)
+            return posteriors
 
     def _moments(self, X: Any) -> Floats:
         """Means, then standard deviations, for each row."""
@@ -227,6 +246,8 @@ class PosteriorEstimator(TransformerMixin, RegressorMixin, ReadingEstimator):
 
     def _trials(self, observed: Any, X: Floats, y: Floats) -> Iterator[Trial]:
         """How a checkpoint can try the user's functions, given a few simulations."""
+        if hasattr(self, "summary") and np.isnan(X).all():  # as when it is simulated elsewhere
+            X = np.full((len(X), len(observed)), np.nan)
         if hasattr(self, "summary") and X.shape[1] == len(observed):
             usable = finite_rows(X)
             X, y = np.vstack([observed, X[usable]]), np.vstack([y[0], y[usable]])

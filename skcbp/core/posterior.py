@@ -4,6 +4,8 @@ import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict
 from functools import cached_property
+from html import escape
+from types import MappingProxyType
 from typing import Any, Self
 
 import numpy as np
@@ -52,6 +54,8 @@ class Posterior:
         How many simulations the draws cost.
     n_chains : int, optional
         If given, ``samples`` holds that many Markov chains of equal length, one after another.
+    hidden : mapping of str to array of shape (n_draws, ...), optional
+        A simulator's hidden states, given the data. Row k goes with draw k, and has its weight.
 
     Examples
     --------
@@ -59,6 +63,8 @@ class Posterior:
     >>> posterior.mean("p"), posterior.ess
     (0.75, 1.6)
     """
+
+    hidden: Mapping[str, Floats] = MappingProxyType({})  # for pickles that lack it
 
     def __init__(
         self,
@@ -70,6 +76,7 @@ class Posterior:
         prior: Prior | None = None,
         n_simulations: int = 0,
         n_chains: int | None = None,
+        hidden: Mapping[str, ArrayLike] | None = None,
     ) -> None:
         draws = np.array(samples, dtype=float, order="C")
         self.samples = draws[:, None] if draws.ndim == 1 else draws
@@ -90,6 +97,9 @@ class Posterior:
             for name, values in (derived or {}).items()
             if name not in self.names
         }
+        self.hidden = {name: np.array(own, dtype=float) for name, own in (hidden or {}).items()}
+        if any(own.shape[:1] != (n,) for own in self.hidden.values()):
+            raise ValueError(f"Each hidden state must have {n} rows, one for each draw.")
         if n_chains is not None and n % check_count(n_chains, "n_chains"):
             raise ValueError(f"{n} draws cannot be split into {n_chains} chains of equal length.")
         self.prior = prior
@@ -121,6 +131,8 @@ class Posterior:
             return self.samples[:, self.names.index(name)]
         if name in self.derived:
             return self.derived[name]
+        if name in self.hidden and self.hidden[name].ndim == 1:
+            return self.hidden[name]
         raise KeyError(f"No quantity is named {name!r}. The choices are {self._quantities}.")
 
     def __contains__(self, name: object) -> bool:
@@ -246,8 +258,18 @@ class Posterior:
         columns = ["mean", "std", "median", "hdi_low", "hdi_high"]
         return pd.DataFrame(rows, index=self._quantities, columns=columns)
 
+    def hidden_summary(self, name: str, prob: float = 0.95) -> pd.DataFrame:
+        """The columns of `summary` for each entry of a hidden state, under the weights."""
+        if name not in self.hidden:
+            raise KeyError(f"No hidden state is named {name!r}. The choices are {[*self.hidden]}.")
+        draws = self.hidden[name]
+        table = Posterior(draws.reshape(len(draws), -1), self.weights).summary(prob)
+        if draws.ndim > 2:
+            return table.set_axis(pd.MultiIndex.from_product(map(range, draws.shape[1:])))
+        return table.reset_index(drop=True)
+
     def to_arviz(self, n_draws: int | None = None, *, random_state: RandomState = 0) -> Any:
-        """Convert for ArviZ, which knows no weights.
+        """Convert for ArviZ, which knows no weights. Hidden states join the parameters.
 
         Chains are kept. Weighted draws are resampled to ``n_draws``; the default is their
         number, up to 100,000. ArviZ's own ESS does not see that resampled draws repeat: use `ess`.
@@ -260,17 +282,21 @@ class Posterior:
             rows = rng.permutation(systematic_resample(self.weights, n, rng))
         shape = self.n_chains or 1, -1
         draws = {name: self[name][rows].reshape(shape) for name in self._quantities}
+        for name, states in self.hidden.items():
+            key = f"{name}_hidden" if name in draws else name
+            draws[key] = states[rows].reshape(*shape, *states.shape[1:])
         if arviz.__version__.startswith("0."):
             return arviz.from_dict(posterior=draws)
         return arviz.from_dict({"posterior": draws})
 
     def save(self, path: FilePath) -> None:
-        """Write the draws, derived quantities and support to one file, without pickle."""
+        """Write the draws, all their quantities and the support to one file, without pickle."""
         fields = ("samples", "weights", "names", "derived", "n_simulations", "n_chains")
         content = {field: getattr(self, field) for field in fields}
         is_cut = self._lost_constraint or not (self.prior is None or self.prior._fills_support)
         # Inside "support", where the first readers of this format pass over unknown keys.
         support = self.support.to_state() | {"naming": asdict(self._naming), "is_cut": is_cut}
+        support |= {"hidden": dict(self.hidden)} if self.hidden else {}
         write_file(path, "posterior", content | {"support": support})
 
     @classmethod
@@ -279,7 +305,7 @@ class Posterior:
         content = read_file(path, "posterior")
         try:
             state = content.pop("support")
-            posterior = cls(**content)
+            posterior = cls(**content, hidden=state.get("hidden"))
             posterior.support = Support.from_state(state)
             if "naming" in state:
                 posterior._naming = Naming(**state["naming"])
@@ -292,6 +318,7 @@ class Posterior:
     def _headline(self) -> str:
         chains = f" in {self.n_chains} chains" if self.n_chains else ""
         cost = f", from {self.n_simulations:,} simulations" if self.n_simulations else ""
+        cost += f"; hidden: {', '.join(map(str, self.hidden))}" if self.hidden else ""
         return f"Posterior of {len(self.weights):,} draws{chains} (ESS {self.ess:,.0f}){cost}"
 
     def __repr__(self) -> str:
@@ -299,7 +326,7 @@ class Posterior:
 
     def _repr_html_(self) -> str:
         table = self.summary().to_html(float_format="{:.4g}".format, escape=True)
-        return f"<div><p>{self._headline()}</p>{table}</div>"
+        return f"<div><p>{escape(self._headline())}</p>{table}</div>"
 
 
 def default_names(n_parameters: int) -> tuple[str, ...]:

@@ -16,7 +16,8 @@ The content of a posterior:
 - ``support``: the arrays ``lower``, ``upper`` and ``discrete``; ``simplices``, as ranges of columns
   that sum to 1; ``levels``, the listed values of a discrete column; and optionally ``naming`` (the
   prior's blocks, constants and integer parameters) and ``is_cut`` (whether it ruled out values
-  within its bounds).
+  within its bounds). Here too, so that every reader of this format opens the file, is ``hidden``:
+  an array of shape (n, ...) for each hidden state, if there are any.
 
 The content of a checkpoint:
 

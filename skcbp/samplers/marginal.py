@@ -104,6 +104,10 @@ class MarginalABC(PosteriorEstimator):
         runs = (sampler._posteriors(rows) for sampler in self.samplers_.values())
         return map(self._join, zip(*runs, strict=True))
 
+    @property
+    def _n_for_hidden(self) -> int:
+        return 0  # States depend on the parameters jointly, and these are paired at random.
+
     def _join(self, runs: Sequence[Posterior]) -> Posterior:
         """Take column k from run k. Equally many, equally weighted draws are kept exactly."""
         rng = stream(self.seed_, 0)

@@ -127,6 +127,16 @@ def test_runs_that_tell_at_once_lose_nothing(tmp_path):
     pd.testing.assert_frame_equal(runs[0].ask(), params[12:])
 
 
+def test_a_checkpoint_knows_its_summary(tmp_path):
+    def start(summary):
+        return recipe(summary=summary, checkpoint=tmp_path / "run").start(OBSERVED)
+
+    start(lambda X: X.mean(axis=1)).ask()
+    start(lambda X: X.mean(axis=1)).ask()
+    with pytest.raises(CheckpointError):
+        start(lambda X: X.max(axis=1))
+
+
 def test_labels_gaps_and_a_simulator_that_is_never_called():
     model = FunctionSimulator(lambda p, rng: pytest.fail("called"), PRIOR)
     observed = {"early": OBSERVED[:4], "late": [*OBSERVED[4:], np.nan]}

@@ -103,7 +103,7 @@ class Checkpoint:
             expected = self._fingerprint if earlier is settings else identify(earlier)
             self._resume(saved, expected, seed_is_given, simulator)
         else:
-            self._write(None)  # An unwritable path fails now, not hours later.
+            self.write(None)  # An unwritable path fails now, not hours later.
         remove_partial_files(self.path)
         if supervisor := current_supervisor():
             supervisor.opened.add(self.path)
@@ -134,14 +134,15 @@ class Checkpoint:
             return
         started = time.monotonic()
         try:
-            self._write(self._pending() if callable(self._pending) else self._pending)
+            self.write(self._pending() if callable(self._pending) else self._pending)
             self._pending = None
         except PermissionError as error:  # Another program holds the file, and may let go.
             warnings.warn(f"{error.strerror} The run goes on.", CheckpointWarning, stacklevel=2)
         now = time.monotonic()
         self._due = now + max(_MIN_INTERVAL, _WORK_PER_WRITE * (now - started))
 
-    def _write(self, state: State | None) -> None:
+    def write(self, state: State | None) -> None:
+        """Write ``state`` now, or raise."""
         assert self.path is not None
         content = {"identity": self._fingerprint.texts, "trials": self._trials.record}
         content |= {"probe": self._probe, "revisions": self._revisions, "seed": self.seed}

@@ -1,7 +1,7 @@
 """The `Simulator` protocol, its optional parts, and a guarded way to call one."""
 
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import nullcontext
 from copy import deepcopy
 from functools import partial
@@ -23,6 +23,7 @@ from skcbp.core.data.ragged import NEEDS_A_SUMMARY
 from skcbp.core.priors.agreement import check_prior
 from skcbp.core.priors.prior import Prior
 from skcbp.core.seeds import stream
+from skcbp.core.simulators.hidden import hidden_keys, separate
 from skcbp.core.simulators.slips import RandomnessMeter, diagnose
 from skcbp.core.typing import Floats, Indices, Mask
 from skcbp.core.workers.isolation import LostDrawError, is_child
@@ -107,6 +108,10 @@ class FunctionSimulator(BaseEstimator):
     timeout : float, optional
         Seconds after which a draw is ended, counted and skipped. ``func`` then runs in a child
         process, so a draw that kills its process is skipped as well.
+    hidden : list of str, optional
+        Keys of the dict that ``func`` returns which are not data, such as a true state or its
+        future. A posterior's ``hidden`` holds draws of them, given the data. They take a quarter
+        of the sampler's budget, up to 20,000 simulations.
 
     Notes
     -----
@@ -135,6 +140,7 @@ class FunctionSimulator(BaseEstimator):
     # For subclasses whose own __init__ does not set them.
     named: bool = False
     timeout: float | None = None
+    hidden: Sequence[str] | None = None
 
     def __init__(
         self,
@@ -144,12 +150,14 @@ class FunctionSimulator(BaseEstimator):
         vectorized: bool = True,
         named: bool = False,
         timeout: float | None = None,
+        hidden: Sequence[str] | None = None,
     ) -> None:
         self.func = func
         self.prior = prior
         self.vectorized = vectorized
         self.named = named
         self.timeout = timeout
+        self.hidden = hidden
 
     def simulate(self, params: Any, rng: np.random.Generator) -> Floats:
         """Return one flattened data set per row of ``params``, which may also be a mapping."""
@@ -173,6 +181,10 @@ class FunctionSimulator(BaseEstimator):
 
     def _call(self, params: Floats, noise: Any) -> Any:
         """``noise`` is the second argument of ``func``, or unless vectorized one for each row."""
+        output = self._whole_output(params, noise)
+        return separate(output, keys)[0] if (keys := hidden_keys(self)) else output
+
+    def _whole_output(self, params: Floats, noise: Any) -> Any:
         name: Any = self.prior.naming if self.named else np.asarray
         if self.vectorized:
             return self.func(name(params), noise)
@@ -186,9 +198,10 @@ class FunctionSimulator(BaseEstimator):
 def check_simulator(simulator: Any) -> None:
     """Raise unless ``simulator`` follows the protocol and has something to infer."""
     if not callable(getattr(simulator, "simulate", None)) or not hasattr(simulator, "prior"):
+        hint = " A Prior alone serves only start(observed)." * isinstance(simulator, Prior)
         raise TypeError(
             "A simulator needs a `prior` and a `simulate(params, rng)` method; got "
-            f"{simulator!r}. Wrap a function as FunctionSimulator(func, prior)."
+            f"{simulator!r}. Wrap a function as FunctionSimulator(func, prior).{hint}"
         )
     if not isinstance(simulator.prior, Prior):
         hint = " Wrap the dict as Prior({...})." if isinstance(simulator.prior, Mapping) else ""

@@ -123,7 +123,9 @@ class RegressionAdjustedABC(PosteriorEstimator):
             return self._wrap(sampler._fit(X, y, earlier_steps))
         sampler._start_fit(earlier_steps)
         observed = sampler._read_observed(X)
-        return self._fit_accepted(sampler, observed, sampler._accept(observed, fitting=True))
+        accepted = sampler._for_parameters()._accept(observed, fitting=True)
+        self._fit_accepted(sampler, observed, accepted)._record_hidden()
+        return self
 
     def start(self, observed: Any) -> Run:
         """Begin or resume a `Run` of the sampler, an `SMCABC`, whose result is then adjusted."""
@@ -168,7 +170,12 @@ class RegressionAdjustedABC(PosteriorEstimator):
         return super()._posteriors(rows)
 
     def _infer(self, observed: Floats, *, fitting: bool) -> Inference:
-        return self._adjust(self.sampler_._accept(observed, fitting=False), observed)
+        return self._adjust(
+            self.sampler_._for_parameters()._accept(observed, fitting=False), observed
+        )
+
+    def _add_hidden(self, posterior: Posterior, observed: Floats) -> int:
+        return self.sampler_._add_hidden(posterior, observed)
 
     def _adjust(self, accepted: Accepted, observed: Floats) -> Inference:
         is_automatic = isinstance(self.regressor, str) and self.regressor == "auto"

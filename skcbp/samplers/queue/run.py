@@ -179,7 +179,7 @@ class Run:
             before = self._ledger if saved.state is not None else None
             yield
             if self._ledger is not before:
-                saved._write(vars(self._ledger))
+                saved.write(vars(self._ledger))
 
 
 def _fitted_copy(sampler: Any, observed: Floats, ledger: Ledger) -> Any:
