@@ -42,8 +42,9 @@ class Clock(NamedTuple):
         if self.step != "step" or self.years is None:
             return counted(n_steps, self.step)
         years = n_steps * self.years
-        fitting = (u for u in ("year", "month", "day", "hour") if years >= 2 * YEARS_IN[u])
-        unit = next(fitting, "minute")
+        lengths = {u: years / YEARS_IN[u] for u in ("year", "month", "week", "day", "hour")}
+        whole = [u for u, n in lengths.items() if n > 0.99 and abs(n - round(n)) < 1e-6]
+        unit = next(iter(whole or [u for u, n in lengths.items() if n >= 2]), "minute")
         return counted(years / YEARS_IN[unit], unit)
 
     @property

@@ -26,7 +26,9 @@ def report(
         Where the recent trend starts. By default ten steps before the last count.
     **options
         What only this kind of report takes. For a census: ``until``, ``generation_length`` in
-        years, ``data`` as in `forecast`, ``count_name``, ``time_name`` and ``random_state``.
+        years, ``data`` as in `forecast`, ``count_name``, ``time_name``, ``random_state``, and
+        ``with_backtest=False`` to save three more fits. For a managed one also ``scenarios``, the
+        future ``covariates``, and the ``risk`` for a safe removal.
         Also ``scenarios``, a list of removals or a dict of `forecast`'s inputs by label, of which a
         lone one is the main forecast; future ``covariates``; and the ``risk`` of a `safe_removal`.
 

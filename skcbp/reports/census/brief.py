@@ -54,4 +54,17 @@ def row(results: Results) -> Results:
         **{f"whole_{key}": results["whole_trend"][key] for key in ("percent", "verdict")},
         "is_gone": results["present"]["is_gone"],
         "red_list_years": status["window_years"],
+        **_managed(results.get("management") or {}),
     }
+
+
+def _managed(management: Results) -> Results:
+    """The population's own growth, and each covariate's effect on log growth per unit."""
+    cells = {}
+    if record := management.get("record"):
+        own = record["own_trend"]
+        cells = {f"own_{key}": own[key] for key in ("percent", "low", "high")}
+    for name, effect in (management.get("effects") or {}).items():
+        for end, value in effect["log_growth_per_unit"].items():
+            cells[f"effect_{name}" + f"_{end}" * (end != "estimate")] = value
+    return cells

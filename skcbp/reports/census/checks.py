@@ -97,12 +97,14 @@ def sentences(results: Results) -> list[str]:
             "However, growth has been slower at higher counts, so the population may be levelling "
             f"off. Compare with {control} before relying on a long forecast."
         )
-    if check["autocorrelation"] == "positive" and not check["cycle"]:
+    # Where the spread has failed the other way, "too narrow" would stand beside "too wide".
+    pattern = check["autocorrelation"], check["direction"]
+    if pattern in (("positive", None), ("positive", "overdispersed")) and not check["cycle"]:
         found.append(
             f"Good and bad {step}s come in runs, more than the model expects, so intervals "
             f"for several {step}s ahead may be too narrow."
         )
-    elif check["autocorrelation"] == "negative":
+    elif pattern in (("negative", None), ("negative", "underdispersed")):
         found.append(
             "Rises and falls alternate more than the model expects, as they do with errors of "
             f"counting, so intervals for several {step}s ahead may be too wide."

@@ -8,7 +8,7 @@ import numpy as np
 from skcbp.branching import CBP
 from skcbp.core import Posterior
 from skcbp.reports import red_list
-from skcbp.reports.census.results import Results, clock_of
+from skcbp.reports.census.results import Results, before_management, clock_of
 from skcbp.reports.numbers import format_chance, numbers, percents, with_interval
 from skcbp.reports.parts import Methods, Table
 from skcbp.reports.words import listed
@@ -80,6 +80,8 @@ def _law_name(model: CBP, kind: str) -> str:
         return law.form.replace("_", "-")
     if name == "deterministic":
         return "none" if law.get_params() == type(law)().get_params() else name
+    if getattr(law, "delayed", False):
+        return "cyclic"
     if getattr(law, "wandering", False) or getattr(law, "shocks", 0):
         return "wandering" if law.wandering else "heavy-tailed"
     numbers = (getattr(law, "n_trials", None), getattr(law, "max_offspring", None))
@@ -134,6 +136,7 @@ def details(results: Results) -> list[str | Table]:
         return [table]
     clock = clock_of(results)
     change = with_interval(results["status"]["trend_percent"], percents, clock.per_step)
+    change += before_management(results)
     return [
         f'The parameter "trend" is {change}, and above no change with the chance '
         f"{format_chance(results['probability_of_growth'])}. It is the models' typical "

@@ -5,6 +5,7 @@ import math
 from skcbp.reports.census.model import capacity_weight
 from skcbp.reports.census.results import (
     Results,
+    before_management,
     can_desert,
     clock_of,
     counts_of,
@@ -61,7 +62,7 @@ def _typical_step(results: Results) -> str:
     clock, chance = clock_of(results), format_chance(results["probability_of_growth"])
     change = with_interval(results["status"]["trend_percent"], percents, clock.per_step)
     when = f"in a typical {clock.step}" if "trend" in results["estimates"] else "on average"
-    when = "when it is small" if capacity_weight(results) else when
+    when = ("when it is small" if capacity_weight(results) else when) + before_management(results)
     return (
         f"Under this model, fitted to the whole record, the chance that the population grows "
         f"{when} is {chance}, and the change is {change}."
@@ -122,11 +123,13 @@ def _reason(results: Results, way: int) -> str:
             f"{models} the population return to a usual level of about {level}, and it is now "
             f"{side} that. The forecast is wrong if that level has changed for good."
         )
-    if way * (typical["estimate"] or 0) > 0:
+    if way * (typical["estimate"] or 0) > 0 and not before_management(results):
         change = percents(typical)[0] + clock_of(results).per_step
         return f"It leans towards the typical change over the whole record, {change}."
     if way > 0 and now < _FEW and results["immigration"] != "none":
         return "The model lets a few arrive from elsewhere, which props up so small a population."
+    if before_management(results):
+        return "It sets the growth over the whole record against the management that it assumes."
     if not results["models"]:
         return "The model has one rate for the whole record."
     return (

@@ -33,3 +33,9 @@ def is_closed(results: Results) -> bool:
 def can_desert(results: Results) -> bool:
     """Whether the animals may leave the site, so that an empty one is no extinction."""
     return "absence" in results["estimates"]
+
+
+def before_management(results: Results) -> str:
+    """The words that a model's growth needs, if the counts also show removals or releases."""
+    is_managed = (results.get("management") or {}).get("record")
+    return " before removals and releases" if is_managed else ""
