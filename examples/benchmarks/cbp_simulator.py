@@ -76,7 +76,7 @@ def main():
     MODEL.simulate([[0.6, 0.75]], rng)
     print(f"First call (compiling, or loading the cache): {time.perf_counter() - start:.1f} s")
     one_thread("Under the prior", MODEL.prior.sample(BATCH, rng), 1 if quick else 20)
-    one_thread("Near the posterior (target 5)", near_posterior(rng), 1 if quick else 20)
+    one_thread("Near the posterior", near_posterior(rng), 1 if quick else 20)
     two_threads(near_posterior(rng), *((4, 1) if quick else (100, 7)))
 
 

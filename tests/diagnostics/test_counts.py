@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import signal, stats
 
 from skcbp import AveragedCBP, ExactCBP, RejectionABC
 from skcbp import branching as b
@@ -73,3 +73,23 @@ def test_the_check_with_hidden_sizes_passes_the_right_model_only():
     )
     assert right.flags == {} and right.coverage == pytest.approx(0.9, abs=0.1)
     assert wrong.flags["spread"] == "high" and wrong.value("runs") < -0.1
+
+
+@pytest.mark.parametrize(("lags", "period"), [((1.4, -0.75), 10), ((1.0, 0.0), None)])
+def test_the_check_names_a_cycle_that_the_model_misses(lags, period):
+    logs = signal.lfilter([1], [1, -lags[0], -lags[1]], np.random.default_rng(0).normal(0, 0.2, 80))
+    model = CBP(b.PoissonOffspring(1.0), environment=b.LogNormalEnvironment())
+    fit = ExactCBP(model, n_nodes=256).fit(Trajectory(np.rint(5000 * np.exp(logs))))
+    check = check_steps(fit, random_state=0)
+    assert ("cycle" in check.flags, check.passed) == (bool(period), not period)
+    assert check.period == pytest.approx(period, abs=1.5)
+
+
+def test_the_check_knows_the_removals():
+    rng, sizes, removed = np.random.default_rng(0), [500], []
+    for _ in range(30):
+        removed.append(int(sizes[-1] * rng.uniform(0, 0.4)))
+        sizes.append(rng.poisson(1.25 * (sizes[-1] - removed[-1])))
+    data = Trajectory(sizes, removed=[*removed, 0])
+    assert check_steps(POISSON.fit(data), random_state=0).passed
+    assert not check_steps(POISSON.fit(data.replace(removed=None)), random_state=0).passed

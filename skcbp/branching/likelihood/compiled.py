@@ -17,7 +17,6 @@ from skcbp.branching.laws.codes import (
     NEGATIVE_BINOMIAL,
     POISSON,
 )
-from skcbp.branching.laws.codes import law_code as law_code
 from skcbp.branching.laws.control import crowded_survival, crowding_strength
 from skcbp.branching.likelihood.hidden import sum_hidden
 from skcbp.branching.likelihood.pmfs import log_count

@@ -10,7 +10,6 @@ series around a deviance instead, as in Loader's saddle-point algorithm for the 
 import math
 
 from skcbp.branching.laws.codes import BINOMIAL, POISSON
-from skcbp.branching.laws.codes import NEGATIVE_BINOMIAL as NEGATIVE_BINOMIAL
 from skcbp.branching.simulation.series import stirling_remainder
 from skcbp.core.compiling import kernel
 

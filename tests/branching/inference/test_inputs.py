@@ -20,14 +20,14 @@ TOTALS = {"before": (SIZES[:-1] - NET, SIZES[1:]), "after": (SIZES[:-1], SIZES[1
 @pytest.mark.parametrize("timing", TOTALS)
 def test_each_estimator_finds_the_closed_form(timing):
     parents, children = (part.sum() for part in TOTALS[timing])
-    exact, model = stats.gamma(1 + children, scale=1 / (1 + parents)), CBP(PoissonOffspring())
-    model.set_params(timing=timing)
+    exact = stats.gamma(30 + children, scale=1 / (25 + parents))
+    model = CBP(PoissonOffspring(stats.gamma(30, scale=1 / 25)), timing=timing)
     assert EMCBP(model).fit(DATA).params_ == pytest.approx([children / parents])
-    abc = RejectionABC(model.like(DATA), n_simulations=40_000, random_state=0)
+    abc = RejectionABC(model.like(DATA), n_simulations=30_000, random_state=0)
     for estimator, tolerance in (
         (ExactCBP(model, n_nodes=512), 0.01),
         (GibbsCBP(model, n_chains=2, n_draws=500, random_state=0), 0.15),
-        (RegressionAdjustedABC(abc), 0.25),
+        (RegressionAdjustedABC(abc), 0.2),
     ):
         posterior = estimator.fit(DATA).posterior_
         assert posterior.mean("theta") == pytest.approx(exact.mean(), abs=tolerance * exact.std())

@@ -12,7 +12,7 @@ from skcbp.branching.simulation.series import log_ratio, quick_exp
 UNIFORMS = (np.arange(100_000) + 0.5) / 100_000
 
 
-@njit
+@njit(error_model="numpy")
 def proposals(mean, odds, uniforms):
     """Each count, and the log of its chance of being accepted."""
     counts, logs = uniforms.copy(), uniforms.copy()
