@@ -11,6 +11,7 @@ from skcbp import __version__
 _STYLE: Any = {
     "axes.spines.top": False,
     "axes.spines.right": False,
+    "font.size": 11,  # Six inches across a phone then still give 9 pixels.
     "text.usetex": False,
     "svg.fonttype": "none",  # The browser sets the text, so labels in any script can be read.
     "svg.hashsalt": "skcbp",  # The same figure gives the same bytes.

@@ -87,16 +87,17 @@ def red_list_section(status: dict[str, Any], clock: Clock, is_gone: bool = False
         else:
             cause = f"the record does not cover their window of {status['window_years']} years"
         return Section(title, [f"There are none, because {cause}."])
-    rows = [_row("A2, the last", past, clock)]
+    columns = [_column("A2, the last", past, clock)]
     if future["window"] is not None and not is_gone:
-        rows.append(_row("A3, the next", future, clock))
-    declines = [f"{share:.0%}" for share in RED_LIST_DECLINES.values()]
-    header = ["criterion", "change (95% interval)", *(f"{share} or more" for share in declines)]
+        columns.append(_column("A3, the next", future, clock))
+    marks = (
+        f"chance of {-share:.0%} or worse ({_CATEGORIES[name]})"
+        for name, share in RED_LIST_DECLINES.items()
+    )
+    header, *rows = zip(["criterion", "change", "95% interval", *marks], *columns, strict=True)
     parts: list[str | Table] = [
-        f"The chances of a decline of {listed(declines)}, which mark "
-        f"{listed(_CATEGORIES.values())}:",
         Table(header, rows),
-        _windows(status, clock, has_future=len(rows) > 1),
+        _windows(status, clock, has_future=len(columns) > 1),
         "" if is_gone else _extinction(status["extinction"]),
         "These figures are no verdict. An assessment is of the mature individuals of a whole "
         "taxon, and weighs other criteria too.",
@@ -124,11 +125,12 @@ def _change(change: Change | None) -> dict[str, Any]:
     }
 
 
-def _row(criterion: str, change: dict[str, Any], clock: Clock) -> list[str]:
+def _column(criterion: str, change: dict[str, Any], clock: Clock) -> list[str]:
     estimate, low, high = percents(change["percent"])
     return [
         f"{criterion} {counted(change['window'] * (clock.years or 1), 'year')}",
-        estimate if low == high else f"{estimate} ({low} to {high})",
+        estimate,
+        "" if low == high else f"{low} to {high}",
         *map(format_chance, change["red_list"].values()),
     ]
 

@@ -1,5 +1,6 @@
 """The order of a census report."""
 
+from pathlib import PurePath
 from typing import Any
 
 from sklearn.exceptions import NotFittedError
@@ -92,12 +93,13 @@ def _title(results: Results) -> str:
     data = results["data"]
     if data["file"] is None:
         return "Population report" if data["count"] == "count" else data["count"]
-    clock = "rows in order" if data["time"] is None else f"'{data['time']}'"
-    return f"'{data['count']}' by {clock} in {data['file']}"
+    return f"'{data['count']}' in {PurePath(data['file']).name}"
 
 
 def _subtitle(results: Results) -> str:
     counts, n_missing, clock = counts_of(results), results["data"]["n_missing"], clock_of(results)
     first, last = (f"{format_size(n)} ({clock.label(t)})" for t, n in (counts[0], counts[-1]))
     gaps = f", {n_missing:,} missing" if n_missing else ""
-    return f"{len(counts):,} counts{gaps}, from {first} to {last}"
+    by = f" by '{clock.name}'" if clock.name else " in the order of the rows"
+    by *= results["data"]["file"] is not None
+    return f"{len(counts):,} counts{by}{gaps}, from {first} to {last}"
