@@ -5,7 +5,6 @@ import csv
 import numpy as np
 import pytest
 
-from skcbp import AveragedCBP
 from skcbp.cli.arguments import build_parser
 
 POISSON = ("--offspring", "poisson")
@@ -52,7 +51,6 @@ def test_many_populations_each_get_their_scenarios_and_safe_removal(run, herd, t
     assert "remove 400" in out and "safe removal" in out
 
 
-@pytest.mark.skipif(not hasattr(AveragedCBP(), "closed"), reason="needs AveragedCBP(closed=)")
 def test_the_default_model_can_be_closed_and_take_a_covariate(report, herd):
     asked = ("--closed", "--covariate", "rain", "--future-covariate", "Rain=2", "--timing", "after")
     results = report(*herd, "--where", "site=B", *asked, "--forecast", 1)

@@ -96,9 +96,7 @@ def fit_averaged(data: Trajectory, seed: int, timing: str, closed: bool) -> Fit:
     """Fit the default list of models."""
     laws = Laws(OffspringChoice("survival"), "none", "heavy-tailed", "lognormal", "poisson")
     reason = "because no law or method was named"
-    estimator = AveragedCBP(random_state=seed)
-    if timing != "before" or closed:
-        estimator.set_params(timing=timing, closed=closed)
+    estimator = AveragedCBP(timing=timing, closed=closed, random_state=seed)
     return Fit(laws, "averaged", reason, estimator.fit(data))
 
 

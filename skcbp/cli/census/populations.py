@@ -16,7 +16,7 @@ def fit_populations(options: Namespace) -> Results:
     columns, found = read_chosen(options)
     outcomes = fit_each(_fit_one, found, options, cost=lambda series: len(series.data.sizes))
     results = _gathered(columns, outcomes, options)
-    document = populations.document(results)
+    document = populations.document(results, with_estimates=options.details)
     return Results(document, populations.rows(results), populations.pages(results))
 
 

@@ -4,8 +4,9 @@ from functools import partial
 from typing import Any
 
 from skcbp.reports.outbreaks.results import Analysis
-from skcbp.reports.outbreaks.sections import MEANINGS
 from skcbp.reports.parts import Figure
+
+_MEANINGS = {"R": "R, secondary cases per case", "k": "k, dispersion", "detection": "share seen"}
 
 
 def overview(analysis: Analysis) -> Figure:
@@ -26,7 +27,7 @@ def _draw(analysis: Analysis, figure: Any) -> None:
     names = list(quantities.values())
     plot_marginals({"posterior": analysis.posterior}, names, prior=analysis.model, axes=axes)
     for ax, symbol in zip(axes, quantities, strict=True):
-        ax.set_xlabel(MEANINGS[symbol])
+        ax.set_xlabel(_MEANINGS[symbol])
     for k, (check, data) in enumerate(zip(checks, analysis.results["data"], strict=True), 1):
         ax = plot_outbreaks(check, ax=figure.add_subplot(grid[k, :]))
         if len(checks) > 1:

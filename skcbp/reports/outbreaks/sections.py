@@ -10,7 +10,6 @@ from skcbp.reports.words import counted, listed
 
 Results = dict[str, Any]
 
-MEANINGS = {"R": "R, secondary cases per case", "k": "k, dispersion", "detection": "share seen"}
 _SURE = 0.95
 _CITATIONS = (
     "Dwass (1969), The total progeny in a branching process and a related random walk.",
@@ -132,7 +131,7 @@ def _estimates(results: Results) -> Table:
         alone = row["maximum_likelihood"]
         (median, low, high), (best, least, most) = numbers(row), numbers(alone)
         best = "any" if (alone["low"], alone["high"]) == (0, None) else best
-        rows.append([MEANINGS[name], median, f"{low} to {high}", best, f"{least} to {most}"])
+        rows.append([name, median, f"{low} to {high}", best, f"{least} to {most}"])
     return Table(["", "median", "95% interval", "max. likelihood", "95% profile"], rows)
 
 

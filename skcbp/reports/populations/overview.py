@@ -23,7 +23,7 @@ _SPECIES = re.compile(r"species|taxon|^spp?\b", re.I)
 _FEWEST_SITES = 3  # two columns of counts are more often two species, or two sexes
 
 
-def document(results: Results) -> Report:
+def document(results: Results, with_estimates: bool = False) -> Report:
     """``results["populations"]`` holds each one's label, results, warnings and error."""
     populations, by = results["populations"], results["by"]
     fitted = [one for one in populations if not one["error"]]
@@ -37,10 +37,11 @@ def document(results: Results) -> Report:
         Section("And all together?", results["notes"]),
         many.doubts(members),
         many.small_pictures(members, "Counts and forecasts, with the period of the trend shaded"),
-        Section("Estimates (medians and 95% intervals)", [_estimates(fitted, by)], is_detail=True),
     ]
-    title = f"{counted(len(populations), 'population')} by {', '.join(by)} in {results['file']}"
-    return Report(title, sections, results, methods=_methods(fitted))
+    if with_estimates:  # ten rows for each population would swamp a page
+        sections.append(Section("Estimates", [_estimates(fitted, by)], is_detail=True))
+    title, source = counted(len(populations), "population"), f"By {listed(by)} in {results['file']}"
+    return Report(title, sections, results, source, methods=_methods(fitted))
 
 
 def pages(results: Results) -> list[Figure]:
@@ -133,8 +134,8 @@ def _tally(populations: Sequence[Results], shared: dict[str, str]) -> str:
 def _legend(fitted: Sequence[Results], table: Table) -> str:
     units = {"year" if clock_of(one).years else clock_of(one).step for one in fitted}
     text = (
-        "A trend is an increase or a decline if its 95% interval leaves out no change, strong if "
-        f"it is surely over 5% a {units.pop() if len(units) == 1 else 'year or step'}, and "
+        "A trend is an increase or a decline if its 95% interval lies on one side of 0, strong "
+        f"if it is surely over 5% a {units.pop() if len(units) == 1 else 'year or step'}, and "
         'otherwise stable if it is surely under that. "In all" compares the period\'s two ends.'
     )
     if any(one["counting"] == "none" for one in fitted):
