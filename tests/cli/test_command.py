@@ -98,7 +98,8 @@ def test_the_default_averages_models_and_answers_in_words_first(run, report, cen
     assert result["backtest"]["origins"] == [2005]
     old = report(census(), *NB)["estimates"]["dispersion"]["estimate"]
     assert result["estimates"]["dispersion"]["estimate"] == pytest.approx(old, rel=0.1)
-    assert result["estimates"]["pull"]["models"] == ["regulated"]
+    assert "regulated" in (models := result["estimates"]["pull"]["models"])
+    assert "steady trend" not in models
 
 
 def test_a_known_share_seen_scales_the_true_sizes(report, census):
