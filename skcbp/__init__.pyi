@@ -33,6 +33,7 @@ from .epidemics import Incidence as Incidence
 from .epidemics import ReproductionNumber as ReproductionNumber
 from .epidemics import gamma_interval as gamma_interval
 from .io import read_counts as read_counts
+from .io import read_incidence as read_incidence
 from .io import read_outbreaks as read_outbreaks
 from .io import read_populations as read_populations
 from .pipeline import make_pipeline as make_pipeline

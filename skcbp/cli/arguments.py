@@ -11,6 +11,7 @@ COMMANDS = (
     "fit",
     "index",
     "outbreaks",
+    "epidemic",
 )
 
 

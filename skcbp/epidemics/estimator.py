@@ -67,6 +67,7 @@ class ReproductionNumber(BaseEstimator):
         The times whose count was not taken as it stands, and what it was ``treated_as``.
     interval_ : ndarray of shape (n_lags,)
         The pmf that was used, or the mean of several.
+    n_intervals_ : int
     observed_ : Incidence
     converged_ : bool
 
@@ -113,7 +114,7 @@ class ReproductionNumber(BaseEstimator):
         rng = stream(self._seed)
         self._pmfs, self._shares = pmfs, completeness(data, self.delay, rng)
         self.observed_, self.times_, self.interval_ = data, data.times, pmfs.mean(axis=0)
-        self.complete_ = self._shares.mean(axis=0)
+        self.n_intervals_, self.complete_ = len(pmfs), self._shares.mean(axis=0)
         self._reports = screen(data, self.complete_)
         self._n_draws, self._series, self._windows = n_draws, None, None
         self.converged_, kinds = True, self._reports.kinds.copy()

@@ -88,8 +88,8 @@ class Incidence:
         if self.reported is not None:
             rows = self.reported[start:stop]
             is_late = np.add.outer(np.arange(len(rows)), np.arange(rows.shape[1])) >= len(rows)
-            reported = np.where(is_late, 0, rows)
-            cases = np.where(is_late.any(axis=1), cases - (rows - reported).sum(axis=1), cases)
+            cases = cases - (rows * is_late).sum(axis=1)
+            reported = rows * ~is_late if (rows * ~is_late).any() else None
         imported, times = self.imported[start:stop], self.times[start:stop]
         return Incidence(cases, imported=imported, times=times, step=self.step, reported=reported)
 

@@ -78,6 +78,7 @@ numbers are never taken for counts or sizes unless the column's name says so.
 """
 
 from skcbp.io.counts.readers import read_counts, read_populations
+from skcbp.io.incidence.readers import read_incidence, read_regions
 from skcbp.io.outbreaks.reader import read_outbreaks
 
-__all__ = ["read_counts", "read_outbreaks", "read_populations"]
+__all__ = ["read_counts", "read_incidence", "read_outbreaks", "read_populations", "read_regions"]
