@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import BaseEstimator, clone
 from sklearn.exceptions import NotFittedError
 from sklearn.metrics import r2_score
+from sklearn.utils import estimator_checks
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import skcbp
@@ -47,7 +48,24 @@ def test_every_exported_estimator_is_covered():
     fitting = {
         n for n in classes if issubclass(exported[n], BaseEstimator) and hasattr(exported[n], "fit")
     }
-    assert fitting == set(EVERY)
+    assert fitting == {*EVERY, "ReproductionNumber"}
+
+
+def test_the_estimator_of_one_series_in_time():
+    """It has no rows to predict, so only the part of the contract on parameters applies."""
+    estimator = skcbp.ReproductionNumber([0, 0.6, 0.4], n_draws=100, random_state=0)
+    for check in ("no_attributes_set_in_init", "get_params_invariance", "set_params"):
+        getattr(estimator_checks, f"check_{check}")("ReproductionNumber", estimator)
+    cases, before = np.arange(10, 24), np.random.get_state()[1].copy()  # noqa: NPY002
+    fit = clone(estimator).fit(cases)
+    assert fit.get_params() == estimator.get_params()
+    np.testing.assert_array_equal(np.random.get_state()[1], before)  # noqa: NPY002
+    futures = [
+        skcbp.forecast(one, 3, n_paths=50, random_state=0).counts
+        for one in (fit, pickle.loads(pickle.dumps(fit)), clone(estimator).fit(cases[None]))
+    ]
+    assert (futures[0] == futures[1]).all() and (futures[0] == futures[2]).all()
+    assert (fit.R_[:, -1] != estimator.set_params(random_state=1).fit(cases).R_[:, -1]).all()
 
 
 @parametrize_with_checks([skcbp.RejectionABC(), skcbp.RegressionAdjustedABC()])

@@ -84,8 +84,8 @@ class ReproductionNumber(BaseEstimator):
     --------
     >>> cases = np.rint(20 * 2 ** (np.arange(40) / 10))  # doubling every ten days
     >>> fit = ReproductionNumber([0, 0.2, 0.5, 0.3], random_state=0).fit(cases)
-    >>> fit.summary().loc[30, ["R", "doubling_time"]].round(1).tolist()[0]
-    1.2
+    >>> round(fit.summary()["doubling_time"][30])
+    10
     """
 
     def __init__(
@@ -135,12 +135,12 @@ class ReproductionNumber(BaseEstimator):
     def summary(self, prob: float = 0.95) -> pd.DataFrame:
         """R by time: its mean, ``sd``, ``prob`` interval, and the chance that it is ``above_one``.
 
-        ``growth`` is the daily rate of exponential growth that the median R sustains, with its
+        ``growth`` is the daily rate of exponential growth that this R sustains, with its
         interval. It gives a ``doubling_time`` or a ``halving_time``, in days.
         """
         check_is_fitted(self)
         tail = (1 - check_number(prob, "prob", 0, 1)) / 2
-        levels = np.array([tail, 0.5, 1 - tail])
+        levels = np.array([tail, 1 - tail])
         if self._windows is not None and len(self._pmfs) == 1:
             law = stats.gamma(self._windows.shapes[0], scale=1 / self._windows.rates[0])
             mean, sd, above, quantiles = law.mean(), law.std(), law.sf(1), law.ppf(levels[:, None])
@@ -148,9 +148,10 @@ class ReproductionNumber(BaseEstimator):
             mean, sd = self.R_.mean(axis=0), self.R_.std(axis=0)
             above = np.where(np.isnan(mean), np.nan, (self.R_ > 1).mean(axis=0))
             quantiles = np.quantile(self.R_, levels, axis=0)
-        slow, growth, fast = growth_rate(np.log(np.maximum(quantiles, 1e-300)), self.interval_)
+        logs = np.log(np.maximum([mean, *quantiles], 1e-300))
+        growth, slow, fast = growth_rate(logs, self.interval_)
         days = np.log(2) / np.maximum(np.abs(growth), 1e-300)
-        columns = {"R": mean, "sd": sd, "low": quantiles[0], "high": quantiles[2]}
+        columns = {"R": mean, "sd": sd, "low": quantiles[0], "high": quantiles[1]}
         columns |= {"above_one": above, "growth": growth, "growth_low": slow, "growth_high": fast}
         columns["doubling_time"] = np.where(growth > 0, days, np.nan)
         columns["halving_time"] = np.where(growth < 0, days, np.nan)

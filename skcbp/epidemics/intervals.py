@@ -50,7 +50,9 @@ def gamma_interval(mean: float, sd: float, *, mean_se: float = 0.0, sd_se: float
         return _discretise(gamma(mean - 1, sd, shift=1))
     # A lattice covers both margins evenly, and needs no seed.
     ranks = np.arange(_N_INTERVALS)
-    first, second = (stats.norm.ppf((k + 0.5) / len(k)) for k in (ranks, ranks * 13 % len(ranks)))
+    first, second = (
+        stats.norm.ppf((k + 0.5) / len(k)) for k in (ranks, (7 * ranks + 18) % len(ranks))
+    )
     pairs = zip(_log_normal(mean - 1, mean_se, first), _log_normal(sd, sd_se, second), strict=True)
     return _stack([_discretise(gamma(*pair, shift=1)) for pair in pairs])
 

@@ -33,7 +33,7 @@ class SeriesFit:
     """The fit by day, and what its last stretch leaves for a forecast."""
 
     log_R: Floats  # (n_draws, n_days); NaN where unknown
-    expected: Floats  # (n_days,): the mean of the cases, without weekdays or delay
+    expected: Floats  # (n_days,): the cases to expect, without weekdays or delay
     last: list[Draws]  # empty if it had no report
     is_wild: Mask  # for each report
     converged: bool
@@ -94,7 +94,7 @@ def fit_series(
             drawn = rng.permutation(np.vstack([part.log_R for part in parts]))
             np.copyto(log_R[:, begin:end], drawn, where=days >= seams)
             level = np.vstack([part.expected * part.weekday[:, -7:].mean() for part in parts])
-            np.copyto(expected[begin:end], level.mean(axis=0), where=days >= seams.mean())
+            np.copyto(expected[begin:end], np.median(level, axis=0), where=days >= seams.mean())
             reached = end
 
     seen = np.repeat(np.isfinite(reports.spread()), step) * complete

@@ -23,6 +23,7 @@ def draw_R(results: Results, ax: Any, n_ticks: int = 4) -> None:
     from skcbp.plotting.axes import time_axis
 
     times, rows = _frame(results, results["times"][results["since"] :])
+    rows = rows[["R", "low", "high"]].where(rows["is_known"] > 0, axis=0)
     ax.fill_between(times, rows["low"], rows["high"], color=_BLUE, alpha=0.25, linewidth=0)
     ax.plot(times, rows["R"], color=_BLUE, linewidth=1.2)
     ax.plot(times[[0, -1]], [1, 1], color="0.3", linewidth=0.7, linestyle="--")

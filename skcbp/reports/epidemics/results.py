@@ -41,7 +41,7 @@ def results_of(
     if start > len(data) - 2:
         raise ValueError(f"{option('since')} must lie before the last time, {data.times[-1]}.")
     rows = _rows(fit)
-    known = [row for row in rows if np.isfinite(row["R"])]
+    known = [row for row in rows if row["is_known"]]
     delay = "given" if fit.delay is not None else None if data.reported is None else "estimated"
     results = {
         "data": {
@@ -57,7 +57,7 @@ def results_of(
         "interval": {"mean": mean, "sd": sd, "is_uncertain": fit.n_intervals_ > 1},
         "window": fit.window,
         "delay": delay,
-        "now": rows[-1] if np.isfinite(rows[-1]["R"]) else None,
+        "now": rows[-1] if rows[-1]["is_known"] else None,
         "last_known": known[-1] if known else None,
         "since": start,
         "times": rows,
@@ -80,7 +80,7 @@ def _places(fit: ReproductionNumber) -> np.ndarray:
 
 def _rows(fit: ReproductionNumber) -> list[dict[str, Any]]:
     data, frame = fit.observed_, fit.summary().reset_index(drop=True)
-    frame.loc[~fit.is_known_] = np.nan
+    frame["is_known"] = fit.is_known_
     frame.insert(0, "cases", data.cases)
     if data.imported.any():
         frame.insert(1, "imported", data.imported)

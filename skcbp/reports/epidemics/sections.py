@@ -76,7 +76,7 @@ def format_R(row: Results) -> tuple[str, str]:
 
 def delay_note(results: Results) -> str:
     now = results["now"]
-    if results["delay"] or (now and now["low"] > 1) or not results["last_known"]:
+    if results["delay"] or now is None or now["low"] > 1:
         return ""
     return (
         "If these cases are dated by onset, the last counts are still incomplete, and a final fall "
@@ -124,11 +124,13 @@ def _now(results: Results) -> str:
     now, known = results["now"], results["last_known"]
     if now is None:
         text = "R is unknown: there are too few recent cases, or reports, to estimate it."
+        if cases := [row["time"] for row in results["times"] if (row["cases"] or 0) > 0]:
+            text += f" The last case was {_when(results, cases[-1])}."
         if known is None:
             return text
         value, interval = format_R(known)
         when = _when(results, known["time"])
-        return f"{text} It was last known {when}, at {value} (95% interval {interval})."
+        return f"{text} R was last known {when}, at {value} (95% interval {interval})."
     value, interval = format_R(now)
     state = verdict(now)
     opening = "The cases do not settle it" if state == "unclear" else f"The epidemic is {state}"
@@ -156,11 +158,15 @@ def _past(results: Results) -> list[Table]:
     rows = results["times"][results["since"] :][::-week]
     cells = [
         [str(row["time"]), "unknown"]
-        if row["R"] is None
+        if not row["is_known"]
         else [str(row["time"]), *format_R(row), format_chance(row["above_one"])]
         for row in (rows if results["since"] else rows[:6])[::-1]
     ]
-    return [Table(["", "R", "95% interval", "above 1"], cells)] if results["last_known"] else []
+    return (
+        [Table(["", "R", "95% interval", "above 1"], cells)]
+        if results["now"] or results["since"]
+        else []
+    )
 
 
 def _size_cells(interval: Results) -> list[str]:
