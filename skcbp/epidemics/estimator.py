@@ -177,6 +177,9 @@ class ReproductionNumber(BaseEstimator):
         if n_days > LONGEST_FORECAST:
             message = f"A forecast of cases is tested for four weeks, not for {n_days} days."
             warnings.warn(message, PosteriorWarning, stacklevel=3)
+        if np.isnan(series.log_R[0, -1]):
+            message = "R is unknown at the last time, so this forecast rests mostly on its prior."
+            warnings.warn(message, PosteriorWarning, stacklevel=3)
         imported = np.repeat(data.imported / data.step, data.step)
         with threadpool_limits(1):
             days, past = project(series.last, imported, n_days, n_paths, rng)

@@ -15,7 +15,7 @@ from functools import cached_property
 import numpy as np
 from numpy.random import Generator
 from scipy.linalg import solve_triangular, toeplitz
-from scipy.ndimage import gaussian_filter1d
+from scipy.ndimage import convolve1d, gaussian_filter1d, maximum_filter1d
 
 from skcbp.core.typing import Floats, Mask
 from skcbp.engines.latent import Approximation, approximate, search
@@ -27,6 +27,8 @@ _HISTORY_SD = 0.7  # relative error of the infectiousness from before the stretc
 _MAX_ROUNDS = 8  # of linearising
 _SETTLED = 0.02  # largest move of log μ in a round; its square is the error of the linearisation
 _LONGEST_MOVE = 1.0
+_SHORTEST_TURN = 3  # reports; a slip and its catching up, or a long weekend, are two
+_MAX_REFITS = 4
 _N_VARIATIONS = 32  # with fewer, the seed shows in the second digit of an interval
 _NODES = 5  # of the variational last step; draws around the mode would overstate small counts
 _GAIN, _TOL = 0.05, 1e-5  # of the search in nats, and of the inner loop in log μ
@@ -92,6 +94,7 @@ class Linearised:
     log_mean: Floats
     log_factor: Floats
     trust: Floats  # the chance that each report is not a wild one
+    is_plain: Mask  # the reports that are known to be no outliers
 
     @cached_property
     def _reports(self) -> tuple[Floats, Floats, Floats]:
@@ -127,7 +130,9 @@ class Linearised:
         _, shift, moves = self._terms(variation)
         loadings = np.hstack([moves, variation.weekday_sd * data.weekdays, data.complete_error])
         field = DenseField(shares @ (shift - self.log_factor), shares @ loadings)
-        return field, HeavyTailedCounts(data.counts, variation.scatter, np.log(expected))
+        return field, HeavyTailedCounts(
+            data.counts, variation.scatter, np.log(expected), self.is_plain
+        )
 
     def _read(self, variation: Variation, normals: Floats) -> tuple[Floats, ...]:
         """log R, the move of log μ, the log weekday effects and the error of log completeness."""
@@ -147,12 +152,21 @@ class Linearised:
             _, move, weekdays, errors = model._read(Variation.at(point), found.gaussian.normals)
             log_mean = model.log_mean + np.clip(move, -_LONGEST_MOVE, _LONGEST_MOVE)
             trust = 1 - law.chances(found.gaussian.mean)[-1]
-            model = Linearised(model.data, log_mean, weekdays + errors, trust)
+            model = replace(model, log_mean=log_mean, log_factor=weekdays + errors, trust=trust)
             # What is left of a move matters as far as the cases that it moves stand out.
             distance = np.max(np.abs(move) / (1 + 3 * np.exp(-log_mean / 2)))
             if distance < _SETTLED:
                 break
         return model, distance < 10 * _SETTLED
+
+    def turns(self, point: Floats, found: Approximation) -> Mask:
+        """The reports in and beside runs of outliers on one side, which are a turn and no slips."""
+        eta, law = found.gaussian.mean, self.build(point)[1]
+        sides = np.sign(self.data.counts - self._reports[0] * np.exp(eta))
+        sides *= law.chances(eta)[0] < 0.1
+        run = np.ones(_SHORTEST_TURN)
+        is_run = np.abs(convolve1d(sides, run, mode="constant")) == _SHORTEST_TURN
+        return maximum_filter1d(is_run, 3 * _SHORTEST_TURN)
 
     def draw(self, point: Floats, found: Approximation, n: int, rng: Generator) -> Draws:
         variation = Variation.at(point)
@@ -167,11 +181,16 @@ def fit_stretch(
     data: Stretch, pmfs: Floats, n_draws: int, rng: Generator
 ) -> tuple[list[Draws], Mask, bool]:
     """Draws over the plausible variations and ``pmfs``; the wild reports; whether all converged."""
-    model, point = _first_guess(data), START
-    for gain in (10 * _GAIN, _GAIN):
-        model, _ = model.settled(point)
-        optimum = search(model.build, log_prior, point, BOUNDS, gain=gain, tol=_TOL)
-        point = optimum.point
+    is_plain = np.zeros(len(data.counts), dtype=bool)
+    for _ in range(_MAX_REFITS):
+        model, point = _first_guess(data, is_plain), START
+        for gain in (10 * _GAIN, _GAIN):
+            model, _ = model.settled(point)
+            optimum = search(model.build, log_prior, point, BOUNDS, gain=gain, tol=_TOL)
+            point = optimum.point
+        if not (is_turn := model.turns(point, optimum.approximation)).any():
+            break
+        is_plain = is_plain | is_turn
     parts = optimum.spread(n_draws, rng, _N_VARIATIONS)
     members = [(data, *part) for part in parts]
     if len(pmfs) > 1:
@@ -190,14 +209,14 @@ def fit_stretch(
         found = approximate(*member.build(place), start, nodes=_NODES, tol=_SETTLED / 2)
         draws.append(member.draw(place, found, share, rng))
     model, is_settled = model.settled(point)
-    return draws, model.trust < 0.5, is_settled and optimum.converged
+    return draws, model.trust < 0.5, is_settled and optimum.converged and not is_turn.any()
 
 
-def _first_guess(data: Stretch) -> Linearised:
+def _first_guess(data: Stretch, is_plain: Mask) -> Linearised:
     """About the reports, shared among their days and smoothed over a week."""
     seen = data.covers.any(axis=0) * data.complete
     cases = (data.counts / data.covers.sum(axis=1)) @ data.covers
     cases, seen = (gaussian_filter1d(each, 3.0, mode="nearest") for each in (cases, seen))
     days = np.flatnonzero(seen > 0.1 * seen.max())
     log_mean = np.interp(np.arange(len(seen)), days, np.log(cases[days] / seen[days] + BACKGROUND))
-    return Linearised(data, log_mean, np.zeros(len(seen)), np.ones(len(data.counts)))
+    return Linearised(data, log_mean, np.zeros(len(seen)), np.ones(len(data.counts)), is_plain)

@@ -8,11 +8,12 @@ from numpy.lib.stride_tricks import sliding_window_view
 from skcbp.core.typing import Floats, Indices, Mask
 from skcbp.epidemics.incidence import Incidence
 
-NO_REPORT, AWAITED, DUMP, CORRECTION, UNKNOWN, OUTLIER = (
+NO_REPORT, AWAITED, DUMP, CORRECTION, FIRST, UNKNOWN, OUTLIER = (
     "no report",  # its cases came with the next report
     "awaited",  # no report has followed yet
     "dump",
     "correction",
+    "first report",  # of a source that skips days, so nobody knows how many it holds
     "unknown",
     "outlier",  # found by the fit, which gave it little weight
 )
@@ -54,7 +55,10 @@ def screen(data: Incidence, complete: Floats) -> Reports:
     starts = np.concatenate([[0], stops[:-1]])
     kinds[is_silent] = NO_REPORT
     kinds[stops[-1] :] = AWAITED
-    is_usable = cases[stops - 1] >= 0
+    is_usable, first = cases[stops - 1] >= 0, int(np.argmax(cases > 0))
+    if data.step == 1 and (kinds[first : first + _NEAR + 1] == NO_REPORT).any():
+        is_usable &= (stops > first + 1) | (stops <= first - _NEAR + 1)
+        kinds[first] = FIRST
     starts, stops = starts[is_usable], stops[is_usable]
     counts = cases[stops - 1]
     is_dump = _dumps(counts, stops - starts, is_daily=data.step == 1)
@@ -77,7 +81,11 @@ def _silent(cases: Floats, complete: Floats, is_daily: bool) -> Mask:
             is_plausible = cases[stop] >= 0.6 * (length + 1) * level  # it caught up
         else:
             # Cases that dwindled to nothing have ended. Only a stop from full flow is a silence.
-            level = min(level, _mean(known[max(0, start - 2) : start]) * 2)
+            last = _mean(known[start - 1 : start])
+            fading = (
+                2 * _mean(known[max(0, start - 2) : start]) if is_daily else last**2 / (level + 1)
+            )
+            level = min(level, fading)
             is_plausible = is_silent[max(0, start - 2 * near) : start].sum() >= length
         if level * complete[start:stop].sum() >= _MISSED:
             is_sure = level * complete[start] >= _MISSED
@@ -112,10 +120,11 @@ def future_reports(
         return cases
     ages = np.arange(len(weeks))
     weights, weekdays = 0.5 ** (ages // 7), (-1 - ages) % 7
-    # Each weekday has its own chance, which leans a little to that of any day.
+    # Each weekday has its own chance. It leans to that of any day, as far as the weeks differ.
+    lean = 0.03 + 2 * np.sum(weeks[7:] != weeks[:-7]) / len(weeks)
     overall = np.average(weeks, weights=weights)
     silent, seen = (np.bincount(weekdays, each, 7) for each in (weights * weeks, weights))
-    chances = (silent + 0.3 * overall) / (seen + 0.3)
+    chances = (silent + lean * overall) / (seen + lean)
     reports = np.zeros_like(cases)
     for day in range(cases.shape[1]):
         backlog = backlog + cases[:, day]

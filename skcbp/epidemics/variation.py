@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
-from skcbp.core.typing import Floats
+from skcbp.core.typing import Floats, Mask
 from skcbp.engines.latent import NegativeBinomial
 
 # The median, the sd and the bounds of each coordinate of `Variation`. They were chosen on half of
@@ -73,10 +73,11 @@ def log_prior(point: Floats) -> float:
 
 
 class HeavyTailedCounts:
-    """The law of the reports, for the latent Gaussian engine."""
+    """The law of the reports, for the latent Gaussian engine. ``is_plain`` ones have light tails."""
 
-    def __init__(self, counts: Floats, scatter: float, offset: Floats) -> None:
-        self._parts = NegativeBinomial(counts, 1 / (scatter**2 * _INFLATIONS[:, None]), offset)
+    def __init__(self, counts: Floats, scatter: float, offset: Floats, is_plain: Mask) -> None:
+        inflations = np.where(is_plain, 1, _INFLATIONS[:, None])
+        self._parts = NegativeBinomial(counts, 1 / (scatter**2 * inflations), offset)
 
     def log_density(self, eta: Floats) -> Floats:
         return np.logaddexp.reduce(self._joint(eta), axis=-2)

@@ -116,7 +116,11 @@ def test_each_kind_of_irregular_report_is_named():
     cases[[5, 6, 7, 15, 25, 30, 38, 39]] = 0, 0, 300, 2_000, -500, np.nan, 0, 0
     kinds = ["no report", "no report", "dump", "correction", "unknown", "awaited", "awaited"]
     assert irregular(cases) == dict(zip([5, 6, 15, 25, 30, 38, 39], kinds, strict=True))
-    assert set(irregular([21, 0, 0, 0, 0, 0, 0] * 6).values()) == {"no report", "awaited"}
+    assert set(irregular([21, 0, 0, 0, 0, 0, 0] * 6).values()) == {
+        "first report",
+        "no report",
+        "awaited",
+    }
 
 
 @pytest.mark.parametrize(

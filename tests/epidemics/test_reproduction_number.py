@@ -78,7 +78,7 @@ def test_the_approximation_equals_importance_sampling_of_the_exact_model():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(renewal, "_HISTORY_SD", renewal._HISTORY_SD / 7)  # keeps the history positive
         stretch = renewal.Stretch(counts, covers, *inputs, has_weekdays=False, day=1.0)
-        model, _ = renewal._first_guess(stretch).settled(point)
+        model, _ = renewal._first_guess(stretch, counts < 0).settled(point)
         draws = model.draw(point, approximate(*model.build(point), nodes=5), 20_000, rng).log_R
     assert np.abs(mean / sd).max() > 1  # so the prior would fail
     assert np.abs((draws.mean(axis=0) - mean) / sd).max() < 0.12
@@ -110,6 +110,17 @@ def test_messy_reports_give_the_R_of_clean_ones_and_forecast_as_published():
     sunday, monday, tuesday = np.median(future.counts, axis=0)[:3]
     assert sunday == 0 and monday == pytest.approx(2.9 * 1.07 * cases[-3:].mean(), rel=0.1)
     assert tuesday == pytest.approx(1.2 * 1.09 * cases[-3:].mean(), rel=0.1)
+
+
+def test_a_lasting_fall_is_no_run_of_outliers():
+    found = fit([5_000] * 25 + [50] * 10)
+    assert found.summary()["R"][27] < 0.1 and len(found.irregular_) <= 1
+    assert np.median(forecast(found, 3, n_paths=500, random_state=0).counts) < 200
+
+
+def test_one_report_a_week_is_forecast_as_one():
+    future = forecast(fit([700, 0, 0, 0, 0, 0, 0] * 6), 7, n_paths=500, random_state=0)
+    np.testing.assert_allclose(np.median(future.counts, axis=0), [700, 0, 0, 0, 0, 0, 0], rtol=0.1)
 
 
 def test_weekly_counts_with_an_interval_of_days():

@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any
 
 from skcbp.core.remedies import option
-from skcbp.epidemics.reporting import AWAITED, CORRECTION, DUMP, NO_REPORT, OUTLIER, UNKNOWN
+from skcbp.epidemics.reporting import AWAITED, CORRECTION, DUMP, FIRST, NO_REPORT, OUTLIER, UNKNOWN
 from skcbp.reports.document import Report
 from skcbp.reports.epidemics.pictures import draw_epidemic
 from skcbp.reports.epidemics.results import Results, results_of
@@ -19,6 +19,7 @@ _TREATMENTS = {
     AWAITED: "No report yet, so their zeros were not taken as counts",
     DUMP: "Dumps of old cases, left out",
     CORRECTION: "Negative corrections, left out",
+    FIRST: "The first report, left out since it may hold earlier days",
     UNKNOWN: "Unknown counts",
     OUTLIER: "Far from their neighbours, and given little weight",
 }
