@@ -15,6 +15,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from epidemic_simulations import KINDS, simulate
+from scipy import stats
 
 from skcbp import AveragedCBP, Incidence, ReproductionNumber, forecast, gamma_interval
 from skcbp.datasets import load_grizzly
@@ -55,7 +56,7 @@ def errors(cases, R, interval, step=1):
     found = {"ours": ours["R"] - R, "window": theirs["R"] - R}
     found["centred"] = theirs["R"].shift(-3 if step == 1 else 0) - R
     for name, one in (("held", ours), ("window held", theirs)):
-        found[name] = ((one["low"] <= R) & (R <= one["high"])).where(one["R"].notna())
+        found[name] = (one["low"].le(R) & one["high"].ge(R)).where(one["R"].notna())
     return pd.DataFrame(found).astype(float).iloc[30 // step :]
 
 
@@ -145,6 +146,29 @@ def nowcast():
         }
     table = pd.DataFrame(rows).T
     print(table.round(2).to_string(), table.iloc[:, -3:].mean().round(2).to_dict(), sep="\n")
+    rows, delay = [], np.diff(stats.gamma(2, scale=2.5).cdf(np.arange(26)))
+    for i in range(N_EPIDEMICS):
+        rng = np.random.default_rng([len(KINDS) + 1, i])
+        cases, R, pmf = simulate("waves", rng)
+        late = np.pad(
+            rng.multinomial(cases[:70].astype(int), delay / delay.sum()), ((0, 25), (0, 0))
+        )
+        found = fit(Incidence(late.sum(axis=1), reported=late).known_at(70), pmf)
+        (low, median, high), now = (
+            np.quantile(found.nowcast_[:, -7:], [0.05, 0.5, 0.95], axis=0),
+            found.summary().iloc[-1],
+        )
+        final = cases[63:70]
+        rows.append(
+            {
+                "raw error": np.abs(found.observed_.cases[-7:] / final - 1).mean(),
+                "error": np.abs(median / final - 1).mean(),
+                "held": np.mean((low <= final) & (final <= high)),
+                "last R's error": abs(now["R"] - R[69]),
+                "last R held": now["low"] <= R[69] <= now["high"],
+            }
+        )
+    print("Simulated, with a steady delay", pd.DataFrame(rows).mean().round(2).to_dict())
 
 
 def speed():
@@ -165,6 +189,8 @@ def speed():
 
 
 if __name__ == "__main__":
+    if not DATA.is_dir():
+        raise SystemExit("This needs ../shared/data, which belongs to others.")
     warnings.simplefilter("ignore", UserWarning)
     pd.set_option("display.width", 120, "display.max_columns", 20)
     parts = {part.__name__: part for part in (epiestim, accuracy, backtest, nowcast, speed)}

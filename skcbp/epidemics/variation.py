@@ -73,7 +73,7 @@ def log_prior(point: Floats) -> float:
 
 
 class HeavyTailedCounts:
-    """The law of the reports, for the latent Gaussian engine. ``is_plain`` ones have light tails."""
+    """The law of the reports, for the engine. Those that are ``is_plain`` have light tails."""
 
     def __init__(self, counts: Floats, scatter: float, offset: Floats, is_plain: Mask) -> None:
         inflations = np.where(is_plain, 1, _INFLATIONS[:, None])

@@ -35,7 +35,7 @@ def test_growth_with_a_dump_in_words_table_and_page(run, tmp_path):
     table = pd.read_csv(tmp_path / "R.csv")
     assert table["R"].iloc[-1] == pytest.approx(1.4, abs=0.05)
     assert table["doubling_time"][25] == pytest.approx(10, abs=0.5)
-    assert table["treated_as"][20] == "dump" and "<svg" in (tmp_path / "R.html").read_text()
+    assert table["treated_as"][20] == "dump" and "<img" in (tmp_path / "R.html").read_text()
 
 
 def test_a_fall_may_be_delay_unless_the_delay_is_given(run, tmp_path):

@@ -106,6 +106,17 @@ def test_the_estimated_delay_is_free_of_the_truncation_in_a_growing_epidemic():
     assert np.abs(shares - pmf.cumsum()).max() < 0.02 < 0.05 < np.abs(naive - pmf.cumsum()).max()
 
 
+def test_the_estimated_delay_follows_quicker_reporting_and_a_day_off():
+    rng, onsets, delays = np.random.default_rng(0), *np.ogrid[:40, :13]
+    hazards = np.where(onsets + delays < 28, 0.15, 0.4) * np.where(onsets + delays == 39, 0.02, 1)
+    hazards[:, -1] = 1
+    shares = 1 - np.cumprod(1 - hazards, axis=1)
+    triangle = rng.poisson(200 * np.diff(shares, prepend=0) * (onsets + delays < 40))
+    found = completeness(Incidence(triangle.sum(axis=1), reported=triangle), None, rng)
+    exact = shares[39 - np.arange(6), np.arange(6)]
+    np.testing.assert_allclose(found.mean(axis=0)[::-1][:6], exact, atol=0.05)
+
+
 def irregular(cases):
     kinds = screen(Incidence(cases), np.ones(len(cases))).kinds
     return {day: kind for day, kind in enumerate(kinds) if kind}
@@ -115,7 +126,8 @@ def test_each_kind_of_irregular_report_is_named():
     cases = np.full(40, 100.0)
     cases[[5, 6, 7, 15, 25, 30, 38, 39]] = 0, 0, 300, 2_000, -500, np.nan, 0, 0
     kinds = ["no report", "no report", "dump", "correction", "unknown", "awaited", "awaited"]
-    assert irregular(cases) == dict(zip([5, 6, 15, 25, 30, 38, 39], kinds, strict=True))
+    named = dict(zip([5, 6, 15, 25, 30, 38, 39], kinds, strict=True))
+    assert irregular(cases) == {0: "first report", **named}
     assert set(irregular([21, 0, 0, 0, 0, 0, 0] * 6).values()) == {
         "first report",
         "no report",
