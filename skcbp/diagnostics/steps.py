@@ -199,14 +199,21 @@ def _replayed(model: CBP, params: Floats, data: Trajectory, rng: Generator) -> S
 def _filtered(model: CBP, params: Floats, data: Trajectory, rng: Generator) -> StepCheck:
     """Compare the filter's surprises at the counts with those at whole simulated series."""
     seen = np.flatnonzero(np.isfinite(data.sizes))[-_MAX_STEPS:]
+    if data.is_index:  # which no simulation can start from 0
+        seen = seen[np.argmax(data.sizes[seen[:-1]] > 0) :]
     data = data.replace(progenitors=None, tree=None).between(seen[0], seen[-1])
     seen, series = seen - seen[0], SeriesFilter(model.all_laws, data)
     replicates = np.full((len(params), len(data.sizes)), np.nan)
     replicates[:, seen] = _simulated_counts(model, params, data, rng)
-    tables = []
+    # Real removals follow the real size. Where they wipe out a replicate that has strayed from it,
+    # its surprises say nothing, and those of an exact filter stand in: standard normal ones.
+    is_lost = np.any((replicates == 0) & (data.sizes > 0), axis=1) & (data.removed is not None)
+    replicates[is_lost], tables = data.sizes, []
     for counts in (replicates, data.sizes[None]):
         chances = series.surprises(params, counts)[:, seen[1:]]
         surprises = np.sign(chances) * -ndtri(np.abs(chances) / 2)
+        if counts is replicates:
+            surprises[is_lost] = rng.standard_normal((is_lost.sum(), len(seen) - 1))
         values = _statistics(surprises, surprises, counts[:, seen[:-1]])
         tables.append(np.column_stack(list(values.values())))
     statistics = PredictiveCheck(tuple(values), tables[1].mean(axis=0), tables[0])

@@ -75,6 +75,7 @@ class Outlook:
         scenario, data = Scenario(self.data, self.scales, horizon, **inputs), self.data
         paths, counts = np.empty((2, horizon, len(self.history)))
         removed, added = np.empty((2, horizon * scenario.is_managed, len(self.history)))
+        emptied = np.empty(removed.shape, dtype=bool)
         futures = [_Future(self, k, scenario) for k in range(len(self.starts))]
         latest, rng = np.full(len(self.history), data.sizes[self.last]), stream(self.seed)
         for step in range(horizon):
@@ -85,6 +86,7 @@ class Outlook:
                     counts[step, own] = future.count(scenario.table[step])
                 if scenario.is_managed:
                     removed[step, own], added[step] = future.populations.removed, rows[..., ADDED]
+                    emptied[step, own] = future.populations.emptied
             latest = counts[step]
         return Forecast(
             paths.T,
@@ -94,7 +96,7 @@ class Outlook:
             counts.T,
             self.history,
             data.is_index,
-            *((removed.T, added.T) if scenario.is_managed else ()),
+            *((removed.T, added.T, emptied.T) if scenario.is_managed else ()),
         )
 
 

@@ -35,6 +35,8 @@ class Forecast:
         Whether the sizes are an index, which counts no individuals and so cannot die out.
     removed, added : ndarray of shape (n_paths, horizon), or None
         What management did in each step, if there is any. None are removed who are not there.
+    emptied : ndarray of shape (n_paths, horizon), or None
+        Where it left none. That is a size of 0, even if immigrants arrive before the next count.
     """
 
     paths: Floats
@@ -46,6 +48,7 @@ class Forecast:
     is_index: bool = False
     removed: Floats | None = None
     added: Floats | None = None
+    emptied: NDArray | None = None
 
     def __post_init__(self) -> None:
         if self.counts is None:
@@ -64,7 +67,8 @@ class Forecast:
 
     def until(self, horizon: int) -> "Forecast":
         """The first ``horizon`` steps, as a copy."""
-        steps = {name: getattr(self, name) for name in ("paths", "counts", "removed", "added")}
+        names = ("paths", "counts", "removed", "added", "emptied")
+        steps = {name: getattr(self, name) for name in names}
         cut = {name: None if a is None else a[:, :horizon].copy() for name, a in steps.items()}
         return replace(self, times=self.times[:horizon], **cut)  # type: ignore[arg-type]
 
@@ -81,6 +85,8 @@ class Forecast:
     def probability_below(self, threshold: float) -> Floats:
         """The chance that the size has fallen under ``threshold`` at least once by then."""
         is_under = self.paths < check_number(threshold, "threshold", allow_low=True)
+        if self.emptied is not None and threshold > 0:
+            is_under |= self.emptied
         return np.logical_or.accumulate(is_under, axis=1).mean(axis=0)
 
     def extinction_probability(self) -> Floats:

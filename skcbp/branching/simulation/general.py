@@ -70,8 +70,8 @@ class Populations:
     Attributes
     ----------
     sizes : ndarray of shape (n,)
-    removed, progenitors, tree : ndarray of shape (n,), (n,) and (n, tree_width)
-        Those of the last step.
+    removed, emptied, progenitors, tree : ndarray of n rows
+        Those of the last step; ``emptied`` is where removals left none.
     """
 
     def __init__(
@@ -111,7 +111,9 @@ class Populations:
 
     def _manage(self, sizes: NDArray, inputs: NDArray) -> NDArray:
         self.removed = np.minimum(sizes, inputs[..., REMOVED])
-        return manage(sizes, inputs[..., REMOVED], inputs[..., ADDED])
+        left = manage(sizes, inputs[..., REMOVED], inputs[..., ADDED])
+        self.emptied = (left == 0) & (sizes > 0)
+        return left
 
     def _draw_progenitors(self, sizes: NDArray) -> NDArray:
         law, parents = self.laws.control, np.zeros(len(sizes))

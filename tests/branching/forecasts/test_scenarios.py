@@ -9,6 +9,7 @@ from skcbp.branching import (
     DeterministicControl,
     LogNormalCounting,
     LogNormalEnvironment,
+    PoissonImmigration,
     PoissonOffspring,
     Trajectory,
 )
@@ -150,3 +151,10 @@ def test_an_index_has_no_extinction_and_no_scale():
 def test_a_bad_scenario_is_named(inputs, message):
     with pytest.raises(ValueError, match=message):
         forecast([1.0], 3, **{"model": PLAIN, "data": [50]} | inputs)
+
+
+def test_taking_all_is_extinction_though_immigrants_come_before_the_count():
+    model = CBP(PoissonOffspring(), immigration=PoissonImmigration(50))
+    future = forecast([1.0], 2, model=model, data=[500], removed=[0, 900], n_paths=100)
+    assert future.paths.min() > 0
+    assert future.extinction_probability().tolist() == [0, 1]

@@ -63,10 +63,14 @@ def immigration_sentences(results: Results) -> list[str]:
     changes = [f"the forecast for {end} would be about {form(_size_at_end(closed))[0]}"]
     if closed["extinction_probability"] >= 0.01:
         fate = "desertion" if can_desert(results) else "extinction"
-        changes.append(f"the chance of {fate} {format_chance(closed['extinction_probability'])}")
+        changes.append(
+            f"{fate} would have a chance of {format_chance(closed['extinction_probability'])}"
+        )
     if closed["probability_below"]:
         chance = format_chance(closed["probability_below"])
-        changes.append(f"the chance of falling under {format_size(future['threshold'])} {chance}")
+        changes.append(
+            f"falling under {format_size(future['threshold'])} would have a chance of {chance}"
+        )
     remedy = option("closed", True) if results["models"] else "a model without immigration"
     return [
         f"Immigration matters to this answer. The model lets about {closed['arrivals']:.2g} arrive"

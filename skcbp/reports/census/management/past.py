@@ -57,7 +57,8 @@ def _record(results: Results) -> list[str]:
         f"growth, before {what}, was {with_interval(own, percents, unit)}. After them it was "
         f"{with_interval(quoted_rate(net, clock)[0], percents, unit)}.",
         f"The {what} are taken to come {when[results['management']['timing']]}. The own growth is "
-        "that at the sizes which management left: a crowded population might grow less.",
+        "that at the sizes which management left. Where crowding matters, it would have differed "
+        "at others.",
     ]
 
 
@@ -66,7 +67,7 @@ def _effect(results: Results, name: str) -> str:
     change = with_interval(effect["percent"], percents, clock.per_step)
     if effect["changed_at"] is None:
         step, sd = format_size(effect["step"]), format_number(effect["sd"], 2)
-        text = f"With each {step} more of '{name}' (whose sd is {sd}), growth changes by {change}."
+        text = f"A rise of {step} in '{name}' (whose sd is {sd}) changes growth by {change}."
     else:
         text = (
             f"From {clock.label(effect['changed_at'])} on ('{name}'), growth differs by {change}."
