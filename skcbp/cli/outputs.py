@@ -90,6 +90,8 @@ def write_output(name: str, path: Path, results: Results) -> None:
             file.write(_as_csv(results.rows))
         else:
             pages = results.pages or results.document.figures[:1]
+            if not pages:
+                raise ValueError("These results have no picture.")
             _write_pages(pages, file, path.suffix.lower()[1:])
 
 

@@ -14,6 +14,7 @@ from skcbp.reports.text import printable
 _PANEL = (2.6, 1.7)  # inches
 _PER_PAGE = 120
 _TITLE_WIDTH = 38  # characters
+_REMARK_WIDTH = 70  # characters
 _MAX_NAMED = 8  # members, beside a doubt that they share
 
 
@@ -53,7 +54,7 @@ def table(members: Sequence[Member], heading: str, n_labels: int = 1) -> Table:
     """A row for each member, whose label stands under ``heading``."""
     names = list(dict.fromkeys(name for member in members for name in member.cells))
     rows = [
-        [member.label, f"not fitted: {member.error}"]
+        [member.label, f"not fitted: {_short(member.error)}"]
         if member.error
         else [member.label, *(member.cells.get(name, "") for name in names)]
         for member in members
@@ -72,10 +73,11 @@ def small_pictures(members: Sequence[Member], title: str) -> Section:
 
 
 def doubts(members: Sequence[Member]) -> Section:
-    """Each warning and note once, with the members that it is about."""
+    """Each warning, note and long error once, with the members that it is about."""
     about = defaultdict(list)
     for member in members:
-        for message in dict.fromkeys(member.doubts):
+        is_cut = member.error and _short(member.error) != member.error
+        for message in [f"Not fitted. {member.error}"] if is_cut else dict.fromkeys(member.doubts):
             about[message].append(member.label)
     lines = []
     for message, labels in about.items():
@@ -110,6 +112,10 @@ def csv_rows(
         | {name: row.get(name) for name in columns}
         for label, row in zip(labels, rows, strict=True)
     ]
+
+
+def _short(error: str) -> str:
+    return textwrap.shorten(error, _REMARK_WIDTH, placeholder=" ... (see below)")
 
 
 def _draw_alone(member: Member, figure: Any) -> None:

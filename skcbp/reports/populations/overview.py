@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 from skcbp.core.remedies import either, option
@@ -40,8 +41,8 @@ def document(results: Results, with_estimates: bool = False) -> Report:
     ]
     if with_estimates:  # ten rows for each population would swamp a page
         sections.append(Section("Estimates", [_estimates(fitted, by)], is_detail=True))
-    title, source = counted(len(populations), "population"), f"By {listed(by)} in {results['file']}"
-    return Report(title, sections, results, source, methods=_methods(fitted))
+    title = f"{counted(len(populations), 'population')} in {Path(results['file']).name}"
+    return Report(title, sections, results, f"By {listed(by)}", methods=_methods(fitted))
 
 
 def pages(results: Results) -> list[Figure]:
@@ -76,6 +77,7 @@ def _members(populations: Sequence[Results]) -> tuple[list[many.Member], dict[st
     values = {name: {own[name] for own in cells if own} for name in ("period", "check")}
     shared = {name: own.pop() for name, own in values.items() if len(own) == 1}
     shared = {name: value for name, value in shared.items() if value != "failed"}
+    shared |= {"95% interval": ""} if not any(own.get("95% interval") for own in cells) else {}
     members = [
         many.Member(_label(one), error=one["error"])
         if one["error"]
@@ -115,6 +117,10 @@ def _cells(results: Results, with_unit: bool, fate: str) -> dict[str, str]:
         "period": f"{clock.time(trend['since'])} to {clock.time(trend['until'])}",
         "last count": format_size(count) + f" ({clock.time(time)})" * (time != trend["until"]),
     }
+    # The growth rate is what one asks of a model that one has named, unless the model fixes it.
+    typical, least, most = percents(results["status"]["trend_percent"])
+    if not results["models"] and least != most:
+        cells["model's growth"] = f"{typical} ({least} to {most})"
     risks = {fate: row["extinction_probability"]}
     if row["probability_below"] is not None:
         risks[f"under {format_size(results['forecast']['threshold'])}"] = row["probability_below"]
@@ -128,20 +134,27 @@ def _tally(populations: Sequence[Results], shared: dict[str, str]) -> str:
     kinds = Counter("not fitted" if one["error"] else census.direction(one) for one in populations)
     names = [*_DIRECTIONS[:2], *(name for name in (*_DIRECTIONS[2:], "not fitted") if kinds[name])]
     opening = f"From {shared['period']}" if "period" in shared else "Each over its own period"
-    return f"{opening}: {listed(f'{kinds[name]:,} {name}' for name in names)}."
+    text = f"{opening}: {listed(f'{kinds[name]:,} {name}' for name in names)}."
+    if any(one.get("counting") == "none" for one in populations):
+        text += (
+            " The model takes the counts as exact, so this says what they did, and not whether "
+            "that was more than luck."
+        )
+    return text
 
 
 def _legend(fitted: Sequence[Results], table: Table) -> str:
     units = {"year" if clock_of(one).years else clock_of(one).step for one in fitted}
+    unit = units.pop() if len(units) == 1 else "year or step"
     text = (
-        "A trend is an increase or a decline if its 95% interval lies on one side of 0, strong "
-        f"if it is surely over 5% a {units.pop() if len(units) == 1 else 'year or step'}, and "
-        'otherwise stable if it is surely under that. "In all" compares the period\'s two ends.'
+        "A trend is an increase or a decline if its 95% interval lies on one side of 0, and strong "
+        f"if it is surely over 5% a {unit}. Otherwise it is stable if it is surely under 5%, or "
+        'else uncertain. "In all" compares the two ends.'
     )
-    if any(one["counting"] == "none" for one in fitted):
+    if "model's growth" in table.header[1:]:
         text += (
-            " The model takes the counts as exact, so the trends say what they did, and not "
-            "whether that was more than luck."
+            " The model's growth, with its 95% interval, is per step over the whole record, "
+            "before any crowding or management."
         )
     ahead = {clock_of(one).span(len(f["times"])) for one in fitted if (f := one["forecast"])}
     if ahead and any(name.startswith(("extinct", "empty", "under ")) for name in table.header[1:]):
