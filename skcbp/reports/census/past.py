@@ -80,7 +80,7 @@ def _extreme(sizes: Floats, times: Any, is_counted: Any) -> Results | None:
 
 def sentences(results: Results) -> list[str]:
     recent, whole = _recent(results), _whole(results)
-    found = [
+    return [
         _last_zero(results),
         recent,
         seasons.sentences(results),
@@ -88,22 +88,27 @@ def sentences(results: Results) -> list[str]:
         whole.replace(f" {UNEVEN}", "") if UNEVEN in recent else whole,
         _extreme_sentence(results),
         _last_count(results),
+        _exactness(results),
     ]
-    if results["counting"] == "none":
-        found.append(
-            "The model takes the counts as exact, so these figures say what they did, and not "
-            "whether that was more than luck."
-        )
-    return found
 
 
 def caveats(results: Results) -> list[str]:
     """What must not be lost where only the recent trend is shown, as in a table of many."""
-    notes, whole = [epidemic_note(results), seasons.caveat(results)], results["whole_trend"]
+    notes = [epidemic_note(results), seasons.caveat(results), _exactness(results)]
+    whole = results["whole_trend"]
     has_halved = trend_sign(whole) < 0 and (whole["change"]["high"] or 0) < -50
     if has_halved and trend_sign(results["past_trend"]) >= 0 and not results["present"]["is_gone"]:
         notes.append("Over the whole record it has declined by more than half.")
     return [note for note in notes if note]
+
+
+def _exactness(results: Results) -> str:
+    if results["counting"] != "none":
+        return ""
+    return (
+        "The model takes the counts as exact, so a past trend and its class say what they did, and "
+        "not whether that was more than luck. The model's growth rate says that."
+    )
 
 
 def _recent(results: Results) -> str:
