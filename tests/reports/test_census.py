@@ -213,3 +213,17 @@ def test_what_has_no_report_is_refused_with_the_reason():
         with pytest.raises(ValueError, match="has 2 populations"):
             ask(both)
     assert report(both, data=yearly(FALLING)).results["past_trend"]["verdict"] == "strong decline"
+
+
+def test_an_empty_site_of_a_flock_is_deserted_and_never_extinct():
+    document = averaged(yearly([120, 90, 0, 140, 110, 0, 95, 130, 80, 0]))
+    assert words(document).startswith("The site may be deserted: the last count is 0")
+    assert "chance that the site is deserted by 2019" in words(document, "What is the risk")
+    assert not re.search("chance of extinction|extinct by|Criterion E", str(document))
+
+
+def test_a_cycle_is_named_only_if_the_record_shows_it_twice():
+    results = quick(yearly(FALLING)).results
+    for period, is_named in ((5, True), (1000, False)):
+        results["estimates"]["period"] = {"estimate": period}
+        assert bool(census.checks.cycle_sentences(results)) == is_named

@@ -111,7 +111,11 @@ def analyse(
     if suggest is not None and not check.passed and not is_averaged:
         results["check"]["suggestion"] = plain(suggest(check))
     results["check"]["message"] = " ".join(checks.sentences(results))
-    results["notes"] = checks.caveats(results) + past.caveats(results)
+    results["notes"] = [
+        *checks.caveats(results),
+        *checks.cycle_sentences(results),
+        *past.caveats(results),
+    ]
     return Analysis(results, data, sizes, future)
 
 

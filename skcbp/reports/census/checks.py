@@ -4,7 +4,7 @@ from skcbp.core.remedies import either, option
 from skcbp.diagnostics.steps import StepCheck
 from skcbp.reports.census.model import capacity_weight
 from skcbp.reports.census.outlook import LIKELY_MODEL
-from skcbp.reports.census.results import Results, clock_of, is_closed
+from skcbp.reports.census.results import Results, clock_of, fitted_cycle, is_closed
 from skcbp.reports.numbers import format_number
 
 _DIRECTIONS = {"high": "overdispersed", "low": "underdispersed"}
@@ -114,7 +114,7 @@ def sentences(results: Results) -> list[str]:
 
 def cycle_sentences(results: Results) -> list[str]:
     """Name a cycle beside the forecast, whether the models have it or miss it."""
-    clock, period = clock_of(results), results["estimates"].get("period")
+    clock, period = clock_of(results), fitted_cycle(results)
     if missed := results["check"]["cycle"]:
         remedy = either(
             "LogNormalEnvironment(regulated=True, delayed=True)", "--environment cyclic"
@@ -124,12 +124,10 @@ def cycle_sentences(results: Results) -> list[str]:
             f"misses. So its forecast is far too wide, and its risks are too high. Fit delayed "
             f"density dependence, with {remedy}."
         ]
-    if not period or period["estimate"] is None:
-        return []
-    if sum(map(results["models"].get, period["models"])) < 0.5 if "models" in period else False:
+    if period is None:
         return []
     return [
-        f"The counts go in a cycle of about {clock.span(round(period['estimate']))}, as when "
+        f"The counts go in a cycle of about {clock.span(round(period))}, as when "
         "crowding acts with a delay, and the forecast follows it. A trend over a few "
         f"{clock.step}s then tells mostly where in the cycle they lie."
     ]

@@ -119,7 +119,7 @@ def model_sentence(results: Results) -> str:
     if weights := results["models"]:
         names = sorted((n for n in weights if weights[n] >= 0.005), key=weights.get, reverse=True)
         shares = listed(f"{name} ({weights[name]:.0%})" for name in names)
-        return f"An average of {len(weights)} models by their evidence, which favours {shares}."
+        return f"An average of {len(weights)} models. Their evidence gives the weight to {shares}."
     reason = "" if results["method_reason"] == "as asked" else f", {results['method_reason']}"
     method = f"{results['method']} ({_METHODS[results['method']]})"
     return f"It has {_laws(results)}. Method {method}{reason}."

@@ -9,6 +9,7 @@ from skcbp.reports.census.results import (
     can_desert,
     clock_of,
     counts_of,
+    fitted_cycle,
     is_closed,
     size_form,
 )
@@ -46,7 +47,7 @@ def forecast_sentences(results: Results) -> list[str]:
         f"For {end} the forecast is about {size}, against {now} at the "
         f"last count. The chance of a larger population than that is {larger}.",
         _typical_step(results),
-        _turn(results) or _capacity(results),
+        _turn(results) or ("" if fitted_cycle(results) else _capacity(results)),
         _doubt(results),
     ]
 
@@ -57,10 +58,11 @@ def _size_at(future: Results, k: int) -> Results:
 
 def _typical_step(results: Results) -> str:
     """The growth rate is what one asks of a model that one has named."""
-    if results["models"]:
+    typical = results["status"]["trend_percent"]
+    if results["models"] or typical["low"] == typical["high"]:  # or it was fixed
         return ""
     clock, chance = clock_of(results), format_chance(results["probability_of_growth"])
-    change = with_interval(results["status"]["trend_percent"], percents, clock.per_step)
+    change = with_interval(typical, percents, clock.per_step)
     when = f"in a typical {clock.step}" if "trend" in results["estimates"] else "on average"
     when = ("when it is small" if capacity_weight(results) else when) + before_management(results)
     return (
@@ -81,9 +83,18 @@ def _turn(results: Results) -> str:
     way, sign = (1 if move > 0 else -1) * is_noticed, trend_sign(trend)
     recent, verb = "rise" if sign > 0 else "decline", "rises" if way > 0 else "falls"
     if not sign:
-        if not way or abs(move) < 2 * _NOTICED or way * carried > abs(move) / 2:
+        if (
+            fitted_cycle(results)
+            or not way
+            or abs(move) < 2 * _NOTICED
+            or way * carried > abs(move) / 2
+        ):
             return ""
         return f"The forecast {verb}, though the recent trend does not. {_reason(results, way)}"
+    if fitted_cycle(results):
+        return f"The forecast does not carry on the recent {recent}: it follows a cycle." * (
+            way != sign
+        )
     if may_be_season(trend):
         return f"The forecast does not carry on the recent {recent}, which may be the season." * (
             way != sign
@@ -197,7 +208,10 @@ def risk_sentences(results: Results) -> list[str]:
         fate = "that the site is deserted" if can_desert(results) else "of extinction"
         found.append(f"The chance {fate} by {end} is {format_chance(chance)}.")
         if can_desert(results):
-            found[0] += " That is no extinction: the animals may live elsewhere, and come back."
+            found[0] += (
+                " Counts cannot tell whether the animals have then died or live elsewhere, so "
+                "extinction itself is not estimated."
+            )
         elif chance >= 0.01 and results["immigration"] != "none":
             found[0] += " That means reaching 0 at least once; immigrants may then bring it back."
     if wait is None:
@@ -247,7 +261,8 @@ def forecast_table(results: Results) -> list[Table]:
         chances = {"any there": future["probability_occupied"]}
     elif future["threshold"] is not None:
         chances[f"under {format_size(future['threshold'])} by then"] = future["probability_below"]
-    chances = {name: values for name, values in chances.items() if values is not None}
+    # The sentences on the risk say enough of one that stays under 0.1%.
+    chances = {name: values for name, values in chances.items() if values and max(values) >= 0.001}
     n, rows = len(future["times"]), []
     stride = math.ceil(n / _MAX_ROWS)
     for k in sorted({0, *range(stride - 1, n, stride), n - 1}):

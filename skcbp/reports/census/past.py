@@ -151,7 +151,7 @@ def _extreme_sentence(results: Results) -> str:
     then, now = (size_form(results)(size)[0] for size in (extreme, results["present"]))
     return (
         f"At its {extreme['kind']} ({clock_of(results).label(extreme['time'])}) the size was about "
-        f"{then}, against {now} at the last count."
+        f"{then}, against about {now} at the last count."
     )
 
 
@@ -183,8 +183,9 @@ def _last_zero(results: Results) -> str:
     odds = "is" if chance >= _SURE else "is probably" if present["is_gone"] else "may be"
     if can_desert(results):
         return (
-            f"The site {odds} deserted: {zeros}. The chance that the animals have left for good "
-            f"is {format_chance(chance)}; otherwise they are only away."
+            f"The site {odds} deserted: {zeros}. The chance that the animals have died out or left "
+            f"for good is {format_chance(chance)}. Otherwise they were only away, and the sizes "
+            "below include them."
         )
     return f"It {odds} gone: {zeros}, and the chance that none is left is {format_chance(chance)}."
 

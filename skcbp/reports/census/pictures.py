@@ -51,7 +51,8 @@ def risk_figures(results: Results) -> list[Figure]:
         ax, times = figure.subplots(), _future_times(results)[1:]
         styles = zip(risks.items(), ("k-", "C3--"), strict=False)
         legend(ax, [(ax.plot(times, values, style)[0], name) for (name, values), style in styles])
-        ax.set(xlabel=literal(_time_name(results)), ylabel="chance by then", ylim=(0, None))
+        ax.set(xlabel=literal(_time_name(results)), ylabel="chance by then")
+        ax.set_ylim(0, max(ax.get_ylim()[1], 0.1))  # A slight risk must not fill the picture.
         ax.yaxis.set_major_formatter(lambda chance, _: f"{100 * chance:.3g}%")
         time_axis(ax, times)
 
@@ -72,7 +73,7 @@ def thumbnail(results: Results, ax: Any) -> None:
         )
         ax.plot(ahead, median, color="C0", linewidth=1)
         ax.fill_between(ahead, low, high, color="C0", alpha=0.25, linewidth=0)
-    number_axis(ax, _needs_log(results), n_ticks=4, is_short=True)
+    number_axis(ax, _needs_log(results), n_ticks=5, is_short=True)
     time_axis(ax, times, n_ticks=4)
     ax.xaxis.get_offset_text().set_fontsize(6)
     ax.spines[["top", "right"]].set_visible(False)

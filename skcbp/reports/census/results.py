@@ -1,5 +1,6 @@
 """What several parts of the report read from its plain data."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -39,3 +40,12 @@ def before_management(results: Results) -> str:
     """The words that a model's growth needs, if the counts also show removals or releases."""
     is_managed = (results.get("management") or {}).get("record")
     return " before removals and releases" if is_managed else ""
+
+
+def fitted_cycle(results: Results) -> float | None:
+    """The steps in a cycle that the fit has, if the record is long enough to show it twice."""
+    period = results["estimates"].get("period")
+    if not period or not 2 * (period["estimate"] or math.inf) <= len(results["data"]["times"]):
+        return None
+    weight = sum(map(results["models"].get, period["models"])) if "models" in period else 1
+    return period["estimate"] if weight >= 0.5 else None
