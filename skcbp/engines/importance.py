@@ -68,8 +68,10 @@ class Rounds:
         return WeightedDraws.of(*self.add(draws).weighted(), proposal)
 
 
-def adapt(start: Proposal, rng: Generator, largest_round: float = np.inf) -> Rounds:
-    """Draw from the target of ``start`` and refit, until the proposal is efficient."""
+def adapt(
+    start: Proposal, rng: Generator, largest_round: float = np.inf, efficient: float = _EFFICIENT
+) -> Rounds:
+    """Draw from the target of ``start`` and refit, until a round's draws are ``efficient``."""
     target, rounds, proposal = start.target, Rounds((start,)), start
     size = int(min(_DRAWS_PER_DIMENSION * (len(target.chart) + 1), largest_round))
     for _ in range(_N_ROUNDS):
@@ -77,7 +79,7 @@ def adapt(start: Proposal, rng: Generator, largest_round: float = np.inf) -> Rou
         rounds = rounds.add(draws)
         if draws.log_target.max() == -np.inf:
             continue
-        if effective_size(normalize_log_weights(proposal.log_weights(draws))) > _EFFICIENT * size:
+        if effective_size(normalize_log_weights(proposal.log_weights(draws))) > efficient * size:
             break
         points, log_weights = rounds.weighted()
         power = largest_power(log_weights, min(_LEAST_EFFECTIVE * size, len(points) / 2))

@@ -33,6 +33,9 @@ from skcbp.core.typing import Floats, RandomState
 _LEAST_SHARE = 0.05  # of the draws, for a model that seems unlikely: enough to find out if it is
 _NOTABLE_WEIGHT = 0.02  # a model with less cannot move a 90% interval by much
 _MOST_REPEATS = 2  # of a model's sample, so that no fit takes over three times its first round
+# Draws that share a run of the filter. The sizes' own chance makes up most of a forecast's spread
+# and of a past trend's, so these lose little. A wandering trend's run costs three times as much.
+_PER_RUN, _PER_WANDERING_RUN = 2, 4
 _QUIET_SECONDS = 2.0  # before a progress bar shows
 _SCORE_DRAWS = 500
 
@@ -55,7 +58,8 @@ class AveragedCBP(LikelihoodEstimator):
     closed : bool, default=False
         Rule out immigration.
     n_draws : int, default=800
-        Weighted draws, of all the models together.
+        Weighted draws, of all the models together. Under the default models two or four share
+        their parameters, each with its own history of the sizes.
     n_jobs : int, optional
         Threads for the filter over hidden sizes. It does not change the result.
     random_state : int, Generator, RandomState or None
@@ -249,14 +253,17 @@ class AveragedCBP(LikelihoodEstimator):
         samplers: dict[str, PathSampler] = {}
         cause = "Check their fixed parameters and their priors."
         for j, step in enumerate(plausible_steps(observed) if self.models is None else [1.0]):
+            after = None
             for k, (name, model) in enumerate(self._named_models(observed, step).items()):
                 models.setdefault(name, model)
                 rng, n = stream(self.seed_, k, j), int(self.n_draws)
                 try:
-                    sampler = PathSampler(model, observed, n, rng, self.n_jobs, bar.update)
+                    sampler = PathSampler(model, observed, n, rng, self.n_jobs, bar.update, after)
                 except ImpossibleDataError as error:
                     cause = str(error)
                     continue
+                if self.models is None and sampler.rough.ess:
+                    after = sampler  # each default model is much like the one before
                 best = samplers[name].rough.log_evidence if name in samplers else -np.inf
                 if sampler.rough.log_evidence > best:
                     models[name], samplers[name] = sampler.model, sampler
@@ -269,7 +276,7 @@ class AveragedCBP(LikelihoodEstimator):
         rough = np.array([sampler.rough.log_evidence for sampler in samplers.values()])
         shares = np.maximum(normalize_log_weights(rough), _LEAST_SHARE)
         counts = np.ceil(self.n_draws * shares / shares.sum()).astype(int)
-        paths = {k: s.sample(n) for (k, s), n in zip(samplers.items(), counts, strict=True)}
+        paths = {k: self._draw(samplers[k], n, bar) for k, n in zip(samplers, counts, strict=True)}
         for _ in range(_MOST_REPEATS):
             total = logsumexp([own.log_evidence for own in paths.values()])
             for name, sampler in samplers.items():
@@ -278,12 +285,21 @@ class AveragedCBP(LikelihoodEstimator):
                 if weight > _NOTABLE_WEIGHT and sampler.is_poor(paths[name], wanted):
                     bar.total += wanted * len(sampler.likelihood.filters)
                     sampler.improve()
-                    paths[name] = sampler.sample(wanted)
+                    paths[name] = self._draw(sampler, wanted, bar)
         if not (paths := {name: own for name, own in paths.items() if len(own.weights)}):
             raise ImpossibleDataError(
                 "None of the models can produce these counts. Check the counts, and any removals."
             )
         return paths
+
+    def _draw(self, sampler: PathSampler, n: int, bar: tqdm) -> PosteriorPaths:
+        """A history costs far less than the run of the filter behind it, so draws share runs."""
+        per_run = 1
+        if self.models is None:
+            per_run = _PER_WANDERING_RUN if "wander" in sampler.model.prior.names else _PER_RUN
+        for series in sampler.likelihood.filters:
+            series.on_progress = lambda n_runs: bar.update(per_run * n_runs)
+        return sampler.sample(n, per_run)
 
     def _log_predictive(self, data: DataSet) -> float:
         rng, terms = stream(self.seed_, 4), []

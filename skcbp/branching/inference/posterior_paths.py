@@ -13,13 +13,23 @@ from skcbp.branching.inference.target import BranchingTarget
 from skcbp.branching.likelihood import Likelihood
 from skcbp.branching.likelihood.filtering.settings import COARSE
 from skcbp.branching.model import CBP
-from skcbp.core.stats.weights import effective_size, normalize_log_weights, thin
+from skcbp.core.stats.weights import (
+    effective_size,
+    normalize_log_weights,
+    systematic_resample,
+    thin,
+)
 from skcbp.core.typing import Floats, Indices
 from skcbp.engines import Target, importance_sample
-from skcbp.engines.proposal import Proposal
+from skcbp.engines.importance import adapt
+from skcbp.engines.proposal import Proposal, WeightedDraws
 
-_ROUGH_PER_DRAW = 2.5  # the Kalman filter costs about a fiftieth of the exact one
-_LEAST_ROUGH = 2_000  # with fewer, adaptation from the prior often fails and must be repeated
+_ROUGH_PER_RUN = 2.5  # the Kalman filter costs about a fiftieth of the exact one
+_LEAST_ROUGH = 2_000  # draws for classical laws, which have no second stage
+_ROUND = 300  # draws in a round of adaptation: enough for the shape of a dozen parameters
+_EFFICIENT = 0.25  # effective draws per draw, from which more draws are cheaper than a refit
+_LEAST_EFFECTIVE = 40  # draws, which give the evidence well enough to share out the runs
+_MOST_ADAPTATIONS = 6  # of four rounds each; a series of thousands of counts needs three
 _FLATTEN = 0.7  # of the rough weights, so that draws that the Kalman filter underrates get a chance
 _LEAST_EFFICIENCY = 0.2  # effective draws per draw; under it the Kalman filter was a poor guide
 
@@ -60,6 +70,19 @@ class PathSampler:
     The second stage's weights undo the first stage's errors, so the sample is the exact
     posterior's. Classical laws, whose likelihood is quick, need only the first stage.
 
+    Parameters
+    ----------
+    model : CBP
+    populations : sequence of Trajectory
+    n : int
+        The most draws that will be asked for.
+    rng : Generator
+    n_jobs : int or None
+    on_progress : callable, optional
+        Is told of the runs of the exact filter.
+    after : PathSampler, optional
+        That of a like model, whose draws of the shared parameters are the start.
+
     Attributes
     ----------
     rough : WeightedDraws
@@ -74,42 +97,47 @@ class PathSampler:
         rng: Generator,
         n_jobs: int | None,
         on_progress: Callable[[int], Any] | None = None,
+        after: "PathSampler | None" = None,
     ) -> None:
         self.likelihood = Likelihood(model, populations, COARSE, n_jobs)
         self.model, self.rng = model.scaled_to(populations), rng
         for series in self.likelihood.filters:
             series.on_progress = on_progress
         self.is_staged = not model.all_laws.is_classical
-        self._n_rough = max(int(_ROUGH_PER_DRAW * n), _LEAST_ROUGH)
         self._correction: Correction | None = None
         self._errors: list[tuple[Floats, Floats]] = []  # parameters, and the Kalman filter's error
         if self.is_staged:
             self._target = Target(model.prior, self._guide)
-            self.rough = importance_sample(self._target, self._n_rough, rng, Proposal(self._target))
+            self._adapt(self._start(after))
         else:
-            self.rough = importance_sample(BranchingTarget(self.likelihood), self._n_rough, rng)
+            n_rough = max(int(_ROUGH_PER_RUN * n), _LEAST_ROUGH)
+            self.rough = importance_sample(BranchingTarget(self.likelihood), n_rough, rng)
 
-    def sample(self, n: int) -> PosteriorPaths:
-        """Make about ``n`` draws, by the exact filter."""
+    def sample(self, n: int, per_run: int = 1) -> PosteriorPaths:
+        """Make about ``n`` draws, of which ``per_run`` share their parameters and a filter run."""
+        n_runs = -(-n // per_run)
+        if self.is_staged and (short := n_runs - self.rough.ess) > 0:
+            self.rough = self._rounds.finish(int(_ROUGH_PER_RUN * short) + 1, self.rng)
         rough = self.rough
         chances = rough.weights**_FLATTEN if self.is_staged else rough.weights
-        rows, shares = thin(chances, n, self.rng)
+        rows, shares = thin(chances, n_runs, self.rng)
         params = rough.params[rows]
         log_weights = np.log(shares * rough.weights[rows] / chances[rows]) + rough.log_evidence
-        drawn = self.likelihood.draw_paths(params, self.rng)
+        drawn = self.likelihood.draw_paths(params, self.rng, per_run)
         if self.is_staged:
             errors = drawn.terms.sum(axis=1) - self._approximate(params)
             log_weights += errors - self._corrections(params)
             self._errors.append((params, errors))
-        kept = log_weights > -np.inf
+        kept = np.flatnonzero(log_weights > -np.inf)
+        rows, n_times = np.repeat(kept, per_run), drawn.sizes.shape[-1]
         return PosteriorPaths(
             self.model,
-            params[kept],
-            normalize_log_weights(log_weights[kept]) if kept.any() else np.empty(0),
-            drawn.sizes[kept, 0],
-            drawn.levels[kept, 0],
+            params[rows],
+            normalize_log_weights(log_weights[rows]) if len(rows) else np.empty(0),
+            drawn.sizes[kept].reshape(-1, n_times),
+            drawn.levels[kept].reshape(-1, n_times),
             float(np.logaddexp.reduce(log_weights[kept])),
-            drawn.is_doubtful[kept],
+            drawn.is_doubtful[rows],
         )
 
     def is_poor(self, paths: PosteriorPaths, n: int) -> bool:
@@ -120,7 +148,27 @@ class PathSampler:
         """Repeat the first stage, with the Kalman filter's errors so far taken out of it."""
         params, errors = map(np.concatenate, zip(*self._errors, strict=True))
         self._correction = Correction.fit(self._target.chart.to_points(params), errors)
-        self.rough = importance_sample(self._target, self._n_rough, self.rng, self.rough.proposal)
+        self._adapt(self.rough.proposal)
+
+    def _start(self, after: "PathSampler | None") -> Proposal:
+        """The prior, or a fit to its draws with the shared parameters taken from another model."""
+        prior, start = self.model.prior, Proposal(self._target)
+        if after is None:
+            return start
+        params = prior.sample(_ROUND, self.rng)
+        known = after.rough.params[systematic_resample(after.rough.weights, _ROUND, self.rng)]
+        for name, values in zip(after.model.prior.names, known.T, strict=True):
+            if name in prior.names:
+                params[:, prior.names.index(name)] = values
+        return start.refit(self._target.chart.to_points(params), np.ones(_ROUND), self.rng)
+
+    def _adapt(self, start: Proposal) -> None:
+        for _ in range(_MOST_ADAPTATIONS):
+            self._rounds = adapt(start, self.rng, _ROUND, _EFFICIENT)
+            self.rough = WeightedDraws.of(*self._rounds.weighted(), self._rounds.proposals[-1])
+            start = self.rough.proposal
+            if self.rough.ess > _LEAST_EFFECTIVE:
+                break
 
     def _guide(self, params: Floats) -> Floats:
         return self._approximate(params) + self._corrections(params)

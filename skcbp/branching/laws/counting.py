@@ -8,7 +8,7 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import ArrayLike, NDArray
 from scipy import stats
-from scipy.special import log_ndtr
+from scipy.special import ndtr
 
 from skcbp.branching.data.counts import MAX_COUNT, is_count
 from skcbp.branching.laws import distributions
@@ -17,7 +17,8 @@ from skcbp.branching.laws.environment import OUTLIER_SD
 from skcbp.core.checks import check_number
 from skcbp.core.remedies import either
 
-_NARROW_CELL = 0.04  # under this, the series for a cell's mass errs by less than 1e-6
+_LEAST_MASS = 1e-290  # 36 sds out; from there, `_log_far_cell` errs by under 0.001
+_NARROW_CELL = 0.6  # under this, the series for a cell's mass errs by less than 1e-6
 
 
 class CountingLaw(Law):
@@ -230,16 +231,19 @@ class LogNormalCounting(CountingLaw):
     ) -> NDArray:
         counts, sizes = np.asarray(counts, dtype=float), np.asarray(sizes, dtype=float)
         square = params[..., 0] ** 2
+        sds = np.sqrt(square + variance), np.sqrt(OUTLIER_SD**2 * square + variance)
         with np.errstate(all="ignore"):
             # The logs that round to the count, relative to the size's.
             high = np.log((counts + 0.5) / sizes)
             width = np.log1p(1 / np.maximum(counts - 0.5, 0))
-            values = _log_normal_cell(high, width, np.sqrt(square + variance))
+            mass = (1 - self.outliers) * _normal_cell(high / sds[0], width / sds[0])
             if self.outliers:
-                extreme = _log_normal_cell(high, width, np.sqrt(OUTLIER_SD**2 * square + variance))
-                values = np.logaddexp(
-                    values + np.log1p(-self.outliers), extreme + np.log(self.outliers)
-                )
+                mass += self.outliers * _normal_cell(high / sds[1], width / sds[1])
+            values = np.log(mass)
+            if np.any(is_far := mass < _LEAST_MASS):
+                sd = sds[self.outliers > 0]
+                tails = _log_far_cell(high / sd, width / sd) + np.log(self.outliers or 1)
+                values = np.where(is_far, tails, values)
         if np.any(is_sure := (sizes == 0) | (square + variance == 0)):
             values = np.where(is_sure, np.where(counts == np.rint(sizes), 0.0, -np.inf), values)
         return np.where(is_count(counts) & ~np.isnan(values), values, -np.inf)
@@ -257,16 +261,21 @@ def check_precision(law: CountingLaw | None, effort: Any, variance: Any) -> None
         raise ValueError(f"{name} no use for effort. {remedy}, or leave it out.")
 
 
-def _log_normal_cell(high: NDArray, width: NDArray, sd: NDArray) -> NDArray:
-    """Return the log of the mass of a centred normal law in the cell that ends at ``high``."""
-    high, width = np.broadcast_arrays(high / sd, width / sd)
-    middle = high - width / 2
-    square, narrow = middle**2, width**2
-    values = np.array(np.log(width / np.sqrt(2 * np.pi)) - square / 2 + (square - 1) * narrow / 24)
-    if np.any(is_wide := ~(narrow * (1 + square) < _NARROW_CELL)):
+def _normal_cell(high: NDArray, width: NDArray) -> NDArray:
+    """Return the standard normal mass in a cell that ends at ``high``."""
+    high, width = np.broadcast_arrays(high, width)
+    square, narrow = (high - width / 2) ** 2, width**2
+    series = 1 + narrow * ((square - 1) / 24 + narrow * (square * (square - 6) + 3) / 1920)
+    mass = np.array(width * np.exp(-square / 2) * series / np.sqrt(2 * np.pi))
+    if np.any(is_wide := ~(narrow * (3 + square) < _NARROW_CELL)):
         high = high[is_wide]
         low = high - width[is_wide]
         # Mirror a cell of the upper tail into the lower one, where nothing cancels.
-        outer, inner = log_ndtr(np.minimum(low, -high)), log_ndtr(np.minimum(high, -low))
-        values[is_wide] = inner + np.log(-np.expm1(outer - inner))
-    return values
+        mass[is_wide] = ndtr(np.minimum(high, -low)) - ndtr(np.minimum(low, -high))
+    return mass
+
+
+def _log_far_cell(high: NDArray, width: NDArray) -> NDArray:
+    """Return the log of that mass far in a tail, where the density falls exponentially."""
+    near = np.maximum(high - width, -high)
+    return np.log(-np.expm1(-near * width) / (near * np.sqrt(2 * np.pi))) - near**2 / 2

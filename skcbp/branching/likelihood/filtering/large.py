@@ -5,8 +5,7 @@ skewed peak. Its first three cumulants follow from the offspring law's (the pote
 Lévy process has the transform Φ′(q) exp(−Φ(q) z)). It is taken as a log-gamma density, which is
 exact under Poisson offspring, and convolved with the normal law of the year.
 
-The row `LOGS` of ``work`` holds the logs of the expected children in a median year. Its first ``n``
-columns are in use.
+``logs`` holds the logs of the expected children in a median year.
 """
 
 import math
@@ -22,8 +21,6 @@ from skcbp.branching.simulation.series import quick_exp, quick_log
 from skcbp.core.compiling import kernel
 from skcbp.core.typing import Floats
 
-LOGS = 3
-
 _LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
 _LEAST_BEND = 0.02  # a log-gamma law this near the normal differs from it by less than its error
 _NEWTON_STEPS = 2  # they start near the root, and the value errs by the square of what is left
@@ -33,13 +30,13 @@ _LARGEST_EXPONENT = 300.0
 
 
 @kernel(cache=False, fastmath={"contract"})
-def fill_large(model: Record, size: float, work: Floats, n: int) -> int:
+def fill_large(model: Record, size: float, logs: Floats, work: Floats) -> int:
     """Fill the first rows of ``work`` with log-probabilities that add up, and tell how many."""
     index, third, arrivals = model["index"], model["third"], model["immigration"]
     children = size - arrivals
     spread = children * index + arrivals
     if model["is_katz"] or children <= 0 or spread > 1.01 * NEARLY_NORMAL * children**2:
-        _fill_katz(model, size, work[LOGS, :n], work)
+        _fill_katz(model, size, logs, work[0])
         return 1
     mean = children + index
     spread += 2 * index**2 - third + model["rounds_parents"] * model["mean"] ** 2 / 6
@@ -66,42 +63,43 @@ def fill_large(model: Record, size: float, work: Floats, n: int) -> int:
         mode = centre + bend * square / 2
         constant = log_area - _LOG_ROOT_TWO_PI - bend**2 * square / 12
         constant += math.log(share / math.sqrt(square if is_mild else 1.0))
+        out = work[kind]
         if is_mild:  # Cumulants add, so the convolution is one nearly normal log-gamma law.
             scale = 1 / square
-            for i in range(min(n, work.shape[1])):
-                gap = work[LOGS, i] - mode
+            for i in range(min(len(logs), len(out))):
+                gap = logs[i] - mode
                 t = bend * gap
-                work[kind, i] = constant - scale * gap * gap * (0.5 + t * (1 / 6 + t * (1 / 24)))
+                out[i] = constant - scale * gap * gap * (0.5 + t * (1 / 6 + t * (1 / 24)))
         else:
-            _laplace((constant, mode, square, bend), yearly, work, kind, n)
+            _laplace((constant, mode, square, bend), yearly, logs, out)
     return n_kinds
 
 
 @kernel(cache=False, fastmath={"contract"})
 def _laplace(
-    peak: tuple[float, float, float, float], yearly: float, work: Floats, out: int, n: int
+    peak: tuple[float, float, float, float], yearly: float, logs: Floats, out: Floats
 ) -> None:
     """Laplace's method with its second-order term, which holds far into the tails."""
     # Solve t + ratio (exp(t) − 1) = gap, for the t of the peak's own coordinate.
-    (constant, mode, square, bend), n = peak, min(n, work.shape[1])
+    (constant, mode, square, bend), n = peak, min(len(logs), len(out))
     ratio = yearly / square
     own_scale, yearly_scale = 1 / (square * bend**2), 1 / (2 * yearly * bend**2)
     for i in range(n):
-        gap = bend * (work[LOGS, i] - mode)
-        work[out, i] = min(gap / (1 + ratio), quick_log(1 + max(gap, 0.0) / ratio))
+        gap = bend * (logs[i] - mode)
+        out[i] = min(gap / (1 + ratio), quick_log(1 + max(gap, 0.0) / ratio))
     for _ in range(_NEWTON_STEPS):
         for i in range(n):
-            t, gap = work[out, i], bend * (work[LOGS, i] - mode)
+            t, gap = out[i], bend * (logs[i] - mode)
             rise = quick_exp(min(max(t, -_LARGEST_EXPONENT), _LARGEST_EXPONENT))
-            work[out, i] = t - (t + ratio * (rise - 1) - gap) / (1 + ratio * rise)
+            out[i] = t - (t + ratio * (rise - 1) - gap) / (1 + ratio * rise)
     for i in range(n):
-        t, gap = work[out, i], bend * (work[LOGS, i] - mode)
+        t, gap = out[i], bend * (logs[i] - mode)
         rise = quick_exp(min(max(t, -_LARGEST_EXPONENT), _LARGEST_EXPONENT))
         depth = (rise - 1 - t) * own_scale + (gap - t) ** 2 * yearly_scale
         variance = square + yearly * rise
         inverse = yearly / variance
         second_order = bend**2 * square * inverse**2 * rise * (5 / 24 * inverse * rise - 1 / 8)
-        work[out, i] = constant - depth - quick_log(variance) / 2 + second_order
+        out[i] = constant - depth - quick_log(variance) / 2 + second_order
 
 
 @kernel(cache=False)
@@ -114,7 +112,7 @@ def _fill_katz(model: Record, size: float, logs: Floats, out: Floats) -> None:
     sd, shocks = model["sd"], model["shocks"]
     if sd == 0:
         for i in range(len(logs)):
-            out[0, i] = _log_katz(model, size, logs[i])
+            out[i] = _log_katz(model, size, logs[i])
         return
     # The trapezoid rule over the log of the children, on nodes that all the terms share.
     reach = model["reach"] * sd * (OUTLIER_SD if shocks > 0 else 1.0)
@@ -136,7 +134,7 @@ def _fill_katz(model: Record, size: float, logs: Floats, out: Floats) -> None:
             total += (1 - shocks) * math.exp(value - half_square)
             if shocks > 0:
                 total += shocks / OUTLIER_SD * math.exp(value - half_square / OUTLIER_SD**2)
-        out[0, i] = top + math.log(total * stride / sd + 1e-300) - _LOG_ROOT_TWO_PI
+        out[i] = top + math.log(total * stride / sd + 1e-300) - _LOG_ROOT_TWO_PI
 
 
 @kernel(cache=False)

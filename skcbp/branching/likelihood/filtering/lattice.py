@@ -71,20 +71,25 @@ def weighted_nodes(schedule: Schedule, ranges: Ranges, steps: Any, params: Float
     ``params`` are those of the counting law. The first size has the further weight 1 / (1 + z).
     """
     nodes, law = _lay(ranges), schedule.laws.counting
-    rows, times = np.divmod(nodes.cells, steps.shape[1])
-    counts, sizes = steps["count"][0, times], schedule.counted(nodes.states, times)
+    n_nodes, n_times = np.diff(nodes.starts), steps.shape[1]
+    times = np.repeat(np.arange(len(n_nodes)) % n_times, n_nodes)
+    counts, sizes = steps["count"][0][times], schedule.counted(nodes.states, times)
     if law is None:
         logs = np.where(counts == sizes, 0.0, -np.inf)
     else:
-        effort, variance = schedule.effort[times], schedule.variance[times]
-        logs = law.log_survey(counts, sizes, params[rows], effort, variance)
+        effort, variance = (
+            own[times] if np.ptp(own) else own[0] for own in (schedule.effort, schedule.variance)
+        )
+        params = np.repeat(params, np.diff(nodes.starts[::n_times]), axis=0)
+        logs = law.log_survey(counts, sizes, params, effort, variance)
         if steps["absence"].any():
-            absence, zeros = steps["absence"].ravel()[nodes.cells], np.flatnonzero(counts == 0)
-            logs += np.log1p(-absence)
-            logs[zeros] = np.logaddexp(logs[zeros], np.log(absence[zeros]))
+            absence, zeros = steps["absence"].ravel(), np.flatnonzero(counts == 0)
+            logs += np.repeat(np.log1p(-absence), n_nodes)
+            logs[zeros] = np.logaddexp(logs[zeros], np.log(absence[nodes.cells[zeros]]))
         firsts = np.flatnonzero(times == 0)
         logs[firsts] -= np.log1p(sizes[firsts])
-    return nodes._replace(log_weights=nodes.log_weights + np.where(np.isnan(counts), 0, logs))
+    logs[np.isnan(counts)] = 0
+    return nodes._replace(log_weights=nodes.log_weights + logs)
 
 
 def log_first_masses(schedule: Schedule, models: Any, steps: Any, params: Floats) -> Floats:
@@ -139,8 +144,11 @@ def _ranges(windows: Windows, least_bend: Any) -> Ranges:
 def _lay(ranges: Ranges) -> Nodes:
     n = ranges.n_nodes.ravel().astype(np.intp)
     starts, cells = np.append(0, np.cumsum(n)), np.repeat(np.arange(len(n)), n)
-    h, bend, first, n_bottom = (np.repeat(values.ravel(), n) for values in ranges[:4])
-    places = np.arange(len(cells)) - starts[cells]
-    places = np.where(places < n_bottom, places, places - n_bottom + first)
+    h, bend, first, n_bottom = (values.ravel() for values in ranges[:4])
+    places = np.arange(len(cells)) + np.repeat(first - n_bottom - starts[:-1], n)
+    if n_bottom.any():
+        least = np.arange(len(cells)) - starts[cells]
+        places = np.where(least < n_bottom[cells], least, places)
+    h, bend = np.repeat(h, n), np.repeat(bend, n)
     rise = np.sinh(h * np.maximum(places - bend, 0))
-    return Nodes(starts, cells, np.minimum(places, bend) + rise / h, np.log1p(rise * rise) / 2)
+    return Nodes(starts, cells, np.minimum(places, bend) + rise / h, np.log(1 + rise * rise) / 2)

@@ -71,11 +71,12 @@ def fill_small(model: Record, family: Floats, table: Floats, parents: Floats, ou
         s, a, b = place - below, (below - 1) % _SLOTS, below % _SLOTS
         c, d = (below + 1) % _SLOTS, (below + 2) % _SLOTS
         outer, inner = s * (s - 1) / 6, (s + 1) * (s - 2) / 2
+        first, second, third, fourth, row = table[a], table[b], table[c], table[d], out[k]
         for size in range(width):
-            left, right = table[b, size], table[c, size]
+            left, right = second[size], third[size]
             value = inner * ((s - 1) * left - s * right)
-            value += outer * ((s + 1) * table[d, size] - (s - 2) * table[a, size])
-            out[k, size] = value if value < max(left, right) + 1 else min(left, right)  # by a FLOOR
+            value += outer * ((s + 1) * fourth[size] - (s - 2) * first[size])
+            row[size] = value if value < 1 else FLOOR  # beside a FLOOR
 
 
 @kernel(cache=False)
@@ -165,8 +166,9 @@ def _fill_pmf(
 
 @kernel(cache=False)
 def _add_line(table: Floats, line: int, weight: float, out: int, width: int) -> None:
-    for size in range(min(width, table.shape[1])):
-        table[out, size] += weight * table[line, size]
+    source, total = table[line], table[out]
+    for size in range(min(width, len(total))):
+        total[size] += weight * source[size]
 
 
 @kernel(cache=False)
