@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from sklearn.base import clone
 
 from skcbp.branching import CBP, Trajectory, forecast
+from skcbp.branching.data.inputs import typical_effort
 from skcbp.core.checks import check_count
 from skcbp.core.posterior import Posterior
 from skcbp.core.seeds import resolve_seed, stream
@@ -89,7 +90,8 @@ def backtest(
 ) -> Backtest:
     """Refit to the counts up to earlier times, and score the forecasts of the counts that followed.
 
-    Each fit sees nothing after its origin. One series says little about a forecaster: its
+    Each fit sees nothing after its origin, and its forecast gets only the removals, releases,
+    covariates and effort that followed. One series says little about a forecaster: its
     forecasts overlap, so a relative score is easily a third off.
 
     Parameters
@@ -119,6 +121,8 @@ def backtest(
     own_seed = getattr(estimator, "random_state", None)
     seed = resolve_seed(own_seed if random_state is None else random_state)
     first, tables, refusals = int(np.argmax(np.isfinite(data.sizes))), [], []
+    # An index is scored as counts of about a thousand, so that its unit does not matter.
+    unit = np.nanmean(data.sizes) / 1_000 if data.is_index else 1.0
     for origin in _origins(data, horizon, check_count(n_origins, "n_origins")):
         past, future = data.between(first, origin), data.sizes[origin + 1 : origin + 1 + horizon]
         try:
@@ -126,13 +130,16 @@ def backtest(
         except ValueError as error:
             refusals.append(error)
             continue
-        counts = forecast(fit, len(future), data=past, n_paths=n_paths, random_state=rng).counts
-        walk = random_walk(past.sizes, len(future), n_paths, rng)
+        inputs = _later_inputs(data, past, origin, len(future))
+        counts = forecast(
+            fit, len(future), data=past, n_paths=n_paths, random_state=rng, **inputs
+        ).counts
+        walk = random_walk(past.sizes / unit, len(future), n_paths, rng) * unit
         steps = np.flatnonzero(np.isfinite(future))
         columns = {"origin": data.times[origin], "time": data.times[origin + 1 + steps]}
         columns |= {"steps": steps + 1, "count": future[steps]}
         for prefix, paths in (("", counts), ("walk_", walk)):
-            scored = score_counts(paths[:, steps], future[steps])
+            scored = score_counts(paths[:, steps], future[steps], unit)
             columns |= {prefix + name: values for name, values in scored.items()}
         tables.append(pd.DataFrame(columns))
     if not tables:
@@ -153,10 +160,12 @@ def random_walk(counts: Floats, horizon: int, n_paths: int, rng: Generator) -> F
     return np.rint(np.expm1(np.clip(paths, 0, _LARGEST_LOG)))
 
 
-def score_counts(paths: Floats, counts: Floats) -> dict[str, Floats]:
+def score_counts(paths: Floats, counts: Floats, unit: float = 1.0) -> dict[str, Floats]:
     """The median, the 90% interval and the CRPS of log(1 + count), for each column of paths."""
     low, median, high = np.quantile(paths, [0.05, 0.5, 0.95], axis=0, method="inverted_cdf")
-    score = crps(np.log1p(counts)[None], [Posterior(np.log1p(paths))], multioutput="raw_values")
+    score = crps(
+        np.log1p(counts / unit)[None], [Posterior(np.log1p(paths / unit))], multioutput="raw_values"
+    )
     return {"median": median, "low": low, "high": high, "score": score}
 
 
@@ -173,6 +182,23 @@ def _origins(data: Trajectory, horizon: int, n_origins: int) -> list[int]:
     late = whole[whole >= min(seen[(len(seen) - 1) // 2], whole[-1])]
     places = np.rint(np.linspace(len(late) - 1, 0, n_origins)).astype(int)
     return np.unique(late[places]).tolist()
+
+
+def _later_inputs(data: Trajectory, past: Trajectory, origin: int, horizon: int) -> dict[str, Any]:
+    """The arguments of `forecast` for what followed. Only steps after the last count have gaps."""
+    steps, inputs = slice(origin, origin + horizon), {}
+    for name in ("removed", "added"):
+        if (column := getattr(data, name)) is not None:
+            inputs[name] = np.nan_to_num(column[steps])
+    if data.covariates:
+        inputs["covariates"] = {
+            name: np.nan_to_num(column[steps], nan=np.nanmean(column))
+            for name, column in data.covariates.items()
+        }
+    if data.effort is not None:
+        effort = data.effort[1:][steps]
+        inputs["effort"] = np.where(effort > 0, effort, typical_effort(past))
+    return inputs
 
 
 def _suited(estimator: Any, past: Trajectory) -> Any:

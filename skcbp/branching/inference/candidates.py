@@ -12,6 +12,8 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
+from skcbp.branching.data.columns import fitted_steps
+from skcbp.branching.data.inputs import ADDED, REMOVED, manage, step_inputs
 from skcbp.branching.data.times import step_in_years
 from skcbp.branching.data.trajectory import Trajectory
 from skcbp.branching.laws.counting import LogNormalCounting
@@ -21,6 +23,11 @@ from skcbp.branching.laws.offspring import PoissonOffspring, SurvivalOffspring
 from skcbp.branching.model import CBP
 
 EXTREMES = 0.025  # of years, and of counts: a long series has about one of each
+# Of a log-logistic law: 95% within 13% a year, and exponential tails for invasions and collapses.
+# Trends seldom last, so a forecast gains more from shrinking them than from anything else.
+_TREND_SCALE = 1 / 30
+_PULL = 3.0  # a population makes up a quarter of its distance from the capacity in a year
+_MOST_HEADROOM = 1.5  # on the log scale: few harvests hold a population under a fifth of that
 _CAPACITY_SD = 1.0  # on the log scale, around the typical count
 _DESERTIONS = 0.01  # a year, of a site that has been empty: one in a working life
 _FLOCK = 5  # so many seldom vanish or appear in one step by the luck of individuals
@@ -44,7 +51,16 @@ def default_models(
     typical = float(np.exp(np.log(positive).mean())) if len(positive) else 1.0
     has_flock = any(_comes_and_goes(data, closed) for data in populations)
     centre = typical if has_flock or is_index else np.exp(np.nanmean(np.log1p(counts)))
-    priors = priors | {"capacity": stats.lognorm(_CAPACITY_SD, scale=centre)}
+    # Managers tend to hold a population steady. So its own growth is about what they take, and it
+    # lives that far under its capacity. How far they succeed is the more doubtful, the more it is.
+    offset = float(np.mean([_growth_taken(data, timing) for data in populations]))
+    headroom = np.clip(offset * (1 + _PULL / step), -_MOST_HEADROOM, _MOST_HEADROOM)
+    priors = priors | {
+        "theta": stats.fisk(1 / (_TREND_SCALE * step + abs(offset) / 3), scale=np.exp(offset)),
+        "capacity": stats.lognorm(
+            np.hypot(_CAPACITY_SD, headroom), scale=centre * np.exp(headroom)
+        ),
+    }
 
     def model(trend: Any, **kind: bool) -> CBP:
         desertions = _DESERTIONS * step * (has_flock and not is_index)
@@ -98,9 +114,6 @@ def _priors(step: float) -> dict[str, Any]:
         # Most counted animals live for years. This puts the demographic variance near 0.25, with
         # 95% from 0.03 to 0.7, as individual records of birds and mammals do. Poisson's is 1.
         "survival": stats.beta(8 / step, 1.5),
-        # Log-logistic: 95% within 13% a year, and exponential tails for invasions and collapses.
-        # Trends seldom last, so a forecast gains more from shrinking them than from anything else.
-        "theta": stats.fisk(30 / step),
         # Each spans a factor of 50, from large mammals and full censuses to insects and indices.
         "environment_sd": stats.lognorm(1.0, scale=0.15 * step**0.5),
         "counting_sd": stats.lognorm(1.0, scale=0.13),
@@ -109,7 +122,7 @@ def _priors(step: float) -> dict[str, Any]:
         # The rest are the defaults of `LogNormalEnvironment`, at a step of a year.
         "wander": stats.lognorm(0.5, scale=0.4 * step**0.5),
         "persistence": stats.uniform(0.7**step, 0.98**step - 0.7**step),
-        "pull": stats.beta(1, 3 / step),
+        "pull": stats.beta(1, _PULL / step),
         "drift": stats.beta(2, 8 / step),
         "delay": stats.beta(2, 2),
     }
@@ -123,6 +136,22 @@ def _shared_inputs(populations: Sequence[Trajectory]) -> tuple[bool, tuple[str, 
             "all counts. Fit them apart."
         )
     return populations[0].is_index, tuple(populations[0].covariates or ())
+
+
+def _growth_taken(data: Trajectory, timing: str) -> float:
+    """The mean log ratio of a size before removals and releases to the size after them."""
+    if data.removed is None and data.added is None:
+        return 0.0
+    steps, seen = fitted_steps(data.sizes), np.flatnonzero(np.isfinite(data.sizes))
+    sizes = np.interp(np.arange(len(data.sizes)), seen, data.sizes[seen])
+    removed, added = step_inputs(data, {})[steps][:, [REMOVED, ADDED]].T
+    if timing == "before":
+        before, after = sizes[steps], manage(sizes[steps], removed, added)
+    else:
+        before, after = manage(sizes[1:][steps], added, removed), sizes[1:][steps]
+    # By its size, since a step with few individuals says little.
+    logs, weights = np.log((before + 1) / (after + 1)), np.log(np.minimum(before, after) + 2)
+    return float(np.average(np.clip(logs, -1.5, 1.5), weights=weights)) if len(logs) else 0.0
 
 
 def _comes_and_goes(data: Trajectory, closed: bool) -> bool:
@@ -141,10 +170,12 @@ def _comes_and_goes(data: Trajectory, closed: bool) -> bool:
 
 
 def _may_cycle(data: Trajectory) -> bool:
-    """Whether a high count foretells a low one two steps later, given the one between."""
+    """Whether an autoregression on the last two log counts swings, twice or more in the record."""
     logs = np.log(np.where(data.sizes > 0, data.sizes, np.nan))
     triples = np.column_stack([logs[:-2], logs[1:-1], logs[2:]])
     if len(triples := triples[np.isfinite(triples).all(axis=1)]) < _CYCLE_STEPS:
         return False
     triples -= triples.mean(axis=0)
-    return bool(np.linalg.lstsq(triples[:, :2], triples[:, 2])[0][0] < _CYCLE_CORRELATION)
+    second, first = np.linalg.lstsq(triples[:, :2], triples[:, 2])[0]
+    slowest = np.cos(4 * np.pi / len(logs))
+    return bool(second < _CYCLE_CORRELATION and first / (2 * np.sqrt(-second)) < slowest)

@@ -213,7 +213,7 @@ class LogNormalEnvironment(EnvironmentLaw):
         logs = params[:, 0] * rng.standard_normal(len(params))
         if self.shocks:
             logs[rng.random(len(params)) < self.shocks] *= OUTLIER_SD
-        factors = np.exp(logs)
+        factors = np.exp(np.minimum(logs, np.log(MAX_COUNT)))
         if self.desertions:
             factors[rng.random(len(params)) < self.desertions] = 0
         return factors

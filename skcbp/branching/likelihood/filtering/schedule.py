@@ -18,6 +18,7 @@ from skcbp.branching.laws.environment import LogNormalEnvironment
 from skcbp.branching.laws.process import LawParams, Laws
 from skcbp.branching.likelihood.filtering.settings import LARGEST_LOG
 from skcbp.branching.likelihood.steps import ImpossibleDataError
+from skcbp.core.remedies import option
 from skcbp.core.typing import Floats, Indices
 
 STEP = np.dtype(
@@ -149,7 +150,7 @@ def _index_scale(laws: Laws, data: Trajectory) -> float:
     if laws.environment is None and laws.counting is None:
         raise ValueError(
             "An index has no demographic noise, so this model leaves it none at all. Give it good "
-            "and bad years (environment), or errors of counting."
+            f"and bad years with {option('environment')}, or errors with {option('counting')}."
         )
     if not np.any(data.sizes > 0) or (0 in data.sizes and not getattr(laws.counting, "flock", 0)):
         raise ImpossibleDataError(
