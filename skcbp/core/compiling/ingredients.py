@@ -12,7 +12,7 @@ import numpy as np
 from numba.extending import is_jitted
 
 # Libraries whose contents are told by their version, or by Python's.
-_VERSIONED = {"llvmlite", "numba", "numpy", *sys.stdlib_module_names}
+_VERSIONED = {"numba", "numpy", *sys.stdlib_module_names}
 
 
 def digest(*values: Any) -> str:
@@ -59,7 +59,6 @@ def _ingredients(value: Any, seen: set[Any], names: tuple[str, ...] = ()) -> Ite
 
 
 def _callable_ingredients(value: Any, seen: set[Any]) -> Iterator[str]:
-    value = getattr(value, "_defn", value)  # the function behind an intrinsic
     module = getattr(value, "__module__", None) or "builtins"
     yield f"{module}.{value.__name__}"
     if module.partition(".")[0] in _VERSIONED or value in seen:
