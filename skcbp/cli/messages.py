@@ -30,7 +30,7 @@ def error_message(error: Exception) -> str:
         return error.strerror if is_worded else f"Cannot open {error.filename}: {error.strerror}."
     if isinstance(error, ValueError | ChildProcessError | ImportError | MemoryError):
         return _on_one_line(str(error))
-    return f"Unexpected {type(error).__name__}: {' '.join(str(error).split())}"
+    return f"Unexpected {type(error).__name__}: {_on_one_line(str(error))}"
 
 
 def tell(message: str) -> None:

@@ -50,7 +50,7 @@ def notes(results: Results) -> list[str]:
 
 def row(results: Results) -> dict[str, Any]:
     """The further cells of a population's row of CSV, for the forecast's last step."""
-    cells = {}
+    cells: dict[str, Any] = {}
     for scenario in results["management"]["scenarios"] or ():
         figures = {end: scenario[end][-1] for end in ("median", "low", "high")}
         figures |= {key: scenario[key] for key in ("extinction_probability", "probability_below")}
