@@ -29,7 +29,8 @@ def backtest_epidemic(
     """Refit to the ten weeks before earlier times, and score the weekly totals that followed.
 
     The random walk is on the log of those ten weekly totals. A negative total counts as 0. Where
-    the data have dates of report, a fit sees only what had been reported by its origin.
+    the data have dates of report, a fit sees only what had been reported by its origin; under a
+    given delay, it sees a random share of the last counts. The walk gets them corrected.
 
     Parameters
     ----------
@@ -61,14 +62,13 @@ def backtest_epidemic(
         if not _LEAST_WEEKS * week <= origin <= len(data) - weeks * week:
             raise ValueError(f"The origin {origin} needs 3 weeks before it and {weeks} after it.")
         past = data.known_at(origin, origin - min(_WEEKS_FITTED, origin // week) * week)
-        totals, later = (
-            _totals(past.cases, week),
-            _totals(data.cases[origin:][: weeks * week], week),
-        )
-        scored = np.flatnonzero(np.isfinite(later))
+        later = _totals(data.cases[origin : origin + weeks * week], week)
+        scored, totals = np.flatnonzero(np.isfinite(later)), _totals(past.cases, week)
         if np.isfinite(totals).sum() < 2 or not np.nansum(totals) or not len(scored):
             continue
         rng = stream(seed, origin)
+        if estimator.delay is not None and data.reported is None:
+            past = _thinned(past, estimator.delay, rng)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)  # of a fit that the user never sees
             fit = clone(estimator).set_params(window=None, random_state=rng).fit(past)
@@ -78,7 +78,7 @@ def backtest_epidemic(
                 continue
         columns = {"origin": past.times[-1], "time": data.times[origin + (scored + 1) * week - 1]}
         columns |= {"steps": scored + 1, "count": later[scored]}
-        walk = random_walk(totals, weeks, n_paths, rng)
+        walk = random_walk(_totals(np.median(fit.nowcast_, axis=0), week), weeks, n_paths, rng)
         for prefix, paths in (("", _totals(counts, week)), ("walk_", walk)):
             scores = score_counts(paths[:, scored], later[scored])
             columns |= {prefix + name: values for name, values in scores.items()}
@@ -100,6 +100,13 @@ def _origins(
     earliest = max(_LEAST_WEEKS * week, int(np.argmax(data.cases > 0)) + _LEAST_WEEKS * week)
     apart = week * int(np.clip((last - earliest) // (n * week), 1, weeks))
     return list(range(last, earliest - 1, -apart))[:n][::-1]
+
+
+def _thinned(data: Incidence, delay: object, rng: np.random.Generator) -> Incidence:
+    """Counts that are complete now, as the delay would have left them at their last time."""
+    whole = np.where(data.cases > 0, data.cases, 0).astype(np.int64)
+    late = rng.binomial(whole, np.clip(1 - completeness(data, delay, rng).mean(axis=0), 0, 1))
+    return Incidence(data.cases - late, imported=data.imported, times=data.times, step=data.step)
 
 
 def _totals(counts: Floats, week: int) -> Floats:

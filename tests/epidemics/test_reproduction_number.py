@@ -179,3 +179,9 @@ def test_a_backtest_sees_nothing_after_its_origin():
     assert true.table["count"].tolist() == [cases[28:35].sum(), cases[35:].sum()]
     assert true.table["median"].equals(changed.table["median"])
     assert true.relative_score < 0.6 and true.coverage == 1 and changed.coverage == 0
+
+
+def test_a_backtest_does_not_correct_complete_counts_for_the_delay():
+    estimator = ReproductionNumber(PMF, delay=stats.poisson(3), n_draws=200, random_state=0)
+    table = backtest_epidemic(estimator, np.full(42, 500), 1, origins=1, n_paths=500).table
+    assert table["median"][0] == pytest.approx(3_500, rel=0.2)

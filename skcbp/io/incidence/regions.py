@@ -152,7 +152,12 @@ def _is_running_total(counts: Floats, name: str, options: CaseOptions) -> bool:
     )
     # While growth is exponential, both readings give the same R.
     early, late = np.diff(np.log(counts[[0, len(counts) // 2, -1]]))
-    if is_named or (n_rises >= _MANY_RISES and late < early / 2) or late < early / 4:
+    if (
+        is_named
+        or "total" in words(name)
+        or (n_rises >= _MANY_RISES and late < early / 2)
+        or late < early / 4
+    ):
         raise FileFormatError(question)
     warn(f"{question} It is taken as new cases.")
     return False
