@@ -9,10 +9,12 @@ import argparse
 import contextlib
 import tempfile
 from functools import cache
+from io import BytesIO
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 from PIL import Image
 from scipy import stats
 
@@ -25,12 +27,15 @@ from skcbp import (
     Prior,
     RegressionAdjustedABC,
     RejectionABC,
+    ReproductionNumber,
     branching,
     cli,
     datasets,
     diagnostics,
     forecast,
+    gamma_interval,
     plotting,
+    report,
     simulate,
 )
 
@@ -102,6 +107,17 @@ def outbreaks(path):
     save(plotting.plot_outbreaks(check), path)
 
 
+def epidemic(path):
+    """The tutorial's wave."""
+    days = pd.date_range("2024-01-01", periods=70)
+    wave = 400 * np.exp(-(((np.arange(70) - 45) / 25) ** 2))
+    cases = pd.Series(np.random.default_rng(0).poisson(wave), days)
+    cases.iloc[[19, 20, 21, 55]] = 0, 0, cases.iloc[19:22].sum(), -80
+    fit = ReproductionNumber(gamma_interval(4.7, 2.9), random_state=0).fit(cases)
+    with Image.open(BytesIO(report(fit, 14).figures[0].to_bytes(titled=False))) as drawn:
+        drawn.reduce(2).save(path)
+
+
 def pairs(path):
     save(plotting.plot_pairs(traps()[2]), path)
 
@@ -147,6 +163,7 @@ PICTURES = {
         trajectory,
         populations,
         outbreaks,
+        epidemic,
         pairs,
         predictive_check,
         history,

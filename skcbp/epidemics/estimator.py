@@ -32,9 +32,9 @@ _MAX_FORECAST = 366
 class ReproductionNumber(BaseEstimator):
     """The reproduction number R on each day of an epidemic, from its counts of new cases.
 
-    Cases follow the renewal equation, and log R is a Gaussian process whose smoothness the data
-    choose. Weekdays, days without a report, dumps of old cases and negative corrections need no
-    cleaning. ``forecast(fit, 14)`` continues the cases.
+    Cases follow the renewal equation, and log R is a Gaussian process with rare steps, whose
+    smoothness the data choose. Weekdays, days without a report, dumps of old cases and negative
+    corrections need no cleaning. ``forecast(fit, 14)`` continues the cases.
 
     Parameters
     ----------

@@ -9,6 +9,7 @@ mistaken for one in R a generation later, and days that share a report need no o
 log μ is nearly linear in log R. It is linearised about the fit so far, and the fit is repeated.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -18,9 +19,10 @@ from scipy.linalg import solve_triangular, toeplitz
 from scipy.ndimage import convolve1d, gaussian_filter1d, maximum_filter1d
 
 from skcbp.core.typing import Floats, Mask
-from skcbp.engines.latent import Approximation, approximate, search
+from skcbp.engines.latent import Approximation, approximate
 from skcbp.engines.latent.dense import DenseField
-from skcbp.epidemics.variation import BOUNDS, START, HeavyTailedCounts, Variation, log_prior
+from skcbp.epidemics.jumps import JUMP_SD
+from skcbp.epidemics.variation import HeavyTailedCounts, Variation
 
 BACKGROUND = 0.02  # unseen infectors a day, without whom a case after a long lull is impossible
 _HISTORY_SD = 0.7  # relative error of the infectiousness from before the stretch
@@ -28,10 +30,6 @@ _MAX_ROUNDS = 8  # of linearising
 _SETTLED = 0.02  # largest move of log μ in a round; its square is the error of the linearisation
 _LONGEST_MOVE = 1.0
 _SHORTEST_TURN = 3  # reports; a slip and its catching up, or a long weekend, are two
-_MAX_REFITS = 4
-_N_VARIATIONS = 32  # with fewer, the seed shows in the second digit of an interval
-_NODES = 5  # of the variational last step; draws around the mode would overstate small counts
-_GAIN, _TOL = 0.05, 1e-5  # of the search in nats, and of the inner loop in log μ
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,6 +93,7 @@ class Linearised:
     log_factor: Floats
     trust: Floats  # the chance that each report is not a wild one
     is_plain: Mask  # the reports that are known to be no outliers
+    jumps: Sequence[int] = ()  # the days on which R may step
 
     @cached_property
     def _reports(self) -> tuple[Floats, Floats, Floats]:
@@ -116,6 +115,7 @@ class Linearised:
         slopes = (weights - from_earlier * pull) * mean
         pressure = slopes.sum(axis=1) + from_earlier @ (pull * self._reports[2]) + data.outside[1]
         root = np.linalg.cholesky(variation.covariance(data.day * data.lags[0])[data.lags])
+        root = np.hstack([root, JUMP_SD * (data.lags[:, :1] >= np.array(self.jumps))])
         history = _HISTORY_SD * data.outside[0] / pressure
         causes = np.column_stack([np.log(pressure) - self.log_mean, root, history])
         jacobian = slopes / -pressure[:, None]
@@ -177,42 +177,7 @@ class Linearised:
         return Draws(variation, self.data, log_R, expected, infectors, np.exp(weekdays), complete)
 
 
-def fit_stretch(
-    data: Stretch, pmfs: Floats, n_draws: int, rng: Generator
-) -> tuple[list[Draws], Mask, bool]:
-    """Draws over the plausible variations and ``pmfs``; the wild reports; whether all converged."""
-    is_plain = np.zeros(len(data.counts), dtype=bool)
-    for _ in range(_MAX_REFITS):
-        model, point = _first_guess(data, is_plain), START
-        for gain in (10 * _GAIN, _GAIN):
-            model, _ = model.settled(point)
-            optimum = search(model.build, log_prior, point, BOUNDS, gain=gain, tol=_TOL)
-            point = optimum.point
-        if not (is_turn := model.turns(point, optimum.approximation)).any():
-            break
-        is_plain = is_plain | is_turn
-    parts = optimum.spread(n_draws, rng, _N_VARIATIONS)
-    members = [(data, *part) for part in parts]
-    if len(pmfs) > 1:
-        # The cases say next to nothing of the interval, so each keeps its equal share.
-        owners = np.repeat(np.arange(len(parts)), [part[2] for part in parts])
-        members = [
-            (replace(data, pmf=pmf), *parts[rows[len(rows) // 2]][:2], len(rows))
-            for pmf, rows in zip(
-                rng.permutation(pmfs), np.array_split(owners, len(pmfs)), strict=True
-            )
-            if len(rows)
-        ]
-    draws = []
-    for variant, place, start, share in members:
-        member = replace(model, data=variant)
-        found = approximate(*member.build(place), start, nodes=_NODES, tol=_SETTLED / 2)
-        draws.append(member.draw(place, found, share, rng))
-    model, is_settled = model.settled(point)
-    return draws, model.trust < 0.5, is_settled and optimum.converged and not is_turn.any()
-
-
-def _first_guess(data: Stretch, is_plain: Mask) -> Linearised:
+def first_guess(data: Stretch, is_plain: Mask) -> Linearised:
     """About the reports, shared among their days and smoothed over a week."""
     seen = data.covers.any(axis=0) * data.complete
     cases = (data.counts / data.covers.sum(axis=1)) @ data.covers

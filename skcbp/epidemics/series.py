@@ -12,9 +12,10 @@ from scipy.ndimage import convolve1d
 
 from skcbp.core.typing import Floats, Mask
 from skcbp.epidemics.cori import infectiousness
+from skcbp.epidemics.fitting import fit_stretch
 from skcbp.epidemics.incidence import Incidence
 from skcbp.epidemics.intervals import moments
-from skcbp.epidemics.renewal import BACKGROUND, Draws, Stretch, fit_stretch
+from skcbp.epidemics.renewal import BACKGROUND, Draws, Stretch
 from skcbp.epidemics.reporting import Reports
 
 _STRETCH, _WEEKLY_STRETCH = 147, 224  # days: enough reports to learn six variances from
@@ -87,11 +88,10 @@ def fit_series(
                 has_weekdays=step == 1 and is_in_days,
                 day=1.0 if is_in_days else _USUAL_INTERVAL / generation,
             )
-            parts, is_wild[inside], has_converged = fit_stretch(stretch, pmfs, n_draws, rng)
+            drawn, parts, is_wild[inside], has_converged = fit_stretch(stretch, pmfs, n_draws, rng)
             converged &= has_converged
             # Each draw changes over on a day of its own, so that summaries show no seam.
             seams = begin + (reached - begin) * rng.uniform(0.35, 0.75, (n_draws, 1))
-            drawn = rng.permutation(np.vstack([part.log_R for part in parts]))
             np.copyto(log_R[:, begin:end], drawn, where=days >= seams)
             level = np.vstack([part.expected * part.weekday[:, -7:].mean() for part in parts])
             np.copyto(expected[begin:end], np.median(level, axis=0), where=days >= seams.mean())

@@ -1,3 +1,5 @@
+from itertools import product
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,7 +10,8 @@ from scipy.special import logsumexp, softmax
 from skcbp import Incidence, ReproductionNumber, forecast, gamma_interval
 from skcbp.diagnostics import backtest_epidemic
 from skcbp.engines.latent import approximate
-from skcbp.epidemics import renewal, variation
+from skcbp.engines.latent.dense import DenseField
+from skcbp.epidemics import jumps, renewal, variation
 from skcbp.exceptions import PosteriorWarning
 
 PMF = gamma_interval(5, 2.5)
@@ -78,7 +81,7 @@ def test_the_approximation_equals_importance_sampling_of_the_exact_model():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(renewal, "_HISTORY_SD", renewal._HISTORY_SD / 7)  # keeps the history positive
         stretch = renewal.Stretch(counts, covers, *inputs, has_weekdays=False, day=1.0)
-        model, _ = renewal._first_guess(stretch, counts < 0).settled(point)
+        model, _ = renewal.first_guess(stretch, counts < 0).settled(point)
         draws = model.draw(point, approximate(*model.build(point), nodes=5), 20_000, rng).log_R
     assert np.abs(mean / sd).max() > 1  # so the prior would fail
     assert np.abs((draws.mean(axis=0) - mean) / sd).max() < 0.12
@@ -91,6 +94,35 @@ def test_a_wave_over_two_stretches_has_half_the_error_of_a_window():
     ours, theirs = fit(cases).summary()[20:], fit(cases, window=7).summary()[20:]
     assert np.std(ours["R"] - R[20:]) < 0.5 * np.std(theirs["R"] - R[20:])
     assert ((ours["low"] < R[20:]) & (R[20:] < ours["high"])).mean() > 0.9
+
+
+def test_a_step_is_found_to_the_day():
+    R = np.repeat([1.3, 0.8], [30, 20])
+    found = fit(simulate(R, 100)).summary()
+    np.testing.assert_allclose(found["R"][15:], R[15:], atol=0.07)
+
+
+def test_the_sampler_of_steps_equals_a_sum_over_all_of_them(monkeypatch):
+    monkeypatch.setattr(jumps, "_SLOTS", 2)
+    monkeypatch.setattr(jumps, "_RATE", 0.2)  # so each slot is empty, or on one of 4 days, at 6:1
+    values, effects = np.array([0.1, -0.2, 1.4, 1.1]), np.tril(np.ones((4, 4)))
+    loadings = [0.9 * np.eye(4), 0.2 * effects]
+    exact = np.zeros((2, 4))
+    for k, *slots in product(range(2), range(5), range(5)):
+        days = [day for day in slots if day < 4]
+        both = np.hstack([loadings[k], effects[:, days]])
+        law = stats.multivariate_normal(cov=both @ both.T + np.eye(4) / 9)
+        exact[k] += (
+            law.pdf(values) / 6 ** len(days) * np.array([1, 1 in days, 2 in days, len(days)])
+        )
+    candidates = [
+        DenseField(np.zeros(4), one).condition(np.full(4, 9), 9 * values) for one in loadings
+    ]
+    draws = jumps.sample_jumps(candidates, np.zeros(2), effects, 1_500, np.random.default_rng(0))
+    found = np.mean([[k, 1 in days, 2 in days, len(days)] for k, days in draws], axis=0)
+    np.testing.assert_allclose(
+        found, [exact[1, 0], *exact.sum(axis=0)[1:]] / exact[:, 0].sum(), atol=0.05
+    )
 
 
 def test_messy_reports_give_the_R_of_clean_ones_and_forecast_as_published():

@@ -51,7 +51,8 @@ class DenseGaussian:
         self._factor, failed = lapack.dpotrf(balanced.T, lower=True, overwrite_a=True)
         if failed:
             raise FloatingPointError("The field's variances are too large for its weights.")
-        self._residual = self._root * self._solve((information - weight * field.mean) / self._root)
+        self._scaled = (information - weight * field.mean) / self._root
+        self._residual = self._root * self._solve(self._scaled)
         self.mean = field.mean + field.covariance @ self._residual
         self.log_det = 2 * float(np.log(self._factor.diagonal()).sum())
 
@@ -65,6 +66,16 @@ class DenseGaussian:
         scaled = self._root[:, None] * self.field.covariance
         explained = np.sum(scaled * self._solve(scaled), axis=0)
         return np.maximum(self.field.covariance.diagonal() - explained, 0)
+
+    @property
+    def log_fit(self) -> float:
+        """The log density of the pseudo-observations, but for a term in their weights alone."""
+        return -float(self._scaled @ (self._residual / self._root) + self.log_det) / 2
+
+    def along(self, directions: Floats) -> tuple[Floats, Floats]:
+        """The gradient and the curvature of `log_fit` in moves of the mean along these columns."""
+        scaled = self._root[:, None] * directions
+        return self._residual @ directions, scaled.T @ self._solve(scaled)
 
     def draw(self, n: int, rng: Generator) -> Floats:
         """Draws of ``z``, of shape (n, n_normals). Each is the prior's, moved by the data."""

@@ -89,10 +89,10 @@ def delay_note(results: Results) -> str:
 
 def methods(results: Results) -> Methods:
     text = (
-        "Local cases follow the renewal equation. The log of R is a Gaussian process whose "
-        "smoothness is estimated, and reports are negative binomial with heavy tails and, by day, "
-        "an effect of each weekday. The posterior is a Gaussian approximation, averaged over the "
-        "variances."
+        "Local cases follow the renewal equation. The log of R is a Gaussian process with rare "
+        "steps, whose smoothness is estimated; forecasts go on from the fit without steps. Reports "
+        "are negative binomial with heavy tails and, by day, an effect of each weekday. The "
+        "posterior is a Gaussian approximation, averaged over the variances."
     )
     if results["window"]:
         text = (
