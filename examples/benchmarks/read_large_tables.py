@@ -15,8 +15,6 @@ import pandas as pd
 
 from skcbp import read_counts, read_populations
 
-REPEATS = 3
-
 
 def tables(n_rows):
     """By name, a table and the call that reads it."""
@@ -41,7 +39,7 @@ def tables(n_rows):
         "year and week": (pd.DataFrame(weekly), partial(read_populations, by="site")),
         "daily counts": (pd.DataFrame(daily), partial(read_populations, by="site")),
         "one long series": (pd.DataFrame({"generation": row, "count": counts}), read_counts),
-        "line list": (pd.DataFrame(cases), partial(read_counts, tally="week")),
+        "line list": (pd.DataFrame(cases), partial(read_counts, tally="week", keep_partial=True)),
     }
 
 
@@ -85,25 +83,26 @@ def peak_bytes(read, path):
     return peak
 
 
-def measure(frame, read, path):
+def measure(frame, read, path, repeats):
     """The least CPU time of pandas and of skcbp, and the peak memory of skcbp."""
     frame.to_csv(path, index=False)
-    times = [(seconds(pd.read_csv, path), seconds(read, path)) for _ in range(REPEATS)]
+    times = [(seconds(pd.read_csv, path), seconds(read, path)) for _ in range(repeats)]
     return *np.min(times, axis=0), peak_bytes(read, path)
 
 
-def compare(make, size, unit):
+def compare(make, size, unit, repeats):
     small, large = make(size // 10), make(size)
     print(f"{size:,} {unit}; the last two columns are ratios to a tenth of the {unit}")
     print(f"{'':20}{'pandas s':>10}{'skcbp s':>10}{'ratio':>8}{'MB':>8}{'time':>8}{'memory':>8}")
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "table.csv"
         for name in large:
-            _, small_time, small_peak = measure(*small[name], path)
-            peer, own, peak = measure(*large[name], path)
+            _, small_time, small_peak = measure(*small[name], path, repeats)
+            peer, own, peak = measure(*large[name], path, repeats)
             print(
                 f"{name:20}{peer:10.2f}{own:10.2f}{own / peer:8.1f}{peak / 1e6:8.0f}"
-                f"{own / small_time:8.1f}{peak / small_peak:8.1f}"
+                f"{own / small_time:8.1f}{peak / small_peak:8.1f}",
+                flush=True,
             )
 
 
@@ -111,10 +110,11 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rows", type=int, default=1_000_000, help="0 skips the long tables")
     parser.add_argument("--columns", type=int, default=10_000, help="0 skips the wide ones")
+    parser.add_argument("--repeats", type=int, default=3)
     options = parser.parse_args()
     for make, unit in [(tables, "rows"), (wide_tables, "columns")]:
         if size := getattr(options, unit):
-            compare(make, size, unit)
+            compare(make, size, unit, options.repeats)
 
 
 if __name__ == "__main__":

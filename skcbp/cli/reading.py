@@ -127,7 +127,9 @@ def _add_step_options(add: Add) -> None:
 def reading_options(options: Namespace) -> "Options":
     from skcbp.io.counts.options import Options
 
-    return Options(**{f.name: getattr(options, f.name, f.default) for f in fields(Options)})
+    return Options(
+        **{f.name: getattr(options, f.name) for f in fields(Options) if f.name in options}
+    )
 
 
 def read_one(options: Namespace) -> "Series":

@@ -29,7 +29,7 @@ Where: TypeAlias = Mapping[str, Any]
 
 _NAME_AND_SIGN = re.compile(r"(.+?) ?([!~^]=?|<>|[<>]=?|==?)?", re.DOTALL)
 _ORDERS = {"<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal}
-_SIGNS = {None: "=", "==": "=", **dict.fromkeys(["!", "<>", "~", "~=", "^", "^="], "!=")}
+_SIGNS = {"": "=", "==": "=", **dict.fromkeys(["!", "<>", "~", "~=", "^", "^="], "!=")}
 
 
 class Condition(NamedTuple):
@@ -90,7 +90,7 @@ def select(
 
 def _split(text: str) -> tuple[str, str]:
     match = _NAME_AND_SIGN.fullmatch(text.strip())
-    return (match[1], _SIGNS.get(match[2], match[2])) if match else (text, "=")
+    return (match[1], _SIGNS.get(match[2] or "", match[2])) if match else (text, "=")
 
 
 def _is_among(table: Table, condition: Condition, match_case: bool, among: str) -> Mask:

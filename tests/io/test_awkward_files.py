@@ -75,6 +75,7 @@ def test_unnamed_outbreak_sizes_get_a_warning_and_clusters_of_bats_do_not(read):
 @pytest.mark.parametrize(
     "text",
     [
+        "id,onset\na,44256\nb,44258\nc,44258\nd,44259\n",
         "onset\n2021-03-01\n2021-03-03\n2021-03-03\n2021-03-04\n",
         "id,reported,onset,sex\nA,9/4/21,11/3/21,f\nB,9/4/21,13/3/21,m\n"
         "C,13/4/21,13/3/21,f\nD,,14/3/21,f\n",

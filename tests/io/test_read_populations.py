@@ -102,6 +102,13 @@ def test_several_columns_of_counts_for_each_site(read_all):
         read_all(text.replace("moose", "snow"))
 
 
+@pytest.mark.parametrize("separator", ",;\t")
+def test_a_header_longer_than_any_cell_may_be(read, separator):
+    names = [f'"{"Long name " * 50}{k}"' for k in range(300)]
+    rows = [["year", "A", *names], ["2001", *"5" * 301], ["2002", *"7" * 301]]
+    assert read("\n".join(map(separator.join, rows)), count="A").sizes.tolist() == [5, 7]
+
+
 def test_months_across(read):
     months = "Jan,Feb,Mar,Apr,May,Jun,Jul,Aug,Sep,Oct,Nov,Dec"
     rows = (f"{2001 + k}," + ",".join(str(12 * k + m) for m in range(12)) for k in range(2))

@@ -76,7 +76,7 @@ def spell_all(cells: Sequence[Cell]) -> Sequence[str]:
     return cells if set(map(type, cells)) == {str} else [*map(spell, cells)]  # type: ignore[return-value]
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=2**16)  # the names of the widest worksheet, and their words
 def key(name: Cell) -> str:
     """A name without its case, accents, spaces and punctuation."""
     return "".join(c for c in unicodedata.normalize("NFKD", spell(name).casefold()) if c.isalnum())

@@ -27,6 +27,7 @@ _STRAY_BYTES = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in rang
 _SEPARATORS = "\t;,|"
 _SAMPLE_ROWS = 300
 _SAMPLE_BYTES = 20_000
+_SAMPLE_WIDTH = 4_000
 _HEAD_ROWS = 1_200  # the longest preamble, and enough rows to recognise the table under it
 
 
@@ -87,8 +88,8 @@ def _decode(content: bytes, names: Collection[str]) -> str:
 
 def _separator(text: str) -> str:
     """The separator that gives the most rows of one width, with the cleanest values in them."""
-    sample = "\n".join(text[: 50 * _SAMPLE_BYTES].split("\n", _SAMPLE_ROWS)[:_SAMPLE_ROWS])
-    sample = _without_stray_quotes(sample)
+    top = islice(re.finditer(".*\n|.+", text), _SAMPLE_ROWS)
+    sample = _without_stray_quotes("\n".join(_shortened(line[0].rstrip("\n")) for line in top))
     unsplit = [row for row in _split(sample, "\x1f", lenient=True) if not row.is_comment]
     scores = {}
     for separator in _SEPARATORS + " ":
@@ -116,6 +117,12 @@ def _separator(text: str) -> str:
     if 2 * scores.get(" ", (0, 0))[1] > n_numbered and _has_columns(unsplit, " "):
         return " "
     return ","
+
+
+def _shortened(line: str) -> str:
+    """Under a wrong separator, a row of a wide table would pass the limit of `csv` for one cell."""
+    start = line[:_SAMPLE_WIDTH]
+    return line if start == line else start + '"' * (start.count('"') % 2)
 
 
 def _has_columns(lines: list[Row], mark: str) -> bool:

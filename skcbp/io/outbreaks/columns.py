@@ -19,72 +19,24 @@ from skcbp.io.files.names import (
     words,
 )
 from skcbp.io.files.numerals import as_whole
+from skcbp.io.outbreaks.vocabulary import (
+    CASE_FREQUENCY,
+    COUNTED,
+    INFECTEE,
+    LOOSE_FREQUENCY,
+    LOOSE_INDEX_CASES,
+    LOOSE_INFECTOR,
+    OF_OUTBREAKS_TOO,
+    ONGOING,
+    OUTBREAK,
+    PATTERNS,
+    REMARKED,
+    SIZE,
+)
 from skcbp.io.tables.people import case_columns, personal_columns
 from skcbp.io.tables.table import Table
 
 Columns = dict[str, int]
-
-AT_LEAST = re.compile(r"(?P<sign>>=|≥|>) ?(?P<after>.+)|(?P<before>.+?) ?(\+|or more)", re.I)
-ONGOING = frozenset(("ongoing", "active", "open", "censored", "continuing", "incomplete"))
-ENDED = frozenset(("ended", "over", "closed", "complete", "completed", "finished", "extinct"))
-YES = frozenset(("1", "true", "t", "yes", "y", "x", "oui", "ja", "si", "vrai", "wahr"))
-NO = frozenset(("0", "false", "f", "no", "n", "non", "nein", "faux", "falsch"))
-
-_OUTBREAK = "(outbreak|cluster|chain|household|foyer|ausbruch|brote)"
-_NUMBER = "(n|no|nb|num|number|count|total|(no|num|number|count)of)"
-_ID = "(id|no|nr|number|name|code|label)"
-_CASE = "(case|patient|person|individual)"
-# For each role, patterns for the key of a column's name. Earlier patterns are surer.
-_PATTERNS = {
-    "infector": [
-        f"(infector|infectedby|parent|ancestor|transmitter|donor|(source|parent){_CASE}){_ID}?"
-        f"|infector{_CASE}{_ID}?|sourceid|(likely|probable|putative)infector|idofinfector"
-    ],
-    "secondary": [
-        f"{_NUMBER}?(secondary(cases|infections|transmissions)?|seccases|offspring|children"
-        f"|infectees|onward(cases|infections|transmissions))(count|per{_CASE}|caused)?|familysize"
-    ],
-    "size": [
-        f"(final|total|observed)?({_OUTBREAK}|transmissionchain)?(final|total)?sizes?"
-        f"|sizeof(the)?{_OUTBREAK}|casesper{_OUTBREAK}|taille|grosse|tamano",
-        f"{_NUMBER}?(of)?(cases|illnesses|ill|infected|infections|cas|falle|casos)"
-        f"(in(the)?{_OUTBREAK}|total)?|casecount",
-    ],
-    "frequency": [
-        f"freq|frequency|frequencies|haufigkeit|frecuencia|frequence|{_NUMBER}?{_OUTBREAK}s"
-        f"|{_OUTBREAK}count|(n|num){_OUTBREAK}"
-    ],
-    "index_cases": [
-        f"{_NUMBER}?((index|primary|initial|imported|seed)cases|seeds|introductions|primaries)"
-        f"|{_NUMBER}(index|primary)"
-    ],
-    "censored": [f"(is|still|right)?({'|'.join(ONGOING | ENDED)})"],
-    "min_size": ["(min|minimum|least)(recorded)?size"],
-    "outbreak": [f"{_OUTBREAK}{_ID}?"],
-}
-# These names mean something else beside a column of sizes.
-_LOOSE_INFECTOR = (
-    f"(source|from|origin|sourceofinfection|infectionsource|contactof|exposedby|acquiredfrom"
-    f"|(index|primary){_CASE}?){_ID}?"
-)
-_LOOSE_INDEX_CASES = "(index|primary)(case)?"
-_INFECTEE = [
-    f"(infectee{_CASE}?|to|target|recipient|child|secondary{_CASE}){_ID}?",
-    f"{_CASE}{_ID}?|id",
-    f"(infected|secondary|contact|offspring|name){_ID}?",
-]
-_LOOSE_FREQUENCY = f"{_NUMBER}|counts|observed|weight"
-_CASE_FREQUENCY = f"{_NUMBER}?(index|primary)?({_CASE}s|people|parents|infectors)"
-_SIZE = re.compile(r"[1-9][\d, ]*(\.0)?\+?")
-_REMARKED = re.compile(rf"{AT_LEAST.pattern}|(c\.|ca\.?|[~<]) ?\d+|\d\d? ?- ?\d\d?", re.I)
-_OF_OUTBREAKS_TOO = "id|name|.*onset.*|outcome|record.*"
-_COUNTED = ("size", "secondary", "frequency", "index_cases", "min_size")
-
-USUAL_NAMES = (
-    *("size", "cluster_size", "outbreak_size", "chain_size", "secondary_cases", "offspring"),
-    *("infector", "infectee", "infected_by", "source", "from", "to", "case_id", "case", "id"),
-    *("cluster", "cluster_id", "outbreak", "outbreak_id", "parent", "child", "index_case"),
-)
 
 
 def find_columns(
@@ -108,7 +60,7 @@ def find_columns(
     if not forms and not by_rows:
         finder.choose_form()
     if "infector" in columns:
-        if not finder.add("infectee", _INFECTEE):
+        if not finder.add("infectee", INFECTEE):
             raise finder.doubt("the cases that were infected", "infectee")
     elif "size" in columns or "secondary" in columns:
         finder.add_details(constants)
@@ -117,7 +69,7 @@ def find_columns(
 
 def names_each_case(name: str) -> bool:
     """Whether a column of infectees is named as in a list of cases, rather than of pairs."""
-    return bool(re.fullmatch(f"{_INFECTEE[1]}|name", bare(name)))
+    return bool(re.fullmatch(f"{INFECTEE[1]}|name", bare(name)))
 
 
 def series_column(table: Table) -> int | None:
@@ -150,8 +102,8 @@ class _Finder:
 
     def add(self, role: str, patterns: list[str] | None = None) -> bool:
         """Find the column for a role, unless it has one; tell whether it has one now."""
-        for pattern in [] if role in self.columns else patterns or _PATTERNS[role]:
-            found = [j for j in self.named(pattern) if role not in _COUNTED or self.holds_counts(j)]
+        for pattern in [] if role in self.columns else patterns or PATTERNS[role]:
+            found = [j for j in self.named(pattern) if role not in COUNTED or self.holds_counts(j)]
             found = [
                 j
                 for j in found
@@ -166,24 +118,24 @@ class _Finder:
 
     def choose_form(self) -> None:
         if "infectee" in self.columns:
-            if not self.add("infector", [*_PATTERNS["infector"], _LOOSE_INFECTOR]):
+            if not self.add("infector", [*PATTERNS["infector"], LOOSE_INFECTOR]):
                 raise self.doubt("the infectors", "infector")
             return
         # Under "offspring" or "secondary", numbers that repeat are counts, and others are names.
-        infectees = set(self.named("|".join(_INFECTEE)))
-        secondary = [j for j in self.named(*_PATTERNS["secondary"]) if self.holds_counts(j)]
+        infectees = set(self.named("|".join(INFECTEE)))
+        secondary = [j for j in self.named(*PATTERNS["secondary"]) if self.holds_counts(j)]
         secondary = [j for j in secondary if j not in infectees or self.repeats(j)]
         infectees -= set(secondary)
         if infectees and self.add("infector"):
             return
         if len(secondary) == 1 and self.is_flag(secondary[0]):
-            if infectees and self.add("infector", [_LOOSE_INFECTOR]):
+            if infectees and self.add("infector", [LOOSE_INFECTOR]):
                 return
             is_grouped = "outbreak" in self.columns and self.repeats(self.columns["outbreak"])
             if is_grouped or case_columns(self.table):
                 raise self.question(secondary, "secondary")
-        sure, loose = _PATTERNS["size"]
-        is_per_outbreak = "outbreak" in self.columns or self.named(*_PATTERNS["index_cases"])
+        sure, loose = PATTERNS["size"]
+        is_per_outbreak = "outbreak" in self.columns or self.named(*PATTERNS["index_cases"])
         # Beside the secondary cases of single cases, "number of cases" is a frequency.
         is_loose = is_per_outbreak or not (secondary or case_columns(self.table))
         is_loose = is_loose and not (infectees and any(map(self.is_binary, self.named(loose))))
@@ -192,7 +144,7 @@ class _Finder:
             if "outbreak" in self.columns or not (is_home and case_columns(self.table)):
                 return
             raise self.question([self.columns.pop("size")], "size")
-        if infectees and not secondary and self.add("infector", [_LOOSE_INFECTOR]):
+        if infectees and not secondary and self.add("infector", [LOOSE_INFECTOR]):
             return
         if self.add("secondary"):
             return
@@ -203,7 +155,7 @@ class _Finder:
         numeric = self.other_counts()
         if not numeric and "frequency" in self.columns:  # sizes 1, 2, 3 look like row numbers
             numeric = [j for j in self.named(".+") if self.holds_counts(j)]
-        if len(numeric) == 2 and self.named(_LOOSE_FREQUENCY) == numeric[1:]:
+        if len(numeric) == 2 and self.named(LOOSE_FREQUENCY) == numeric[1:]:
             numeric = numeric[:1] if self.rises(numeric[0]) else numeric
         is_series = series_column(self.table) is not None
         if len(numeric) != 1 or is_series or self.lists_people(numeric[0]):
@@ -223,13 +175,13 @@ class _Finder:
         names = self.table.names
         keys = [key(names[j]) for j in personal_columns(self.table)]
         # An outbreak has a name, an onset or an outcome too, but seldom two of them.
-        personal = len(keys) > 1 or any(not re.fullmatch(_OF_OUTBREAKS_TOO, name) for name in keys)
+        personal = len(keys) > 1 or any(not re.fullmatch(OF_OUTBREAKS_TOO, name) for name in keys)
         is_unnamed = numeric == 0 and not names[0] and any(names) and not self.repeats(0)
         return bool(personal or self.links() or is_unnamed or is_trait_name(names[numeric]))
 
     def links(self) -> list[tuple[int, int]]:
         """The pairs of columns in which the second names each row, and the first names others."""
-        ids = [j for j in self.named("|".join(_INFECTEE)) if not self.repeats(j)][:1]
+        ids = [j for j in self.named("|".join(INFECTEE)) if not self.repeats(j)][:1]
         return [
             (j, own)
             for own in ids
@@ -252,12 +204,12 @@ class _Finder:
                 f"pass {option('outbreak', labels[self.columns['outbreak']])} to count its rows"
             )
         is_cases = bool(case_columns(self.table))
-        role = "secondary" if is_cases and not self.named(_PATTERNS["size"][0]) else role
+        role = "secondary" if is_cases and not self.named(PATTERNS["size"][0]) else role
         meaning = "the size of an outbreak" if role == "size" else "the secondary cases of a case"
         named = [j for j in numeric if self.table.names[j] and not is_trait_name(labels[j])]
         named = named if is_cases else numeric
         if role == "size":
-            named = [j for j in named if all(_SIZE.fullmatch(spell(c)) for c in self.cells[j])]
+            named = [j for j in named if all(SIZE.fullmatch(spell(c)) for c in self.cells[j])]
         readings += [
             f"pass {option(role, labels[j])} if {labels[j]!r} is {meaning}" for j in named[:4]
         ]
@@ -284,12 +236,12 @@ class _Finder:
         if "frequency" not in constants:
             self.add_frequency(is_table, is_sizes)
         if "index_cases" not in constants and not self.add("index_cases") and is_sizes:
-            found = [j for j in self.named(_LOOSE_INDEX_CASES) if self.holds_counts(j)]
+            found = [j for j in self.named(LOOSE_INDEX_CASES) if self.holds_counts(j)]
             if found and self.repeats(found[0]):
                 columns["index_cases"] = found[0]
         if "min_size" not in constants:
             self.add("min_size")
-        for j in [] if self.add("censored") else self.named(f"{_OUTBREAK}?(status|state)"):
+        for j in [] if self.add("censored") else self.named(f"{OUTBREAK}?(status|state)"):
             if ONGOING & set(map(key, self.cells[j])):
                 columns["censored"] = j
         if (
@@ -305,14 +257,14 @@ class _Finder:
             )
 
     def add_frequency(self, is_table: bool, is_sizes: bool) -> None:
-        for empty in self.named(*_PATTERNS["frequency"]):
+        for empty in self.named(*PATTERNS["frequency"]):
             if not self.cells[empty]:
                 self.columns.setdefault("frequency", empty)  # and not one outbreak for each row
         if self.add("frequency") or "outbreak" in self.columns:
             return
-        found = self.named(_LOOSE_FREQUENCY)
-        if not is_sizes and (is_table or not self.named(*_PATTERNS["index_cases"])):
-            found += self.named(_CASE_FREQUENCY)
+        found = self.named(LOOSE_FREQUENCY)
+        if not is_sizes and (is_table or not self.named(*PATTERNS["index_cases"])):
+            found += self.named(CASE_FREQUENCY)
         found = [j for j in found if self.holds_counts(j) and not self.numbers_rows(j)]
         if len(found) > 1:
             raise self.doubt("the frequencies", "frequency", found)
@@ -321,7 +273,7 @@ class _Finder:
 
     def holds_counts(self, column: int) -> bool:
         cells = self.cells[column]
-        n_counts = sum(is_number(cell) or bool(_REMARKED.fullmatch(spell(cell))) for cell in cells)
+        n_counts = sum(is_number(cell) or bool(REMARKED.fullmatch(spell(cell))) for cell in cells)
         return 0 < len(cells) <= 2 * n_counts
 
     def repeats(self, column: int) -> bool:
@@ -344,7 +296,7 @@ class _Finder:
         found = [
             j for j in found if key(names[j]) not in INDEX_NAMES and "id" not in words(names[j])
         ]
-        is_short = len(names) == 1 or (len(names) == 2 and self.named(_LOOSE_FREQUENCY) == [1])
+        is_short = len(names) == 1 or (len(names) == 2 and self.named(LOOSE_FREQUENCY) == [1])
         return found if is_short else [j for j in found if not self.numbers_rows(j)]
 
     def doubt(self, content: str, role: str, among: list[int] | None = None) -> FileFormatError:

@@ -12,7 +12,8 @@ from skcbp.io.files.cells import Cell, is_missing, key, spell
 from skcbp.io.files.names import bare, listing
 from skcbp.io.files.numerals import as_whole
 from skcbp.io.files.sheets import Column
-from skcbp.io.outbreaks.columns import NO, YES, Columns
+from skcbp.io.outbreaks.columns import Columns
+from skcbp.io.outbreaks.vocabulary import NO, YES
 from skcbp.io.tables.faults import screenful, warn
 from skcbp.io.tables.people import NOT_CASES, case_columns
 from skcbp.io.tables.table import Table

@@ -14,10 +14,11 @@ from skcbp.exceptions import FileFormatError
 from skcbp.io.conditions import find_conditions, named_columns, select
 from skcbp.io.files.cells import is_missing, spell
 from skcbp.io.files.names import bare, listing
-from skcbp.io.outbreaks.columns import USUAL_NAMES, Columns, find_columns
+from skcbp.io.outbreaks.columns import Columns, find_columns
 from skcbp.io.outbreaks.contacts import ask_about_contacts, find_case_column, only_cases
 from skcbp.io.outbreaks.pairs import Families, count_families, without_notes
 from skcbp.io.outbreaks.sizes import SizeRows
+from skcbp.io.outbreaks.vocabulary import USUAL_NAMES
 from skcbp.io.tables.faults import warn
 from skcbp.io.tables.notation import Codes, Notation, as_texts
 from skcbp.io.tables.sources import read_table

@@ -16,7 +16,8 @@ from skcbp.io.files.cells import Cell, is_missing, is_number, key, spell
 from skcbp.io.files.names import bare
 from skcbp.io.files.numerals import all_readings
 from skcbp.io.files.sheets import Column
-from skcbp.io.outbreaks.columns import AT_LEAST, ENDED, NO, ONGOING, YES, Columns, series_column
+from skcbp.io.outbreaks.columns import Columns, series_column
+from skcbp.io.outbreaks.vocabulary import AT_LEAST, ENDED, NO, ONGOING, YES
 from skcbp.io.tables.faults import likewise, warn
 from skcbp.io.tables.labels import same_cells
 from skcbp.io.tables.notation import Notation

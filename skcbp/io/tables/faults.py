@@ -27,7 +27,7 @@ class Faults:
 
         ``if_sound`` is for a fault that an earlier one could have caused.
         """
-        positions = np.flatnonzero(rows) if rows.dtype == bool else rows
+        positions = np.flatnonzero(rows) if rows.dtype == bool else rows.astype(np.intp)
         if not positions.size:
             return
         if self.groups is None:

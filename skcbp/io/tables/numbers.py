@@ -19,7 +19,7 @@ from skcbp.io.tables.units import Units, in_individuals, remedy_for_fractions
 # The decimal mark of the spreadsheet programs that write each separator.
 _USUAL_MARK = {",": ".", ";": ","}
 # 99, 999.9 and the like; and 998, 888 and 777, which tell one reason for a gap from another.
-_NINES = np.array(
+_NINES = np.sort(
     [
         *(float("9" * n + "." + "9" * decimals) for n in range(2, 10) for decimals in range(3)),
         *(
@@ -122,7 +122,8 @@ class _Numbers:
 
     def _ask_about_nines(self, values: Floats) -> None:
         """Codes such as 999 mark missing counts in the files of TRIM, SPSS and many loggers."""
-        if not (is_nines := np.isin(values, _NINES)).any():
+        is_nines = _NINES.take(_NINES.searchsorted(values), mode="clip") == values
+        if not is_nines.any():
             return
         by_row = values[self.codes]
         for code in np.unique(values[is_nines]):

@@ -30,7 +30,7 @@ from skcbp.io.tables.labels import (
     same_cells,
 )
 from skcbp.io.tables.table import SAMPLE_ROWS, Table
-from skcbp.io.times.parsing import PARTS
+from skcbp.io.times.joining import PARTS
 
 _PREFERENCE = (("year",), ("season",), ("date",), ("generation",), (*PARTS, "time"))
 _SAMPLE_GROUPS = 200  # populations, which are enough to show how often a table's are counted
@@ -82,7 +82,10 @@ def with_year(table: Table, column: int, taken: Sequence[int]) -> list[int]:
 
 def holds_dates(table: Table, columns: Sequence[int]) -> bool:
     return len(columns) > 1 or any(
-        _holds_dates(table, j) or "date" in units_mentioned(table.names[j]) for j in columns
+        _holds_dates(table, j)
+        or _is_serial_date(table, j)
+        or "date" in units_mentioned(table.names[j])
+        for j in columns
     )
 
 
@@ -200,7 +203,7 @@ def _named_part(table: Table, named: Sequence[int]) -> int | None:
 
 def _is_serial_date(table: Table, column: int) -> bool:
     numbers = whole_numbers(table.samples[column])
-    is_named = "date" in units_mentioned(table.names[column])
+    is_named = "date" in units_mentioned(table.names[column]) or _is_onset(table, column)
     return is_named and bool(numbers) and 10_000 < min(numbers) <= max(numbers) < 80_000
 
 

@@ -1,6 +1,5 @@
 """Read the time of each row, from one column or from several such as a year and a week."""
 
-import datetime
 import re
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -21,21 +20,18 @@ from skcbp.io.files.cells import (
     is_uncalculated,
     spell,
 )
-from skcbp.io.files.names import TIME_UNITS, time_unit, units_mentioned
+from skcbp.io.files.names import time_unit, units_mentioned
 from skcbp.io.files.numerals import all_readings, as_whole
 from skcbp.io.files.periods import YEARS, Period
 from skcbp.io.files.sheets import Column
 from skcbp.io.tables.faults import SCREENFUL, likewise
-from skcbp.io.tables.labels import combine
 from skcbp.io.tables.table import Table
 from skcbp.io.times.calendars import Runs, calendar
 from skcbp.io.times.dates import DAY, date_readings, period_starts, week_starts
+from skcbp.io.times.joining import MARKS, PARTS, joined, with_weekdays
 
-PARTS = {"week": 53, "month": 12, "quarter": 4, "half": 2, "season": 4, "day": 366}
-_MARKS = {"week": "W", "month": "M", "quarter": "Q", "half": "H"}
 _SERIAL_ORIGINS = {False: -25_569, True: -24_107}  # 1899-12-30 and 1904-01-01, in days since 1970
 _SAMPLE = 60
-_WEEK_DATE = re.compile(r"(\d{4})-?W(\d\d)-?(\d)")
 _CENSUS_YEARS = (1800, 2100)
 _CODES = (
     r"(?P<year>\d{4})(?P<part>\d\d)",
@@ -105,11 +101,11 @@ def read_times(
     table: Table, columns: Sequence[int], weeks: str | None = None, dates: str | None = None
 ) -> Times:
     """Read the times in the form that fits the most cells."""
-    cells = table[columns[0]] if len(columns) == 1 else _joined(table, columns)
+    cells = table[columns[0]] if len(columns) == 1 else joined(table, columns)
     name = ", ".join(table.labels[column] for column in columns)
     units = set().union(*(units_mentioned(table.names[column]) for column in columns))
     context = _Context(name, units, table.from_1904, weeks, dates)
-    cells, written = _with_weekdays(cells), cells
+    cells, written = with_weekdays(cells), cells
     used = cells.used()
     sample = [cells.cells[at] for at in used[:: len(used) // _SAMPLE or 1]]
     sample = [cell for cell in sample if not is_missing(cell)]
@@ -118,65 +114,6 @@ def read_times(
     reading = reader(cells.cells, context) if is_read else None
     values, kind = reading or (np.full(len(cells.cells), np.nan), "number")
     return Times(values[cells.codes], kind, written, name, _cycle(sample, values[used], context))
-
-
-def _with_weekdays(column: Column) -> Column:
-    """Write days such as 2019-W10-4 as dates, unless all are the same day of their weeks."""
-    if not any(_WEEK_DATE.fullmatch(spell(cell)) for cell in column.cells[:_SAMPLE]):
-        return column
-    matches = [_WEEK_DATE.fullmatch(spell(cell)) for cell in column.cells]
-    if len({match[3] for match in matches if match}) < 2:
-        return column
-    cells = list(column.cells)
-    for at, match in enumerate(matches):
-        if match:
-            try:
-                cells[at] = str(datetime.date.fromisocalendar(*map(int, match.groups())))
-            except ValueError:
-                cells[at] = "?"
-    return Column(cells, column.codes)
-
-
-def _joined(table: Table, columns: Sequence[int]) -> Column:
-    """One label for each row, such as ``2019 W52``, from its year and the parts of that."""
-    units = [_unit(table.names[column]) for column in columns]
-    order = sorted(range(len(columns)), key=lambda at: TIME_UNITS.index(units[at]))
-    if "year" not in units and "season" not in units:
-        order = list(range(len(columns)))
-    parts = [table[columns[at]] for at in order]
-    codes = combine([part.codes for part in parts])
-    rows = np.empty(codes.max(initial=-1) + 1, dtype=np.intp)
-    rows[codes[::-1]] = np.arange(len(codes))[::-1]
-    cells = [[as_whole(part[row]) for part in parts] for row in rows]
-    unit = units[order[-1]]
-    if unit == "season":  # numbered seasons
-        unit = "quarter" if any(row[-1] in ("3", "4") for row in cells) else "half"
-    pairs = [re.fullmatch(r"(\d{4}) (\d{1,3})", " ".join(row)) for row in cells]
-    if unit not in PARTS and any(pairs):  # such as 26 fortnights, which share the year evenly
-        n_parts = max(int(pair[2]) for pair in pairs if pair)
-        years = [pair and int(pair[1]) + (int(pair[2]) - 1) / n_parts for pair in pairs]
-        return Column([y or " ".join(row) for y, row in zip(years, cells, strict=True)], codes)
-    return Column([_label(row, unit) for row in cells], codes)
-
-
-def _unit(name: str) -> str:
-    return time_unit(name) or min(units_mentioned(name), key=TIME_UNITS.index, default="time")
-
-
-def _label(texts: list[str], unit: str) -> str:
-    first, *middle, last = texts
-    if any(map(is_missing, texts)):
-        return " ".join(texts).strip()
-    if middle:
-        return "-".join([first, *(str(periods.month_number(t) or t) for t in middle), last])
-    if unit == "day" and re.fullmatch(r"\d{4}", first) and re.fullmatch(r"\d{1,3}", last):
-        return str(np.datetime64(first, "D") + int(last) - 1)
-    if is_date(first) and last.isdecimal() and unit == "time":
-        return f"{first} {last}:00"
-    part = periods.lone_part(last)
-    if part is not None and part[0] != "season":
-        unit, last = unit if unit == "week" else part[0], str(part[1])
-    return f"{first} {_MARKS.get(unit, '') * last.isdecimal()}{last}"
 
 
 def _spans(cells: Sequence[Cell], context: _Context) -> _Reading:
@@ -228,7 +165,7 @@ def _as_periods(cells: Sequence[Cell], context: _Context) -> list[Period | None]
 
 
 def _as_codes(texts: list[str], units: set[str]) -> list[Period | None]:
-    unit = next((unit for unit in _MARKS if unit in units), None)
+    unit = next((unit for unit in MARKS if unit in units), None)
     pairs: list[tuple[int, int] | None] = []
     # A spreadsheet shortens 2019.10 to 2019.1, beside 2019.09.
     is_padded = any(re.fullmatch(r"\d{4}\.0\d", text) for text in texts)
