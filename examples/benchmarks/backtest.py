@@ -3,7 +3,7 @@
 A series' score is the mean CRPS of log(1 + count) over its held-out counts. The relative score is
 the geometric mean over the series of that score over the random walk's.
 
-    python examples/benchmarks/backtest.py [--series vertebrates] [--shift 10] [--every 3]
+    python examples/benchmarks/backtest.py [--series geese] [--shift 10] [--every 3] [--only NAME]
 """
 
 import argparse
@@ -26,6 +26,12 @@ VERTEBRATES = [
     *("field/jura_peregrine", "field/central_valley_fall_chinook", "reference/african_penguin"),
     *("reference/gray_whale", "reference/grizzly", "reference/house_martin"),
 ]
+COLLECTIONS = {
+    "gpdd": ("gpdd_counts.csv", "series", "year > 0"),
+    "census": ("census_counts.csv", "series", "year > 0"),
+    "everglades": ("census_counts.csv", "series", "collection == 'everglades_region'"),
+    "geese": ("sites/geese.csv", "site", "year > 0"),
+}
 HORIZON, N_PATHS, LEAST_COUNTS = 10, 4_000, 7
 
 
@@ -35,8 +41,9 @@ def yearly(years, counts):
 
 
 def load(which):
-    if which == "gpdd":
-        groups = pd.read_csv(DATA / "gpdd_counts.csv").groupby("series")
+    if which in COLLECTIONS:
+        name, label, query = COLLECTIONS[which]
+        groups = pd.read_csv(DATA / name).query(query).groupby(label)
         return [yearly(rows["year"], rows["count"]) for _, rows in groups]
     tables = [pd.read_csv(DATA / f"{name}.csv") for name in VERTEBRATES]
     return [yearly(table.iloc[:, 0], table[name]) for table in tables for name in table.columns[1:]]
@@ -126,35 +133,37 @@ def evaluate(forecaster, counts, seed):
         "refused": 0,
         "score": scored["score"].mean(),
         "coverage": np.mean((scored["low"] <= future[seen]) & (future[seen] <= scored["high"])),
-        "zero": np.mean(paths[:, -1] == 0),
+        "zero": np.mean(paths[:, seen] == 0),
         "seconds": seconds,
     }
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--series", choices=["gpdd", "vertebrates"], default="gpdd")
+    parser.add_argument("--series", choices=[*COLLECTIONS, "vertebrates"], default="gpdd")
     parser.add_argument("--shift", type=int, default=0, help="drop this many last years first")
     parser.add_argument("--every", type=int, default=1, help="take only every n-th series")
+    parser.add_argument("--only", choices=FORECASTERS, help="this one beside the random walk")
     options = parser.parse_args()
+    names = dict.fromkeys(["random walk", options.only] if options.only else FORECASTERS)
     if not DATA.is_dir():
         raise SystemExit("This needs ../shared/data, which belongs to others.")
     series = [counts[: len(counts) - options.shift] for counts in load(options.series)]
     series = [c for c in series if np.isfinite(c[:-HORIZON]).sum() >= LEAST_COUNTS]
     series = [c for c in series if np.isfinite(c[-HORIZON:]).any()][:: options.every]
     warnings.simplefilter("ignore", UserWarning)
-    for forecaster in FORECASTERS.values():  # compiles
-        evaluate(forecaster, np.array([9.0, 12, np.nan, 10, 14, 11, 15, *range(10, 20)]), 0)
+    for name in names:  # compiles
+        evaluate(FORECASTERS[name], np.array([9.0, 12, np.nan, 10, 14, 11, 15, *range(10, 20)]), 0)
     rows = [
-        {"series": k, "forecaster": name} | evaluate(forecaster, counts, k)
+        {"series": k, "forecaster": name} | evaluate(FORECASTERS[name], counts, k)
         for k, counts in enumerate(tqdm(series, disable=None))
-        for name, forecaster in FORECASTERS.items()
+        for name in names
     ]
     table = pd.DataFrame(rows).set_index(["forecaster", "series"])
-    zeros = np.mean([counts[-1] == 0 for counts in series])
-    print(f"{len(series)} series; the tenth year's count was 0 in {zeros:.1%}")
+    zeros = np.mean([np.mean(c[-HORIZON:][np.isfinite(c[-HORIZON:])] == 0) for c in series])
+    print(f"{len(series)} series; a held-out count was 0 in {zeros:.1%}")
     print(f"{'':26} relative score  coverage  P(zero)  refused  CPU s: median  slowest")
-    for name in FORECASTERS:
+    for name in names:
         own = table.loc[name]
         walk_scores = table.loc["random walk", "score"]
         logs = np.log(own["score"] / walk_scores[walk_scores > 0]).dropna()  # 0: a constant series

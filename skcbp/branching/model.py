@@ -326,7 +326,10 @@ class CBP(BaseEstimator):
         return derived if laws.is_classical else derived | {"trend": trend}
 
     def log_likelihood(self, params: ArrayLike, trajectory: Any) -> Any:
-        """Return the exact log-likelihood of ``trajectory`` at ``params``."""
+        """Return the log-likelihood of ``trajectory`` at ``params``.
+
+        It is exact where sizes are known. A filter sums over hidden ones, and can err by 0.05.
+        """
         return log_likelihood(self, params, trajectory)
 
     def default_summary(self) -> Any:

@@ -43,7 +43,11 @@ _MAX_RECURSION = 1e6  # children, each a step of Panjer's recursion at every eva
 
 
 def log_likelihood(model: Process, params: ArrayLike, trajectory: Any) -> Any:
-    """The exact log-likelihood of the observed counts, given the first count.
+    """The log-likelihood of the observed counts, given the first count.
+
+    It is exact where sizes are known. Where they are hidden, a filter sums over them on a grid. It
+    usually errs by under 0.01, and by about 0.05 on long or rough series; it warns where it cannot
+    check its sums.
 
     Parameters
     ----------

@@ -1,6 +1,6 @@
 """The likelihood of counts whose true sizes are hidden, by a deterministic forward filter.
 
-`series` runs these in turn, for many rows of parameters at once:
+`series` is the way in. It runs these in turn, for a `batch` of rows of parameters at once:
 
 - `settings` and `schedule` turn the laws and the inputs into a record for each row, and one for
   each of its steps.
