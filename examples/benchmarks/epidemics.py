@@ -179,12 +179,19 @@ def speed():
         forecast(estimator.fit(data), horizon, random_state=0)
         return time.process_time() - start
 
-    census = min(seconds(AveragedCBP(random_state=0), load_grizzly(), 10) for _ in range(2))
-    print(f"census     {census:6.2f}")
-    pmf, rng = gamma_interval(4.7, 2.9), np.random.default_rng(0)
+    seconds(AveragedCBP(random_state=0), load_grizzly(), 10)  # loads the compiled code
+    counts = pd.read_csv(DATA.parent / "gpdd_counts.csv").groupby("series")["count"]
+    censuses = [series.dropna().to_numpy() for _, series in counts][::11]
+    taken = [seconds(AveragedCBP(random_state=0), census, 10) for census in censuses]
+    print(f"the median of {len(taken)} censuses {np.median(taken):.2f}")
+    estimator = ReproductionNumber(gamma_interval(4.7, 2.9), random_state=0)
+    countries = read("covid_daily", index_col=0).to_numpy()[520:590].T[::3]
+    taken = [seconds(estimator, cases, 14) for cases in countries]
+    print(f"the median of {len(taken)} countries' 70 days {np.median(taken):.2f}")
+    rng = np.random.default_rng(0)
     cases = rng.poisson(300 * np.exp(np.sin(np.arange(3000) / 15)) * rng.gamma(50, 1 / 50, 3000))
-    for n in (70, 300, 1000, 3000):
-        taken = seconds(ReproductionNumber(pmf, random_state=0), cases[:n], 14)
+    for n in (300, 1000, 3000):
+        taken = seconds(estimator, cases[:n], 14)
         print(f"{n:5} days {taken:6.2f}  {1000 * taken / n:.1f} ms a day")
 
 

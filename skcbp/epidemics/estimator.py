@@ -15,7 +15,7 @@ from skcbp.branching.forecasts.result import Forecast, times_after
 from skcbp.core.checks import check_count, check_number, require_memory
 from skcbp.core.remedies import option
 from skcbp.core.seeds import resolve_seed, stream
-from skcbp.core.typing import Floats, RandomState
+from skcbp.core.typing import Floats, Mask, RandomState
 from skcbp.epidemics.cori import Windows
 from skcbp.epidemics.delays import completeness
 from skcbp.epidemics.incidence import as_incidence
@@ -116,7 +116,8 @@ class ReproductionNumber(BaseEstimator):
         self.observed_, self.times_, self.interval_ = data, data.times, pmfs.mean(axis=0)
         self.n_intervals_, self.complete_ = len(pmfs), self._shares.mean(axis=0)
         self._reports = screen(data, self.complete_)
-        self._n_draws, self._series, self._windows = n_draws, None, None
+        self._series: SeriesFit | None = None
+        self._n_draws, self._windows = n_draws, None
         self.converged_, kinds = True, self._reports.kinds.copy()
         if window is None:
             series = self._smooth()
@@ -129,7 +130,7 @@ class ReproductionNumber(BaseEstimator):
             kinds[data.cases >= 0] = ""
         frame = data.to_frame()[["cases"]].assign(treated_as=kinds.astype(str))
         self.irregular_, self.nowcast_ = frame[kinds != ""], self._nowcast(rng)
-        self._warn()
+        self._warn(is_outlier=kinds == OUTLIER)
         return self
 
     def summary(self, prob: float = 0.95) -> pd.DataFrame:
@@ -210,7 +211,13 @@ class ReproductionNumber(BaseEstimator):
             draws[:, -n:] += unreported(parts, data.cases[-n:], data.step, rng)
         return draws
 
-    def _warn(self) -> None:
+    def _warn(self, is_outlier: Mask) -> None:
+        if (is_outlier & (self.complete_ < 0.5)).any():
+            message = (
+                "The last counts do not fit the delay, so the nowcast may be far off. Check that "
+                "the cases are dated by onset, and that the series ends on the day of its report."
+            )
+            warnings.warn(message, PosteriorWarning, stacklevel=3)
         if not self.is_known_.any():
             total = np.nansum(np.maximum(self.observed_.cases, 0))
             message = (

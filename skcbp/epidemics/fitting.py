@@ -14,11 +14,11 @@ from skcbp.epidemics.renewal import Draws, Linearised, Stretch, first_guess
 from skcbp.epidemics.variation import BOUNDS, START, log_prior
 
 _GAINS = (0.5, 0.05)  # nats at which the search ends, before and after linearising again
-_TOL, _LAST_TOL = 1e-5, 1e-2  # in log μ; the search's finite differences need the first
+_TOL, _LAST_TOL = 1e-3, 3e-2  # of Newton's last step in log μ, which leaves about its square
 _MAX_REFITS = 4
 _N_VARIATIONS = 32  # with fewer, the seed shows in the second digit of an interval
 _NODES = 5  # of the variational last step; draws around the mode would overstate small counts
-_N_JUMP_SETS = 64
+_N_JUMP_SETS = 48
 # Steps explain what the curve did, so beside them it may be calmer: these are the factors on the
 # smooth sd, the span and the rough sd.
 _CALMER = np.log(list(product((1, 0.45, 0.2), (1, 2.5), (1, 0.3, 0.09))))
@@ -54,7 +54,7 @@ def fit_stretch(data: Stretch, pmfs: Floats, n_draws: int, rng: Generator) -> St
         if len(days):
             member = members[owners[rows[len(rows) // 2]]]
             stepped, point = replace(member.model, jumps=days), np.r_[kernel, member.point[3:]]
-            found = approximate(*stepped.build(point), member.found, nodes=_NODES, tol=_LAST_TOL)
+            found = _refined(stepped, point, member.found)
             log_R[rows] = stepped.draw(point, found, len(rows), rng).log_R
     model, is_settled = model.settled(optimum.point)
     return StretchFit(rng.permutation(log_R), parts, model.trust < 0.5, converged and is_settled)
@@ -91,15 +91,17 @@ def _members(
             )
             if len(rows)
         ]
-    return [
-        one._replace(
-            found=approximate(*one.model.build(one.point), one.found, nodes=_NODES, tol=_LAST_TOL)
-        )
-        for one in members
-    ]
+    return [one._replace(found=_refined(one.model, one.point, one.found)) for one in members]
 
 
-def _jumps(model: Linearised, optimum: Optimum, rng: Generator) -> list[tuple[Floats, np.ndarray]]:
+def _refined(model: Linearised, point: Floats, start: Approximation) -> Approximation:
+    field, law = model.build(point)
+    return approximate(field, law, start, nodes=_NODES, tol=_LAST_TOL)
+
+
+def _jumps(
+    model: Linearised, optimum: Optimum, rng: Generator
+) -> list[tuple[Floats, tuple[int, ...]]]:
     """Draws of the first three coordinates of a point, and of the days on which R steps."""
     found, n = optimum.approximation, len(model.log_mean)
     points = optimum.point + np.pad(_CALMER, ((0, 0), (0, 3)))

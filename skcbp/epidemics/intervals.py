@@ -144,7 +144,7 @@ def _from_table(table: Any) -> Floats:
     lags, weights = np.array(list(table.items()), dtype=float).T
     if (lags != np.rint(lags)).any() or lags.min() < 0 or lags.max() > _LONGEST:
         raise ValueError("These are not lags.")
-    return np.bincount(lags.astype(int), weights)
+    return np.bincount(lags.astype(int), weights).astype(float)
 
 
 def _discretise(law: Any, name: str = "interval") -> Floats:

@@ -5,11 +5,12 @@ has a closed form. A Gibbs sampler moves the steps, and chooses how calm R is be
 """
 
 from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
 from numpy.random import Generator
 
-from skcbp.core.typing import Floats, Indices
+from skcbp.core.typing import Floats
 from skcbp.engines.latent.dense import DenseGaussian
 
 JUMP_SD = 0.4  # of a step in log R
@@ -24,7 +25,7 @@ def sample_jumps(
     effects: Floats,
     n: int,
     rng: Generator,
-) -> list[tuple[int, Indices]]:
+) -> list[tuple[int, tuple[int, ...]]]:
     """Draws of a candidate and of the days on which R steps.
 
     Parameters
@@ -41,23 +42,35 @@ def sample_jumps(
     heights = log_priors + [one.log_fit for one in candidates]
     n_days = effects.shape[1]
     log_odds = np.log(_RATE / (_SLOTS - min(_RATE * n_days, _SLOTS / 2)))
-    slots, chosen, draws = np.full(_SLOTS, n_days), len(candidates) - 1, []  # n_days is no step
-    for _ in range(_BURN_IN + n * _THINNING):
-        score, curvature = scores[chosen], curvatures[chosen]
-        for slot in range(_SLOTS):
-            slots[slot] = n_days
-            days = slots[slots < n_days]
-            gains = np.linalg.solve(np.eye(len(days)) + curvature[days][:, days], curvature[days])
-            left = 1 + curvature.diagonal() - np.sum(gains * curvature[days], axis=0)
-            factors = ((score - score[days] @ gains) ** 2 / left - np.log(left)) / 2
-            slots[slot] = _choose(np.append(factors + log_odds, 0), rng)
-        days = slots[slots < n_days]
+
+    @cache
+    def next_day(chosen: int, others: tuple[int, ...]) -> Floats:
+        """The cumulative chances of each day for a further step, and of none."""
+        days, score, curvature = list(others), scores[chosen], curvatures[chosen]
+        gains = np.linalg.solve(np.eye(len(days)) + curvature[days][:, days], curvature[days])
+        left = 1 + curvature.diagonal() - np.sum(gains * curvature[days], axis=0)
+        factors = ((score - score[days] @ gains) ** 2 / left - np.log(left)) / 2
+        return _cumulative(np.append(factors + log_odds, 0))
+
+    @cache
+    def next_candidate(steps: tuple[int, ...]) -> Floats:
+        days = list(steps)
         systems, pulls = np.eye(len(days)) + curvatures[:, days][:, :, days], scores[:, days, None]
         gained = np.sum(pulls * np.linalg.solve(systems, pulls), axis=(1, 2))
-        chosen = _choose(heights + (gained - np.linalg.slogdet(systems)[1]) / 2, rng)
-        draws.append((chosen, days))
+        return _cumulative(heights + (gained - np.linalg.slogdet(systems)[1]) / 2)
+
+    def in_use(slots: list[int]) -> tuple[int, ...]:
+        return tuple(sorted(day for day in slots if day < n_days))
+
+    slots, chosen, draws = [n_days] * _SLOTS, len(candidates) - 1, []  # n_days is no step
+    for *uniforms, last in rng.random((_BURN_IN + n * _THINNING, _SLOTS + 1)):
+        for uniform in uniforms:
+            slots = [*slots[1:], int(next_day(chosen, in_use(slots[1:])).searchsorted(uniform))]
+        chosen = int(next_candidate(in_use(slots)).searchsorted(last))
+        draws.append((chosen, in_use(slots)))
     return draws[_BURN_IN::_THINNING]
 
 
-def _choose(log_weights: Floats, rng: Generator) -> int:
-    return int(np.argmax(log_weights + rng.gumbel(size=len(log_weights))))
+def _cumulative(log_weights: Floats) -> Floats:
+    sums = np.exp(log_weights - log_weights.max()).cumsum()
+    return sums / sums[-1]

@@ -24,7 +24,7 @@ def project(
     for part, share in zip(parts, shares, strict=True):
         rows = np.resize(np.arange(len(part.log_R)), share)
         futures.append(_renew(part, rows, imported, _future_R(part, rows, n_days, rng), rng))
-        pasts.append((part.expected * part.weekday)[rows, -28:])
+        pasts.append((part.expected * part.weekday)[:, -28:][rows])
     order = rng.permutation(n_paths)
     return np.vstack(futures)[order], np.vstack(pasts)[order]
 
@@ -63,7 +63,7 @@ def _renew(part: Draws, rows: np.ndarray, imported: Floats, R: Floats, rng: Gene
     pressure = (part.infectors @ weights[:, :n].T)[rows] + weights @ arriving + BACKGROUND
     weekdays = part.weekday[:, -7:][rows]
     sizes, cases = part.variation.draw_sizes(R.shape, rng), np.empty_like(R)
-    scatter, infectors = rng.gamma(sizes, 1 / sizes), np.zeros_like(R)
+    scatter, infectors = rng.standard_gamma(sizes) / sizes, np.zeros_like(R)
     for day in range(n_days):
         mean = R[:, day] * (pressure[:, day] + infectors @ weights[day, n:])
         mean, factor = np.minimum(mean, _MOST_CASES), weekdays[:, day % weekdays.shape[1]]

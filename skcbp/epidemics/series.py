@@ -75,7 +75,8 @@ def fit_series(
     is_wild, converged, reached = np.zeros(len(counts), dtype=bool), True, first
     for begin, end in _stretches(first, n, _STRETCH if step == 1 else _WEEKLY_STRETCH):
         inside = np.flatnonzero(is_local & (starts >= begin) & (stops <= end))
-        days, parts = np.arange(begin, end), []
+        days = np.arange(begin, end)
+        parts: list[Draws] = []
         if len(inside):
             stretch = Stretch(
                 counts[inside],

@@ -183,6 +183,11 @@ def test_a_delay_undoes_the_false_fall():
     assert ((low <= cases) & (cases <= high)).all() and (corrected.nowcast_ >= seen).all()
 
 
+def test_complete_counts_under_a_delay_warn():
+    with pytest.warns(PosteriorWarning, match="do not fit the delay"):
+        fit([300] * 25, delay=[0.03, 0.9, 0.07])
+
+
 def test_an_uncertain_interval_widens_R_as_euler_and_lotka_say():
     pmfs, cases = gamma_interval(6, 2, mean_se=1), np.rint(500 * np.exp(0.1 * np.arange(45)))
     exact = 1 / (pmfs @ np.exp(-0.1 * np.arange(pmfs.shape[1])))

@@ -4,7 +4,7 @@ import re
 from argparse import ArgumentParser, BooleanOptionalAction, Namespace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 from skcbp.cli.many.options import add_worker_options
 from skcbp.cli.outputs import Results, add_output_options
@@ -79,7 +79,7 @@ def run(options: Namespace) -> Results:
     options.waits = {"interval": interval.tolist(), "delay": delay}
     by, found = _read(options)
     if options.by is None:
-        results = _fit_one(*found.values(), options) | {"file": options.file}  # type: ignore[call-arg]
+        results = _fit_one(cast("Cases", found[()]), options) | {"file": options.file}
         return Results(sections.document(results), results["times"])
     outcomes = fit_each(_fit_one, found, options, cost=lambda one: len(one.data), noun="region")
     results = {"file": options.file, "by": by, "seed": options.seed}

@@ -73,7 +73,7 @@ def _flags(table: Table, column: int) -> NDArray:
     is_yes = cells.test(lambda cell: key(spell(cell)) in _YES)
     is_other = ~is_yes & ~cells.test(lambda cell: is_missing(cell) or key(spell(cell)) in _NO)
     if is_other.any():
-        texts = list(dict.fromkeys(spell(cells[row]) for row in np.flatnonzero(is_other)))
+        texts = [spell(cells.cells[at]) for at in cells.take(is_other).used().tolist()]
         raise FileFormatError(
             f"Column {table.labels[column]!r} must say whether each case was imported, as yes and "
             f"no, 1 and 0, or imported and local. It also has {screenful(texts, repr)}."

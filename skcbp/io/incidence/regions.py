@@ -96,7 +96,7 @@ def _place_counts(
     grids = make_grids(
         times, table.numbers, codes, faults, options.tally, options.weeks, options.long_gaps
     )
-    fields = {"has_row": grids.add_up() > 0}
+    fields: dict[str, NDArray] = {"has_row": grids.add_up() > 0}
     for name, j in {"cases": column, "imported": selection.traits.get("imported")}.items():
         if j is not None:
             counts = read_count_column(

@@ -40,7 +40,8 @@ def _draw_cases(results: Results, ax: Any) -> None:
     entries, usual = [(bars, "reported")], rows["treated_as"] == ""
     highest = [1, rows["cases"][usual].max()]
     if "expected_cases" in rows:
-        entries += [(*ax.plot(times, rows["expected_cases"], color=_BLUE, linewidth=1.2), "fitted")]
+        line = ax.plot(times, rows["expected_cases"], color=_BLUE, linewidth=1.2)
+        entries.append((line[0], "fitted"))
         highest.append(rows["expected_cases"].max())
     if "nowcast" in rows:
         ends, late = (rows["nowcast_low"], rows["nowcast_high"]), rows["complete"] < 0.99
@@ -58,7 +59,7 @@ def _draw_cases(results: Results, ax: Any) -> None:
     if not usual.all():
         heights = rows["cases"][~usual].fillna(0).clip(0, top)
         marks = ax.plot(times[~usual], heights, "x", color="0.2", markersize=3, clip_on=False)
-        entries.append((*marks, "irregular"))
+        entries.append((marks[0], "irregular"))
     number_axis(ax, log=False, n_ticks=5)
     ax.set_ylim(0, top)
     ax.set_ylabel(f"Cases a {results['data']['step']}")
