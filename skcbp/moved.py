@@ -28,6 +28,7 @@ MOVED = {
     for folder, names in _GATHERED.items()
     for name in names.split()
 } | {
+    "skcbp.samplers.surrogate.bends": "skcbp.samplers.surrogate.mean_process",
     "skcbp.summaries.automatic.numerics": "skcbp.core.stats.columns",
 }
 

@@ -7,7 +7,7 @@ from numpy.testing import assert_array_equal
 from skcbp import AutomaticSummary, RejectionABC, make_pipeline
 from skcbp.core.stats.selection import select
 from skcbp.samplers.smc.state import pack, unpack
-from skcbp.summaries.automatic.bank import Bank
+from skcbp.summaries.automatic.bank import FeatureBank
 from skcbp.summaries.automatic.samples import Sample
 from skcbp.summaries.automatic.series import Series
 from skcbp.summaries.automatic.tables import Table
@@ -33,7 +33,7 @@ def paired():
 
 
 def families(data, kind, blocks=None):
-    return [f for f in Bank.fit(data, Y, blocks=blocks).families if isinstance(f, kind)]
+    return [f for f in FeatureBank.fit(data, Y, blocks=blocks).families if isinstance(f, kind)]
 
 
 def unexplained(features, target):
@@ -42,9 +42,9 @@ def unexplained(features, target):
 
 
 def test_independent_values_are_one_sample_and_nothing_else():
-    bank = Bank.fit(A + np.exp(B) * NOISE, Y)
+    bank = FeatureBank.fit(A + np.exp(B) * NOISE, Y)
     assert bank.is_one_sample and [type(family) for family in bank.families] == [Sample]
-    assert not Bank.fit(A + B * TIME + NOISE, Y).is_one_sample
+    assert not FeatureBank.fit(A + B * TIME + NOISE, Y).is_one_sample
 
 
 def test_scattered_groups_are_told_apart():

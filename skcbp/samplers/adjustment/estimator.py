@@ -3,6 +3,7 @@
 import copy
 import warnings
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any, Self
 
@@ -29,6 +30,7 @@ from skcbp.samplers.adjustment.failures import in_failing_region
 from skcbp.samplers.adjustment.weighting import Weighting
 from skcbp.samplers.checks import self_checks
 from skcbp.samplers.matching.accepted import Accepted, DistanceSampler, Pool
+from skcbp.samplers.matching.edges import tied_at_edges
 from skcbp.samplers.queue.ledger import Ledger
 from skcbp.samplers.queue.run import AsksAndTells, Run
 from skcbp.samplers.rejection import RejectionABC
@@ -181,6 +183,10 @@ class RegressionAdjustedABC(PosteriorEstimator):
         is_automatic = isinstance(self.regressor, str) and self.regressor == "auto"
         pool = accepted.pool if is_automatic else None
         near = accepted if pool is None else pool.accepted
+        is_tied = tied_at_edges(near.summaries - near.observed_summary, near.weights)
+        if is_automatic and not is_tied.all():
+            near = near.take(is_tied)
+            pool = pool and replace(pool, working_weights=pool.working_weights[is_tied])
         params, checks = near.params, list(accepted.checks)
         weights = regression.local_weights(near.weights, near.distances)
         working = near.weights if pool is None else pool.working_weights
@@ -214,7 +220,7 @@ class RegressionAdjustedABC(PosteriorEstimator):
             checks += [] if other is None else other.checks(params, weights)
             checks.append(self_checks.risk(checks))
         else:
-            checks.append(self_checks.collapse(accepted.weights))
+            checks.append(self_checks.collapse(accepted.weights, params.shape[1]))
         posterior = self.sampler_._posterior(params, weights, accepted.n_simulations)
         return posterior, {"adjustment_": name, "diagnostics_": self_checks.report(checks)}
 

@@ -23,6 +23,7 @@ class Scale:
     columns: Mask  # of ``free``, that are adjusted
     centre: Floats
     spread: Floats
+    references: tuple[tuple[slice, int], ...]  # see `_rebased`
 
     @classmethod
     def fit(
@@ -30,12 +31,16 @@ class Scale:
     ) -> Self:
         """Link these parameters, and standardise them under these weights."""
         support = link_support(link, prior, names, params)
-        free = linked(support, params)
+        # Each simplex has lost a column to those before it.
+        references = tuple(
+            (slice(start - k, stop - k - 1), int(np.argmax(weights @ params[:, start:stop])))
+            for k, (start, stop) in enumerate(support.simplices)
+        )
+        free = _rebased(linked(support, params), references)
         columns = adjustable_columns(support, free, weights)
         centre = weights @ free[:, columns]
-        return cls(
-            support, free, columns, centre, np.sqrt(weights @ (free[:, columns] - centre) ** 2)
-        )
+        spread = np.sqrt(weights @ (free[:, columns] - centre) ** 2)
+        return cls(support, free, columns, centre, spread, references)
 
     @property
     def targets(self) -> Floats:
@@ -46,7 +51,20 @@ class Scale:
         """The parameters of these rows, once their targets have moved."""
         free = self.free[rows]
         free[:, self.columns] = self.centre + self.spread * targets
-        return unlinked(self.support, free)
+        return unlinked(self.support, _rebased(free, self.references))
+
+
+def _rebased(free: Floats, references: Sequence[tuple[slice, int]]) -> Floats:
+    """Change log-ratios to a simplex's last share into those to its largest, or back, in place.
+
+    A share near zero would lend its noise to all the ratios, and hide the bias of the others.
+    """
+    for columns, largest in references:
+        if largest < (block := free[:, columns]).shape[1]:
+            base = block[:, largest].copy()
+            block -= base[:, None]
+            block[:, largest] = -base
+    return free
 
 
 def check_link(link: Any) -> None:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
+from skcbp.core.priors.prior import Prior
 from skcbp.core.seeds import stream
 from skcbp.core.simulators.simulator import run_simulator
 from skcbp.core.typing import Floats
@@ -15,6 +16,7 @@ from skcbp.exceptions import PosteriorWarning
 _FALSE_ALARM_RATE = 1e-6  # since every fit of a table is tested
 _ROWS = 4_000  # They show a gap of about 0.06 between two distribution functions.
 _ROWS_ONE_AT_A_TIME = 200  # from a simulator that is not vectorized, and so may be slow
+_FOCUSED = 0.6  # of the prior's quartile range
 _MAX_PAIRED_COLUMNS = 8  # Pairs grow as the square.
 
 
@@ -49,6 +51,14 @@ def warn_unless_from_prior(simulator: Any, X: Floats, y: Floats) -> None:
         PosteriorWarning,
         stacklevel=2,
     )
+
+
+def is_focused(prior: Prior, y: Floats) -> bool:
+    """Whether ``y`` crowds into a part of the prior, as the later rounds of a study do."""
+    draws = prior.sample(_ROWS, stream(0, 7))
+    y = y[:: -(-len(y) // _ROWS)]
+    own, wide = (np.ptp(np.quantile(v, [0.25, 0.75], axis=0), axis=0) for v in (y, draws))
+    return bool(np.any(own < _FOCUSED * wide)) and _differing(y, draws, prior.names) is not None
 
 
 def _in_range(data: Floats, X: Floats) -> Any:

@@ -12,11 +12,12 @@ from skcbp.core.stats.weights import regular_cholesky, weighted_moments
 from skcbp.core.typing import Floats, Indices
 from skcbp.core.workers.batches import one_blas_thread
 from skcbp.samplers.checks.self_checks import MANY_SUMMARIES, MISFIT, Check
-from skcbp.summaries.automatic import Bank, Candidates, Family, evaluate
+from skcbp.summaries.automatic import Candidates, Family, FeatureBank, evaluate
 
 SURPRISE = 3.0  # -log10 of the chance that a right model is doubted
 # Many features are alike, so allowing for their number is cautious: 1 of 2,300 fits went beyond.
 _FEATURE_SURPRISE = 2.2
+_ORDER_SURPRISE, _LEAST_ORDERED = 2.7, 8  # A right model is doubted once in 500.
 _PRIOR_SURPRISE = 4.0
 _PRIOR_DRAWS = 2_000
 _LEAST_ROWS, _MAX_ROWS = 30, 2_000
@@ -65,7 +66,7 @@ def outlying(candidates: Candidates, observed: Floats) -> Check:
     return _outlying(candidates.families, candidates.owners, candidates.values, observed)
 
 
-def outlying_features(bank: Bank, features: Floats, observed: Floats) -> Check:
+def outlying_features(bank: FeatureBank, features: Floats, observed: Floats) -> Check:
     """`outlying`, for the bank's features alone."""
     owners = np.repeat(np.arange(len(bank.widths)), bank.widths)
     return _outlying(bank.families, owners, features, observed)
@@ -82,6 +83,34 @@ def _outlying(
     return Check("outlying", value, _FEATURE_SURPRISE, MISFIT, cause)
 
 
+def unlike_in_order(data: Floats, observed: Floats) -> Check:
+    """Whether the observation drifts or clusters along its columns, as no near simulation does.
+
+    Features are found from simulations, so none of them looks for an order that the model lacks.
+    """
+    value, cause = 0.0, ""
+    if len(data) >= _LEAST_ROWS and data.shape[1] >= _LEAST_ORDERED:
+        z = Standardizer.fit(data, 3.0)(np.vstack([data, observed]))
+        levels, sizes = _unit_rows(z), _unit_rows(np.abs(z))
+        waves = np.cos(np.outer(np.arange(0.5, z.shape[1]), [1, 2]) * np.pi / z.shape[1])
+        serial = np.einsum("nj,nj->n", levels[:, 1:], levels[:, :-1])
+        statistics = np.column_stack([levels @ waves, sizes @ waves[:, 0], serial])
+        # Each is about normal, so its square has the exponential tail that `surprise` assumes.
+        squares = Standardizer.fit(statistics[:-1], np.inf)(statistics) ** 2
+        surprises = surprise(squares[:-1], squares[-1])
+        value = max(float(surprises.max() - np.log10(len(surprises))), 0.0)
+        pattern = ("a trend", "a hump", "a trend in spread", "an autocorrelation")[
+            surprises.argmax()
+        ]
+        cause = f"it has {pattern} unlike any of the {len(data):,} nearest simulations"
+    return Check("order", value, _ORDER_SURPRISE, MISFIT, cause)
+
+
+def _unit_rows(values: Floats) -> Floats:
+    deviations = values - values.mean(axis=1, keepdims=True)
+    return deviations / (np.linalg.norm(deviations, axis=1, keepdims=True) + 1e-300)
+
+
 def prior_conflict(prior: Prior, draws: Floats, rng: np.random.Generator) -> Check:
     """Whether most posterior ``draws`` lie where the prior has next to no mass."""
     reference = -prior.logpdf(prior.sample(_PRIOR_DRAWS, rng))
@@ -96,7 +125,7 @@ def outlying_among(data: Floats, params: Floats, observed: Floats) -> Check:
     rows = slice(None, None, -(-len(data) // _MAX_ROWS))
     data, params = data[rows], params[rows]
     with one_blas_thread():
-        bank = Bank.fit(data, params, observed)
+        bank = FeatureBank.fit(data, params, observed)
         return outlying(
             Candidates.fit(bank, data, bank(data), params, np.arange(len(data))), observed
         )

@@ -23,6 +23,7 @@ from skcbp.summaries.automatic import Candidates
 
 _LEAST_ROWS = 30
 _NOMINAL = 0.8
+_MANY_PARAMETERS = 12
 RISK_SLOPES = {"noise": 18.4, "summary_noise": 26.3, "second_spread": 3.3, "drift": 1.8}
 _RISK_CAPS = {"noise": 0.3, "summary_noise": 0.3, "second_spread": 0.7, "drift": 1.2}
 _RISK_INTERCEPT = -5.8
@@ -49,6 +50,12 @@ SMALL_BUDGET = Doubt(
     "The posterior may be biased or too wide",
     "Simulate more (max_simulations or n_simulations), or use fewer summaries. SurrogateABC gets "
     "much more from a small budget.",
+)
+MANY_PARAMETERS = Doubt(
+    PosteriorWarning,
+    "The posterior may be biased or too wide, as there are too many parameters for weighted draws",
+    "More simulations will hardly help. Use SurrogateABC, which needs no weights, and suits a "
+    "hierarchy with a few thousand simulations.",
 )
 LOSSY_SUMMARY = Doubt(
     PosteriorWarning,
@@ -219,11 +226,12 @@ def lopsidedness(summaries: Floats, target: Floats, weights: Floats, n_parameter
     return Check("lopsidedness", value, np.sqrt(2 * max(n_parameters, 2)), SMALL_BUDGET, cause)
 
 
-def collapse(weights: Floats) -> Check:
+def collapse(weights: Floats, n_parameters: int = 1) -> Check:
     """Whether a few rows carry nearly all the weight."""
     n, ess = len(weights), effective_size(weights)
     cause = f"the weights collapsed, to an effective sample size of {ess:.0f} of {n} rows"
-    return Check("collapse", min(0.1 * n, 100) / max(ess, 1), 1.0, SMALL_BUDGET, cause)
+    doubt = MANY_PARAMETERS if n_parameters >= _MANY_PARAMETERS else SMALL_BUDGET
+    return Check("collapse", min(0.1 * n, 100) / max(ess, 1), 1.0, doubt, cause)
 
 
 def tolerance(summaries: Floats, params: Floats, weights: Floats) -> Check:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 from skcbp.core.base import Inference, PosteriorEstimator
 from skcbp.core.posterior import Posterior
@@ -29,6 +29,11 @@ class Accepted:
     pool: "Pool | None" = None
     outcomes: tuple[Floats, Mask] | None = None  # parameters, and whether each simulation failed
     reference: tuple[Floats, Floats] | None = None  # summaries and parameters, from the prior
+
+    def take(self, rows: Mask) -> Self:
+        """Only these rows."""
+        names = ("params", "weights", "data", "summaries", "distances")
+        return replace(self, **{name: getattr(self, name)[rows] for name in names})
 
 
 @dataclass(frozen=True)
@@ -64,7 +69,8 @@ class DistanceSampler(PosteriorEstimator):
         return self._conclude(self._accept(observed, fitting=fitting))
 
     def _conclude(self, accepted: Accepted, *, warn: bool = True) -> Inference:
-        checks = (*accepted.checks, *accepted.unadjusted_checks, collapse(accepted.weights))
+        weight_check = collapse(accepted.weights, accepted.params.shape[1])
+        checks = (*accepted.checks, *accepted.unadjusted_checks, weight_check)
         attributes = {"distances_": accepted.distances, "n_simulations_": accepted.n_simulations}
         attributes["summary_"] = describe_summary(accepted.attributes["summary_steps_"])
         attributes["diagnostics_"] = report(checks) if warn else tabulate(checks)

@@ -14,7 +14,7 @@ from skcbp.core.typing import Floats, Indices
 from skcbp.core.workers.batches import one_blas_thread
 from skcbp.samplers.matching.distances import Metric
 from skcbp.samplers.matching.nearest import TableIndex
-from skcbp.summaries.automatic import Bank, Plain, Variates
+from skcbp.summaries.automatic import FeatureBank, Plain, Variates
 
 _MAX_ROWS, _MAX_VALUES = 5_000, 2**21  # to learn one summary from; more would hardly change it
 _MAX_CUTS, _LEAST_CELL = 6, 300  # so a table has up to 64 regions
@@ -62,8 +62,10 @@ class Regions:
         self._data, self._free, self._n_keep, self._has_size = data, free, n_keep, blocks is None
         self._most = min(_MAX_ROWS, max(_MAX_VALUES // data.shape[1], _LEAST_CELL))
         with one_blas_thread():
-            self.bank = Bank((Plain(np.arange(data.shape[1])),), data.shape[1:], is_one_sample=True)
-            self.bank = self.bank if blocks is None else Bank.fit(data, free, None, blocks)
+            self.bank = FeatureBank(
+                (Plain(np.arange(data.shape[1])),), data.shape[1:], is_one_sample=True
+            )
+            self.bank = self.bank if blocks is None else FeatureBank.fit(data, free, None, blocks)
         self.whole = self._learn(np.arange(len(data)), len(data))
         self._estimates = self.whole.index.summaries[:, : free.shape[1]]
         self._n_cuts = int(np.clip(np.log2(len(data) / _LEAST_CELL), 0, _MAX_CUTS))

@@ -1,6 +1,7 @@
 """Self-checks of a choice among models."""
 
 import numpy as np
+import pandas as pd
 
 from skcbp.core.typing import Floats, Indices
 from skcbp.exceptions import ModelFitWarning, PosteriorWarning
@@ -53,3 +54,17 @@ def disagreement(first: Floats, second: Floats) -> Check:
     value = float(np.abs(first - second).max())
     cause = f"a regression on the nearest simulations gives ones that differ by {value:.2f}"
     return Check("disagreement", value, 2.5 * _MATERIAL, _UNRELIABLE, cause)
+
+
+def unused_information(probabilities: pd.Series, local: Floats, *, is_better: bool) -> Check:
+    """How far a classifier on the raw data near the observation moves the probabilities.
+
+    One that is clearly better on those rows is believed sooner.
+    """
+    value, k = float(np.abs(probabilities - local).max()), int(local.argmax())
+    cause = (
+        f"a classifier on the raw data of the nearest simulations gives {probabilities.index[k]!r} "
+        f"about {local[k]:.2f}" + ", and tells those apart better than the summary does" * is_better
+    )
+    limit = _MATERIAL * (0.6 if is_better else 1.3)
+    return Check("unused_information", value, limit, _UNRELIABLE, cause)

@@ -44,8 +44,9 @@ from skcbp.samplers.model_choice.evidence import (
 )
 from skcbp.samplers.model_choice.forest import Forest
 from skcbp.samplers.model_choice.nearest import NearestRows
+from skcbp.samplers.model_choice.neighbourhood import local_shares
 from skcbp.samplers.model_choice.summary import LEAST_COLUMNS, LEAST_ROWS, ModelSummary
-from skcbp.samplers.model_choice.table import first_of_each, read_row, simulate_models
+from skcbp.samplers.model_choice.table import ModelTable, first_of_each, read_row, simulate_models
 
 _METHODS = ("forest", "rejection", "logistic")
 
@@ -267,7 +268,7 @@ class ABCModelChoice(ClassifierMixin, BaseEstimator):
                 {label: models[label] for label in labels},
                 n_each,
                 lambda data, codes, params: self._fit_summary(data, codes, seed, X[0], params),
-                width=X.shape[1],
+                observed=X[0],
                 seed=seed,
                 on_error=self.on_error,
                 n_jobs=self.n_jobs,
@@ -285,7 +286,7 @@ class ABCModelChoice(ClassifierMixin, BaseEstimator):
         warn_if_extrapolated(self.probabilities_, self.posteriors_)
         if self.method == "forest":
             self.confidence_ = float(self._forest.confidence(observed[None])[0])
-        self.diagnostics_ = report(self._checks(observed))
+        self.diagnostics_ = report([*self._checks(observed), *self._raw_checks(table, X[0])])
         return self
 
     @property
@@ -307,6 +308,16 @@ class ABCModelChoice(ClassifierMixin, BaseEstimator):
                 own = self._forest.probabilities(observed[None])[0]
             found.append(checks.disagreement(own, nearest.probabilities(observed, regress=True)))
         return found
+
+    def _raw_checks(self, table: ModelTable, observed: Floats) -> list[Check]:
+        if self._learned is None:
+            return []
+        with one_blas_thread():
+            found = local_shares(*table.nearest, observed, table.summary, len(self.classes_))
+        if found is None:
+            return []
+        local = found[0] * self._odds / (found[0] @ self._odds)
+        return [checks.unused_information(self.probabilities_, local, is_better=found[1])]
 
     def _set_prior(self, n_attempts: np.ndarray) -> None:
         """Failed simulations count as attempts, since they lower their model's evidence."""

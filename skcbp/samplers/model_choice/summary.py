@@ -11,7 +11,7 @@ from sklearn.linear_model import LogisticRegression
 from skcbp.core.stats.columns import Standardizer, combine, orthonormal
 from skcbp.core.stats.selection import select
 from skcbp.core.typing import Floats, Indices
-from skcbp.summaries.automatic import Bank, Family, NormalFits, Variates, evaluate
+from skcbp.summaries.automatic import Family, FeatureBank, NormalFits, Variates, evaluate
 
 LEAST_COLUMNS, LEAST_ROWS = 7, 100  # The rows are per model. Less is left to the classifier.
 _MAX_RAW_COLUMNS = 30  # A forest gets these too, for patterns that no feature shows.
@@ -55,7 +55,7 @@ class ModelSummary:
         for rows, own in zip(groups, params, strict=False):
             known.append(np.zeros((len(data), own.shape[1])))
             known[-1][rows] = own - np.median(own, axis=0)
-        bank = Bank.fit(data, np.hstack(known), observed, blocks)
+        bank = FeatureBank.fit(data, np.hstack(known), observed, blocks)
         features, estimators = bank(data), []
         for rows, own in zip(groups, params, strict=False):
             rows, own = rows[:_ESTIMATING_ROWS], own[:_ESTIMATING_ROWS]

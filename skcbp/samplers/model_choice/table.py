@@ -16,6 +16,7 @@ from skcbp.core.table import simulate_prior_batch
 from skcbp.core.typing import Floats, Indices
 from skcbp.core.workers.batches import batch_limits, growing_batches, releases_gil, run_in_order
 from skcbp.exceptions import SimulationError
+from skcbp.samplers.model_choice.neighbourhood import Neighbourhood
 
 _MAX_TRAINING_ROWS = 5_000  # per model, for a summary that must be fitted
 
@@ -30,6 +31,7 @@ class ModelTable:
     summaries: Floats
     codes: Indices
     params: list[Floats]  # per model, since their parameters differ
+    nearest: tuple[Floats, Indices]  # the raw data sets near the observation, and their codes
 
     def posteriors(self, rows: Indices, weights: Floats) -> dict[Any, Posterior]:
         """The parameters behind these weighted rows, for each model that has any of them."""
@@ -73,7 +75,7 @@ def simulate_models(
     n_each: int,
     fit_summary: Callable[[Floats, Indices, Sequence[Floats]], tuple[FittedSummary, Floats]],
     *,
-    width: int,
+    observed: Floats,
     seed: int,
     on_error: str,
     n_jobs: int | None,
@@ -81,13 +83,16 @@ def simulate_models(
 ) -> ModelTable:
     """Simulate ``n_each`` data sets from each model's prior."""
     labels, simulators = list(models), list(models.values())
+    width, ball, near = len(observed), None, list[tuple[Floats, Indices]]()
 
     def simulate(code: int, summary: FittedSummary, start: int, stop: int) -> list[Any]:
         model, model_seed = simulators[code], resolve_seed(stream(seed, 1, code))
-        make = partial(_summarized_batch, model, model_seed, on_error, width, summary)
+        make = partial(_summarized_batch, model, model_seed, on_error, width, summary, ball)
         batches = ((rows,) for rows in growing_batches(stop, batch_limits(model, width), start))
         parts = []
-        for *part, size in run_in_order(make, batches, n_jobs=n_jobs, threads=releases_gil(model)):
+        results = run_in_order(make, batches, n_jobs=n_jobs, threads=releases_gil(model))
+        for *part, inside, size in results:
+            near.append((inside, np.full(len(inside), code)))
             parts += [part] if len(part[0]) else []
             bar.update(size)
         return parts
@@ -102,7 +107,10 @@ def simulate_models(
             )
     data, first_params = zip(*map(_join, firsts), strict=True)
     codes = np.repeat(np.arange(len(data)), [len(rows) for rows in data])
-    summary, summaries = fit_summary(np.concatenate(data), codes, first_params)
+    pilot = np.concatenate(data)
+    summary, summaries = fit_summary(pilot, codes, first_params)
+    ball = Neighbourhood.around(observed, pilot, n_each * len(models))
+    near.append((pilot[ball.holds(pilot)], codes[ball.holds(pilot)]))
     n_total, n_parameters = n_each * len(simulators), max(p.shape[1] for p in first_params)
     require_memory(
         n_total * 3 * (summaries.shape[1] + n_parameters + 1),
@@ -121,14 +129,22 @@ def simulate_models(
             "summary that is defined for all the models."
         )
     summaries, codes = np.concatenate([t[0] for t in tables]), np.repeat(range(len(counts)), counts)
-    return ModelTable(models, n_each, summary, summaries, codes, [params for _, params in tables])
+    params = [params for _, params in tables]
+    return ModelTable(models, n_each, summary, summaries, codes, params, _join(near))
 
 
 def _summarized_batch(
-    simulator: Any, seed: int, on_error: str, width: int, summary: FittedSummary, rows: range
-) -> tuple[Floats, Floats, int]:
+    simulator: Any,
+    seed: int,
+    on_error: str,
+    width: int,
+    summary: FittedSummary,
+    ball: Neighbourhood | None,
+    rows: range,
+) -> tuple[Floats, Floats, Floats, int]:
     data, params = _finite(*simulate_prior_batch(simulator, seed, on_error, width, rows))
-    return *_finite(summary(data) if len(data) else data, params), len(rows)
+    inside = data[:0] if ball is None else data[ball.holds(data)]
+    return *_finite(summary(data) if len(data) else data, params), inside, len(rows)
 
 
 def _finite(data: Floats, params: Floats) -> tuple[Floats, Floats]:

@@ -12,13 +12,14 @@ from skcbp.core.typing import Floats, Indices
 from skcbp.core.workers.batches import one_blas_thread
 from skcbp.core.workers.supervision import current_supervisor
 from skcbp.samplers.adjustment import regression
-from skcbp.samplers.checks import misfit, self_checks
+from skcbp.samplers.checks import misfit, self_checks, shape
 from skcbp.samplers.checks.second_opinion import SecondOpinion
 from skcbp.samplers.checks.self_checks import Check
 from skcbp.samplers.matching.accepted import Accepted, Pool
+from skcbp.samplers.matching.edges import tied_at_edges
 from skcbp.samplers.smc.generation import Problem
 from skcbp.samplers.smc.state import Search, State
-from skcbp.summaries.automatic import Bank, Candidates, Variates
+from skcbp.summaries.automatic import Candidates, FeatureBank, Variates
 
 _POOL_ROWS, _POOL_ROWS_PER_PARAMETER = 1_000, 100  # These leave a Monte Carlo error near 0.04 sds.
 _FEW_PARAMETERS = 3  # With more, the weights grow uneven, and a smaller share of the rows counts.
@@ -33,9 +34,11 @@ def _regression_pool(problem: Problem, state: State, accepted: Accepted) -> Pool
     if search is None or search.table is None or not accepted.distances.any():
         return None
     assert search.order is not None and search.summaries is not None
-    d = len(search.guesses[0].mean)
+    d = len(search.estimates[0].mean)
     wanted = _POOL_ROWS + int(_POOL_ROWS_PER_PARAMETER * d * max(d / _FEW_PARAMETERS, 1))
-    rows = search.order[: max(min(search.n_near, wanted), state.n_particles)]
+    rows = search.order[: max(search.n_near, state.n_particles)]
+    offsets = search.summaries[rows] - accepted.observed_summary
+    rows = rows[tied_at_edges(offsets, np.ones(len(rows)))][: max(wanted, state.n_particles)]
     near, summaries = search.table[rows], search.summaries[rows]
     log_ratios = problem.log_ratio(state.past, near.free, near.params)
     distances = state.region[-1].distances(summaries, accepted.observed_summary)
@@ -49,14 +52,14 @@ def _regression_pool(problem: Problem, state: State, accepted: Accepted) -> Pool
         distances=distances,
     )
 
-    guess = None if state.past[-1][0] is None else search.guesses[-2]  # behind the last proposal
+    rough = None if state.past[-1][0] is None else search.estimates[-2]  # behind the last proposal
 
     def log_ratio(params: Floats) -> Floats:
         free = problem.support.to_free(params)
         log_prior = problem.log_prior(free, params)
-        if guess is None:
+        if rough is None:
             return np.where(log_prior > -np.inf, 0.0, -np.inf)
-        return guess.log_working_ratio(free, log_prior)
+        return rough.log_working_ratio(free, log_prior)
 
     working = normalize_log_weights(log_ratios - log_ratio(near.params)) + _LEAST_WEIGHT
     second_opinion = None
@@ -96,9 +99,9 @@ def with_checks(
     pool, search = _regression_pool(problem, state, accepted), state.search
     near = accepted if pool is None else pool.accepted
     nearest = accepted.params[np.argsort(accepted.distances)[:_CHECKED_ROWS]]
-    if search is not None and search.table is not None and len(search.guesses) > 1:
+    if search is not None and search.table is not None and len(search.estimates) > 1:
         # The simulations may not have got as far as the regression points.
-        nearest = problem.support.from_free(search.guesses[-1].means)
+        nearest = problem.support.from_free(search.estimates[-1].means)
         nearest = nearest if problem.simulator.prior.contains(nearest).all() else accepted.params
     checks = [misfit.prior_conflict(problem.simulator.prior, nearest, stream(problem.seed, 5))]
     if search is not None:
@@ -135,8 +138,8 @@ def _search_checks(search: Search) -> list[Check]:
             f"{search.noise.sd:.3g} stood in for it"
         )
         checks.append(Check("missing_noise", search.noise.sd, 0, self_checks.MISFIT, cause))
-    if search.table is not None and len(search.guesses) > 2:
-        earlier, latest = search.guesses[-2:]
+    if search.table is not None and len(search.estimates) > 2:
+        earlier, latest = search.estimates[-2:]
         checks.append(self_checks.narrowing(earlier.spreads, latest.spreads))
         checks.append(self_checks.drift(earlier.mean, latest.mean, latest.spreads, search.n_near))
     return checks
@@ -153,7 +156,7 @@ def _data_checks(
     n = min(_CHECKED_ROWS, max(_CHECKED_VALUES // observed.size, _LEAST_CHECKED))
     rows = np.argsort(near.distances, kind="stable")[:n]
     data, free = near.data[rows], problem.support.to_free(near.params[rows])
-    bank = (search and search.bank) or Bank.fit(data, free, observed, blocks)
+    bank = (search and search.bank) or FeatureBank.fit(data, free, observed, blocks)
     if search and search.bank and search.table is not None and search.order is not None:
         features = search.table.summaries[search.order[rows]]
     else:
@@ -162,5 +165,18 @@ def _data_checks(
     candidates = Candidates.fit(bank, data, features, free, np.arange(len(data)))
     return [
         misfit.outlying(candidates, observed),
+        misfit.unlike_in_order(data, observed),
         self_checks.unused_information(candidates, near.summaries[rows], free),
+        _shape_check(problem, search, near),
     ]
+
+
+def _shape_check(problem: Problem, search: Search | None, near: Accepted) -> Check:
+    """It needs many rows, so in a search it looks beyond the pool."""
+    if search is None or search.table is None or search.order is None or search.summaries is None:
+        rows = np.argsort(near.distances, kind="stable")[: shape.MAX_ROWS]
+        data, summaries, params = near.data, near.summaries, near.params
+    else:
+        rows = search.order[: min(search.n_near, shape.MAX_ROWS)]
+        data, summaries, params = search.table.data, search.summaries, search.table.params
+    return shape.unused_shape(data[rows], summaries[rows], problem.support.to_free(params[rows]))

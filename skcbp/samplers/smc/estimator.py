@@ -42,7 +42,7 @@ from skcbp.samplers.smc.run import Generations
 from skcbp.samplers.smc.schemes import RecyclingPMC, ResampleMove, ScheduledPMC, Scheme
 from skcbp.samplers.smc.state import State, unpack
 from skcbp.samplers.smc.stopping import follow_run
-from skcbp.summaries.automatic import Bank, Variates
+from skcbp.summaries.automatic import FeatureBank, Variates
 
 _MOVING: dict[str, type[Scheme]] = {"adaptive": ResampleMove, "annealed": Annealing}
 _MAY_CHANGE = ("max_simulations", "max_time")
@@ -354,7 +354,7 @@ class SMCABC(AsksAndTells, DistanceSampler):
         is_guided = search is not None if state.next_ball else self._is_guided(raw.width)
         if is_guided and self._learns_summary(raw.width):
             if search is None or (bank := search.bank) is None:
-                bank = Bank.fit(X, raw.support.to_free(y), raw.target, self._blocks())
+                bank = FeatureBank.fit(X, raw.support.to_free(y), raw.target, self._blocks())
             return GuidedPMC.learning(raw, self._budget, bank, is_deterministic())
         learner = self._learner or self._summary_learner(self._summary_steps(), X, y)
         summary = learner.fit(raw.target)[0] if learner.is_local else learner.shared

@@ -35,7 +35,7 @@ _DEFENSIVE_SHARE, _DEFENSIVE_WIDTH = 0.1, 2.0  # A wide component keeps the tail
 
 
 @dataclass(frozen=True)
-class Guess:
+class RoughPosterior:
     """A rough posterior in free coordinates: a mixture of normals, and its overall moments."""
 
     shares: Floats  # (K,)

@@ -11,11 +11,11 @@ from skcbp.core.seeds import stream
 from skcbp.core.typing import Floats, Indices
 from skcbp.samplers.matching.distances import Metric
 from skcbp.samplers.smc.generation import Problem
-from skcbp.samplers.smc.guidance import Guess, regression_draws
+from skcbp.samplers.smc.guidance import RoughPosterior, regression_draws
 from skcbp.samplers.smc.noise import Noise
 from skcbp.samplers.smc.schemes import MAX_GENERATIONS, RecyclingPMC, Scheme, pilot_generation
 from skcbp.samplers.smc.state import Ball, Generation, Particles, Proposal, Search, State
-from skcbp.summaries.automatic import Bank, Variates
+from skcbp.summaries.automatic import FeatureBank, Variates
 
 _MAX_VALUES = 2**24  # 128 MB of data sets
 _MAX_ROWS, _LEAST_ROWS = 100_000, 1_000
@@ -25,8 +25,8 @@ _SMALL_GENERATIONS, _LEAST_GENERATION = 14, 22  # so that even a budget of 300 h
 _GROWTH = 0.8  # of the simulations so far, once the posterior has settled
 _NEAR_SHARE = 0.9  # of the newest generation; the rest are its proposal's tails
 _LEAST_TRAINING, _ROWS_PER_FEATURE = 1_500, 50  # Beyond these, nearer rows pay more than more rows.
-_GUESS_SHARE, _GUESS_SPAN = 0.5, 2_000  # the nearest rows, from which a guess takes some
-_GUESS_ROWS, _MAX_GUESS_ROWS = 400, 1_500  # More allow more components, where a run can pay for EM.
+_ROUGH_SHARE, _ROUGH_SPAN = 0.5, 2_000  # the nearest rows, from which a rough posterior takes some
+_ROUGH_ROWS, _MAX_ROUGH_ROWS = 400, 1_500  # More allow more components, where a run can pay for EM.
 _STILL_NARROWING = 1.7  # The noise of a spread from a small generation stays below this ratio.
 _STILL_MOVING = 2.0  # sds
 _MAX_GAIN = 50.0  # at one draw, which may lie outside the prior
@@ -56,7 +56,7 @@ class GuidedPMC(Scheme):
     With a ``bank`` of candidate features it learns, and the problem's summary has no columns.
     """
 
-    bank: Bank | None = None
+    bank: FeatureBank | None = None
     is_deterministic: bool = False
     observed: tuple[Floats, Floats] | None = None  # as one row, and its features under the bank
 
@@ -66,10 +66,10 @@ class GuidedPMC(Scheme):
         return cls(problem, budget, None, perturbs=False, focuses=True, rescales=True, learns=False)
 
     @classmethod
-    def learning(cls, raw: Problem, budget: int, bank: Bank, is_deterministic: bool) -> Self:
+    def learning(cls, raw: Problem, budget: int, bank: FeatureBank, is_deterministic: bool) -> Self:
         """The scheme that learns a summary of the raw data."""
         # Features are cheaper by the generation than by the batch, so workers make none.
-        nothing = FittedSummary((Bank((), (), is_one_sample=False),))
+        nothing = FittedSummary((FeatureBank((), (), is_one_sample=False),))
         scheme = cls.given(replace(raw, summary=nothing, target=np.empty(0)), budget)
         observed = raw.target[None], bank(raw.target[None])
         return replace(
@@ -78,7 +78,7 @@ class GuidedPMC(Scheme):
 
     def begin(self, state: State, pilot: Particles, ball: Ball) -> State:
         noise = Noise(0.0, False) if self.is_deterministic else None
-        search = Search(self.bank, pilot[:0], (Guess.of_prior(pilot.free),), noise=noise)
+        search = Search(self.bank, pilot[:0], (RoughPosterior.of_prior(pilot.free),), noise=noise)
         generation = pilot_generation(state, pilot, ())
         # The table holds the pilot, which only a given summary needs again.
         kept = state.pilot if self.bank is None else (pilot.data[:0], pilot.params[:0])
@@ -129,7 +129,7 @@ class GuidedPMC(Scheme):
         rounds_left = min(self.problem.max_search_rounds, MAX_GENERATIONS) - len(state.history)
         if not room or rounds_left <= 0:
             return "max_simulations"
-        capacity, d = state.n_simulations + room, len(search.guesses[0].mean)
+        capacity, d = state.n_simulations + room, len(search.estimates[0].mean)
         size = max(capacity // _SMALL_GENERATIONS, _LEAST_GENERATION + 5 * d)
         if _has_settled(search):
             size = max(size, int(_GROWTH * state.n_simulations))
@@ -210,33 +210,33 @@ class GuidedPMC(Scheme):
         self, state: State, search: Search, past: tuple[tuple[Proposal, int], ...], target: Floats
     ) -> Search:
         """Choose the next proposal."""
-        d, problem = len(search.guesses[0].mean), self.problem
+        d, problem = len(search.estimates[0].mean), self.problem
         least = 50 + 10 * (d + len(target))
         assert (
             search.table is not None and search.summaries is not None and search.order is not None
         )
-        wanted = max(_GUESS_SHARE * search.n_near, min(least, search.n_near))
-        most = max(_GUESS_ROWS, 2 * least, min(search.n_near // 10, _MAX_GUESS_ROWS))
+        wanted = max(_ROUGH_SHARE * search.n_near, min(least, search.n_near))
+        most = max(_ROUGH_ROWS, 2 * least, min(search.n_near // 10, _MAX_ROUGH_ROWS))
         # Thinned, since a row that shapes a proposal lowers its own weight, and narrows the result.
-        rows = search.order[: int(min(wanted, max(_GUESS_SPAN, most)))]
+        rows = search.order[: int(min(wanted, max(_ROUGH_SPAN, most)))]
         rows = rows[np.linspace(0, len(rows) - 1, min(len(rows), most)).astype(np.intp)]
-        prior = search.guesses[0]
+        prior = search.estimates[0]
         if len(rows) < 2 * d + 4:
-            return replace(search, proposal=None, guesses=(*search.guesses, prior))
+            return replace(search, proposal=None, estimates=(*search.estimates, prior))
         free, summaries = search.table.free[rows], search.summaries[rows]
         draws, weights, memberships = regression_draws(
             free, summaries, target, partial(problem.log_ratio, past), self._rng(state, 0)
         )
-        guess = Guess.of_draws(draws, weights, memberships)
-        proposal = guess.proposal(prior)
+        rough = RoughPosterior.of_draws(draws, weights, memberships)
+        proposal = rough.proposal(prior)
         gains = np.minimum(-problem.log_ratio(((proposal, 1),), draws), _MAX_GAIN)
         chosen = proposal if weights @ gains > _WORTHWHILE_GAIN else None
-        return replace(search, proposal=chosen, guesses=(*search.guesses, guess))
+        return replace(search, proposal=chosen, estimates=(*search.estimates, rough))
 
 
 def _has_settled(search: Search) -> bool:
     """Whether the last generation left the posterior about where, and as wide as, it was."""
-    earlier, latest = search.guesses[-2:]
+    earlier, latest = search.estimates[-2:]
     is_in_place = np.abs(latest.mean - earlier.mean) < _STILL_MOVING * latest.spreads
     return bool(np.all(is_in_place & (earlier.spreads < _STILL_NARROWING * latest.spreads)))
 

@@ -22,10 +22,10 @@ from skcbp.engines.metropolis import independence_steps
 from skcbp.engines.mixture import StudentMixture
 from skcbp.samplers.matching.distances import Metric
 from skcbp.samplers.smc.generation import Problem
-from skcbp.samplers.smc.guidance import Guess, regression_draws
+from skcbp.samplers.smc.guidance import RoughPosterior, regression_draws
 from skcbp.samplers.smc.perturbation import Perturbation
 from skcbp.samplers.smc.state import Ball, Generation, Particles, Proposal, State
-from skcbp.summaries.automatic import Bank, Variates
+from skcbp.summaries.automatic import FeatureBank, Variates
 
 # A generation's reference table is a sample of its simulations, whether they hit or not.
 _REFERENCE_ROWS = 4_000  # give scales to within a few per cent
@@ -103,7 +103,7 @@ class Scheme:
             training = self._training(state, ball, free, summaries)
             state = replace(state, training=training)
             free, data = training
-            bank, rows = Bank.fit(data, free, target), np.arange(len(data))
+            bank, rows = FeatureBank.fit(data, free, target), np.arange(len(data))
             own = target[None], bank(target[None])
             projection, variates = Variates.learn(bank, data, bank(data), free, rows, own)
             if projection.n_features:
@@ -233,8 +233,8 @@ class RecyclingPMC(Scheme):
             return self._proposal(state, near.free, log_weights)
         log_ratio, rng = partial(self.problem.log_ratio, state.past), self._rng(state, 2)
         adjusted = regression_draws(nearest.free, nearest.summaries, target, log_ratio, rng)
-        aim = Guess.of_draws(*adjusted)
-        wide = Guess.of_draws(
+        aim = RoughPosterior.of_draws(*adjusted)
+        wide = RoughPosterior.of_draws(
             near.free, normalize_log_weights(log_weights), np.ones((1, len(near)))
         )
         with np.errstate(divide="ignore", invalid="ignore"):  # One row may have all the weight.

@@ -12,11 +12,11 @@ import numpy as np
 from skcbp.core.typing import Floats, Indices, Mask
 from skcbp.engines.mixture import StudentMixture
 from skcbp.samplers.matching.distances import Distance, Metric
-from skcbp.samplers.smc.guidance import Guess
+from skcbp.samplers.smc.guidance import RoughPosterior
 from skcbp.samplers.smc.noise import Noise
 from skcbp.samplers.smc.perturbation import Perturbation
 from skcbp.samplers.smc.projection import Projection, Refinement
-from skcbp.summaries.automatic import LEARNED_TYPES, Bank, Variates
+from skcbp.summaries.automatic import LEARNED_TYPES, FeatureBank, Variates
 
 Proposal = StudentMixture | Perturbation | None  # None is the prior
 
@@ -90,9 +90,11 @@ class Generation:
 class Search:
     """What `GuidedPMC` knows. The arrays about its table are None once that is full."""
 
-    bank: Bank | None  # None where the summary is given
+    bank: FeatureBank | None  # None where the summary is given
     table: Particles | None  # every simulation; with a bank, the summaries are its features
-    guesses: tuple[Guess, ...]  # of the posterior: at the start, and after each generation
+    estimates: tuple[
+        RoughPosterior, ...
+    ]  # of the posterior: at the start, and after each generation
     variates: Variates | None = None
     summaries: Floats | None = None  # of the table, as the distance compares them
     order: Indices | None = None  # its rows, nearest first
@@ -123,10 +125,14 @@ class State:
 
 _RECORDS = (Ball, Generation, Metric, Particles, Perturbation, Projection, Refinement, State)
 _TYPES = {
-    cls.__name__: cls for cls in (*_RECORDS, *LEARNED_TYPES, Guess, Noise, Search, StudentMixture)
+    cls.__name__: cls
+    for cls in (*_RECORDS, *LEARNED_TYPES, RoughPosterior, Noise, Search, StudentMixture)
 }
 _SAVED_AS = {"tiebreaks": "lots", "rim_tiebreak": "rim_lot", "training": "lessons"}
 _SAVED_AS |= {"reference": "survey", "reference_stride": "survey_stride"}
+_SAVED_AS |= {"estimates": "guesses"}
+_TYPE_SAVED_AS = {"RoughPosterior": "Guess", "FeatureBank": "Bank"}
+_TYPES |= {key: _TYPES[name] for name, key in _TYPE_SAVED_AS.items()}
 _FIELDS = {key: name for name, key in _SAVED_AS.items()}
 
 
@@ -135,7 +141,8 @@ def pack(value: Any) -> Any:
     if is_dataclass(value):
         parts = {_SAVED_AS.get(f.name, f.name): getattr(value, f.name) for f in fields(value)}
         parts.pop("distance", None)  # It may be a function, and the settings hold it.
-        return {"type": type(value).__name__} | {name: pack(part) for name, part in parts.items()}
+        kind = _TYPE_SAVED_AS.get(type(value).__name__, type(value).__name__)
+        return {"type": kind} | {name: pack(part) for name, part in parts.items()}
     return [pack(item) for item in value] if isinstance(value, tuple) else value
 
 

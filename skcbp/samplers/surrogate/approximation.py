@@ -80,7 +80,7 @@ class Approximation:
         """A quick fit to all simulations, with a posterior that errs on the wide side."""
         table = self.table.thinned(_MAX_ROUND_ROWS)
         surrogate = self._learn("search", table)
-        likelihood = surrogate.likelihood(self.observed, hopeful=True)
+        likelihood = surrogate.likelihood(self.observed, optimistic=True)
         target = powered(self.setup.prior, likelihood, _SEARCH_POWER)
         hints = surrogate.nearest(table, self.observed)
         draws = sample_everywhere(target, hints, stream(self.training.seed, 2))
@@ -94,8 +94,10 @@ class Approximation:
             if not self._is_much_smaller(self._region(fit.draws), fit):
                 break
             # Like the first region, the next surrounds a posterior that errs on the wide side.
-            hopeful = fit.surrogate.likelihood(self.observed, hopeful=True)
-            target = powered(self.setup.prior, partial(_within, fit.region, hopeful), _SEARCH_POWER)
+            optimistic = fit.surrogate.likelihood(self.observed, optimistic=True)
+            target = powered(
+                self.setup.prior, partial(_within, fit.region, optimistic), _SEARCH_POWER
+            )
             wide = sample(target, wide.proposal, N_PARTICLES, stream(self.training.seed, 6))
             if not self._is_much_smaller(region := self._region(wide), fit):
                 break
@@ -117,14 +119,14 @@ class Approximation:
 
     def _fit_in(self, region: Region, start: Proposal, stage: str, power: float) -> Fit:
         """The region grows for as long as the posterior presses against its rim."""
-        hopeful = self.training.kind == "gp" and power < 1
+        optimistic = self.training.kind == "gp" and power < 1
         for doubling in range(_MAX_DOUBLINGS + 1):
             table = self._rows_in(region, stage)
             if region.distances(self.table.params).max() <= region.radius:
                 region = replace(region, radius=np.inf)
             learned = self._summary_in(region) if stage == "final" else None
             surrogate, fitted_on = self._learn(stage, table, learned), region
-            likelihood = surrogate.likelihood(self.observed, hopeful=hopeful)
+            likelihood = surrogate.likelihood(self.observed, optimistic=optimistic)
             likelihood = partial(_within, region, likelihood)
             target = powered(self.setup.prior, likelihood, power)
             draws = sample(target, start, N_PARTICLES, stream(self.training.seed, 3))

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from skcbp.core.typing import Floats, Indices, Mask
-from skcbp.summaries.automatic import Bank, Variates
+from skcbp.summaries.automatic import FeatureBank, Variates
 
 MAX_COLUMNS = 32  # of a density; its outputs grow as the square
 _MAX_ROWS, _MAX_VALUES = 10_000, 2**23  # More would hardly sharpen the summary.
@@ -41,7 +41,7 @@ class LearnedSummary:
         some, params, near = data[is_used], inputs[is_used], np.flatnonzero(is_near[is_used])
         if len(near) < _LEAST_ROWS:
             return None
-        bank = Bank.fit(some, params, observed, blocks)
+        bank = FeatureBank.fit(some, params, observed, blocks)
         if data.shape[1] <= MAX_COLUMNS and not bank.is_one_sample:
             return None
         own = None if observed is None else (observed[None], bank(observed[None]))

@@ -89,17 +89,17 @@ class LearnedDensity:
         scores = tuple(log_posteriors(power * part) for part in contrasts)
         return replace(self, power=power, scores=scores)
 
-    def given(self, observed: Floats, *, hopeful: bool) -> Callable[[Floats], Floats]:
+    def given(self, observed: Floats, *, optimistic: bool) -> Callable[[Floats], Floats]:
         """The log-likelihood of one data set, as a function of standardised parameters.
 
-        It averages the members' log densities, which cancels their errors best. If ``hopeful``, it
+        It averages the members' log densities, which cancels their errors best. If optimistic, it
         averages the densities, which keeps a mode that only one member has.
         """
         cells = self.cells(observed[None])
 
         def log_likelihood(inputs: Floats) -> Floats:
             logs = self.ensemble.log_densities(inputs, cells)
-            return self.power * (np.logaddexp.reduce(logs) if hopeful else logs.mean(axis=0))
+            return self.power * (np.logaddexp.reduce(logs) if optimistic else logs.mean(axis=0))
 
         return log_likelihood
 

@@ -63,12 +63,12 @@ class Surrogate:
             success = ensemble, encoder(np.ones((1, 1)))
         return cls(coordinates, features, model, success)
 
-    def likelihood(self, observed: Floats, *, hopeful: bool = False) -> Likelihood:
+    def likelihood(self, observed: Floats, *, optimistic: bool = False) -> Likelihood:
         """The log-likelihood of these summaries, as a function of rows of parameters.
 
-        A ``hopeful`` one is raised where the model is unsure.
+        An ``optimistic`` one is raised where the model is unsure.
         """
-        given = self.model and self.model.given(observed, hopeful=hopeful)
+        given = self.model and self.model.given(observed, optimistic=optimistic)
 
         def log_likelihood(params: Floats) -> Floats:
             inputs = self.coordinates(params)

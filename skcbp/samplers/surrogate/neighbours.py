@@ -28,7 +28,7 @@ class AdjustedNeighbours:
 
     metric: NoiseMetric
 
-    def given(self, observed: Floats, *, hopeful: bool) -> Callable[[Floats], Floats]:
+    def given(self, observed: Floats, *, optimistic: bool) -> Callable[[Floats], Floats]:
         """The log-likelihood of one data set, as a function of standardised parameters."""
         return _likelihood(self.metric.inputs, self.metric.values - self.metric.locate(observed))
 

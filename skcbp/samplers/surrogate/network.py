@@ -14,7 +14,6 @@ from scipy.linalg import solve_triangular
 
 from skcbp.core.stats.weights import regular_cholesky
 from skcbp.core.typing import Floats, Indices
-from skcbp.samplers.surrogate.bends import MAX_ROWS, Bends
 from skcbp.samplers.surrogate.columns import Cells
 from skcbp.samplers.surrogate.kernels import (
     BATCH,
@@ -24,6 +23,7 @@ from skcbp.samplers.surrogate.kernels import (
     run_batches,
     run_steps,
 )
+from skcbp.samplers.surrogate.mean_process import MAX_ROWS, MeanProcess
 
 _RATE = 0.01
 _WARM_UP = 30  # steps, while Adam's moments fill
@@ -46,7 +46,7 @@ class Design:
     """The form of a density. With no hidden layer and one component it is linear and normal.
 
     ``correlated`` starts from the full covariance of the linear fit's residuals, not its diagonal.
-    ``smooth`` has the stronger weight decay. ``bent`` adds `Bends` to a linear normal's mean.
+    ``smooth`` has the stronger weight decay. ``bent`` adds `MeanProcess` to a linear normal's mean.
     """
 
     n_components: int
@@ -75,7 +75,7 @@ class Density:
     coefficients: Floats  # (d + 1, p), the intercept last
     whitening: Floats  # (p, p), lower triangular, so that cells stay intervals
     weights: Singles
-    bends: Bends | None = None
+    bends: MeanProcess | None = None
 
     @classmethod
     def fit(
@@ -135,13 +135,15 @@ class Density:
         return logs + np.log(np.diag(self.whitening)[:n_continuous]).sum()
 
 
-def _regress(inputs: Floats, cells: Cells, design: Design) -> tuple[Floats, Floats, Bends | None]:
+def _regress(
+    inputs: Floats, cells: Cells, design: Design
+) -> tuple[Floats, Floats, MeanProcess | None]:
     """Least-squares coefficients, the matrix that whitens new rows' residuals, and any bends."""
     terms, values = np.column_stack([inputs, np.ones(len(inputs))]), cells.values
     coefficients, _, rank, _ = np.linalg.lstsq(terms, values)
     residuals, bends = values - terms @ coefficients, None
     if design.bent:
-        (bends, residuals), rank = Bends.fit(inputs, residuals), 0
+        (bends, residuals), rank = MeanProcess.fit(inputs, residuals), 0
     n, p = residuals.shape
     covariance = residuals.T @ residuals / n * (n + rank) / max(n - rank, 1)
     # Correlations are shrunk a little, so that few rows still give a matrix of full rank.

@@ -35,17 +35,17 @@ class DiscrepancyProcess:
 
     metric: NoiseMetric
 
-    def given(self, observed: Floats, *, hopeful: bool) -> Callable[[Floats], Floats]:
+    def given(self, observed: Floats, *, optimistic: bool) -> Callable[[Floats], Floats]:
         """The log-likelihood of one data set, as a function of standardised parameters.
 
-        If ``hopeful``, it takes a lower confidence bound for the mean discrepancy. Drawing from
+        If ``optimistic``, it takes a lower confidence bound for the mean discrepancy. Drawing from
         that posterior is the acquisition rule: it goes where the process is low or unsure.
         """
         rows = slice(None, None, -(-len(self.metric.inputs) // MAX_ROWS))
         inputs = self.metric.inputs[rows]
         targets = _targets(self.metric.values[rows], self.metric.locate(observed)[None])
         process = _Process(_best_kernel(inputs, targets), inputs, targets)
-        return lambda points: process.log_chances(points, _CONFIDENCE * hopeful)[:, 0]
+        return lambda points: process.log_chances(points, _CONFIDENCE * optimistic)[:, 0]
 
     def contrasts(self, rivals: Indices) -> Floats:
         """The log-likelihood of the first row of each line, held out, at each row's parameters."""

@@ -18,7 +18,7 @@ from scipy import special, stats
 from skcbp.core.typing import Floats, Indices, Mask
 from skcbp.samplers.surrogate.columns import Encoder, draw_in, robust_spread
 from skcbp.samplers.surrogate.learned import LearnedSummary
-from skcbp.summaries.automatic import Bank, Plain
+from skcbp.summaries.automatic import FeatureBank, Plain
 
 _UNSCREENED_WIDTH = 10  # So few columns cost less to model than a wrong test would.
 _SCREENING_ROWS = 10_000
@@ -36,7 +36,7 @@ class Features:
     """The columns that matter, and statistics that the data's structure suggests."""
 
     columns: Indices
-    structure: Bank | None
+    structure: FeatureBank | None
     learned: LearnedSummary | None = None  # for the rows of one fit
 
     @classmethod
@@ -44,7 +44,7 @@ class Features:
         """Learn from data of shape (n, p), simulated at standardised parameters (n, d)."""
         columns, structure = np.arange(data.shape[1]), None
         if data.shape[1] > inputs.shape[1] + 2:
-            bank = Bank.fit(data, inputs, blocks=blocks)
+            bank = FeatureBank.fit(data, inputs, blocks=blocks)
             found = [k for k, family in enumerate(bank.families) if not isinstance(family, Plain)]
             families = tuple(bank.families[k] for k in found)
             widths = tuple(bank.widths[k] for k in found)

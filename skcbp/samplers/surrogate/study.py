@@ -13,6 +13,7 @@ from skcbp.core.seeds import resolve_seed, stream
 from skcbp.core.simulators.simulator import finite_rows, report_failures
 from skcbp.core.typing import Floats
 from skcbp.core.workers.batches import one_blas_thread
+from skcbp.samplers.checks.design import is_focused
 from skcbp.samplers.checks.self_checks import Check
 from skcbp.samplers.surrogate.approximation import Approximation, Fit
 from skcbp.samplers.surrogate.checks import Checker, mixing, narrowing, probes, widened
@@ -121,7 +122,8 @@ class ReadyTable:
             self.table = replace(self.table, summaries=summaries)
             report_failures(int((~self.table.usable).sum()), len(X))
         require_rows(self.table, setup.prior, "Give a larger table")
-        if not learner.is_local and training.kind != "gp":
+        # One fit to a focused table must serve a few far rows and many near ones, and is blurred.
+        if not (learner.is_local or training.kind == "gp" or is_focused(setup.prior, y)):
             self.atoms = Atoms.of(self.table)
             tables = [self.table, self.atoms.removed_from(self.table)]
             for table in tables[: 1 if np.isnan(self.atoms.values).all() else 2]:

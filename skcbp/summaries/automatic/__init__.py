@@ -1,13 +1,14 @@
 """A summary that finds the structure of raw data.
 
-Samplers that learn it anew as they go use only the names listed here. A `Bank` of families of
-features is fitted to the structure of the data, `Candidates` are those features on some rows, and
-`Variates` the few combinations of them that say most about the parameters.
+Samplers that learn it anew as they go use only the names listed here. A `FeatureBank` is fitted to
+the structure of the data, `Candidates` are its features on some rows, and `Variates` the few
+combinations of them that say most about the parameters.
 """
 
 from skcbp.core.stats.columns import Standardizer
-from skcbp.summaries.automatic.bank import Bank, Family, Plain, Size, evaluate
+from skcbp.summaries.automatic.bank import Family, FeatureBank, Plain, Size, evaluate
 from skcbp.summaries.automatic.candidates import Candidates, Products
+from skcbp.summaries.automatic.counts import CountedGrowth
 from skcbp.summaries.automatic.curves import Curve
 from skcbp.summaries.automatic.directions import Offsets
 from skcbp.summaries.automatic.estimator import AutomaticSummary
@@ -19,7 +20,8 @@ from skcbp.summaries.automatic.variates import Variates
 
 # All that a learned summary is made of. Checkpoints record these by name.
 LEARNED_TYPES = (
-    Bank,
+    FeatureBank,
+    CountedGrowth,
     Curve,
     Plain,
     Products,
@@ -35,9 +37,9 @@ LEARNED_TYPES = (
 __all__ = [
     "LEARNED_TYPES",
     "AutomaticSummary",
-    "Bank",
     "Candidates",
     "Family",
+    "FeatureBank",
     "NormalFits",
     "Offsets",
     "Plain",

@@ -16,6 +16,7 @@ from skcbp.core.stats.columns import (
 )
 from skcbp.core.typing import Floats, Indices
 from skcbp.summaries.automatic import structure
+from skcbp.summaries.automatic.counts import CountedGrowth
 from skcbp.summaries.automatic.samples import Sample, SmallSample
 from skcbp.summaries.automatic.series import Series
 from skcbp.summaries.automatic.tables import MAX_VARIABLES, Table
@@ -72,7 +73,7 @@ class Size:
 
 
 @dataclass(frozen=True)
-class Bank:
+class FeatureBank:
     """Families of features that stay the same throughout a run."""
 
     families: tuple[Family, ...]
@@ -149,7 +150,9 @@ def _families(block: Indices, data: Floats, basis: Floats, observed: Floats | No
     for own, scaled in candidates:
         seasons = structure.serial_lags(scaled) if len(own) >= _LEAST_SERIES else None
         if seasons is not None and not structure.is_curve_with_white_noise(data[:, own], basis):
-            families.append(Series.fit(own, seasons, data, observed))
+            families.append(series := Series.fit(own, seasons, data, observed))
+            if series.log_offset > 0 and not len(series.states):
+                families.append(CountedGrowth(own))
     return families
 
 
@@ -163,3 +166,6 @@ def _given_table(block: Indices) -> Indices | None:
         table = table.T
     table = table[(table >= 0).all(axis=1)]
     return table if len(table) >= 2 else None
+
+
+Bank = FeatureBank  # the name under which a release pickled it

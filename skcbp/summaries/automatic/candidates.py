@@ -7,7 +7,7 @@ import numpy as np
 
 from skcbp.core.stats.columns import Standardizer, in_words, polynomial
 from skcbp.core.typing import Floats, Indices
-from skcbp.summaries.automatic.bank import Bank, Family, evaluate
+from skcbp.summaries.automatic.bank import Family, FeatureBank, evaluate
 from skcbp.summaries.automatic.curves import fit_curves
 
 _MAX_CURVE_VALUES, _LEAST_CURVE_ROWS = 2**19, 500  # More rows hardly sharpen a fitted curve.
@@ -62,7 +62,7 @@ class Candidates:
     @classmethod
     def fit(
         cls,
-        bank: Bank,
+        bank: FeatureBank,
         data: Floats,
         features: Floats,
         params: Floats,

@@ -12,7 +12,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from skcbp.core.checks import check_number
 from skcbp.core.typing import Floats
 from skcbp.core.workers.batches import one_blas_thread
-from skcbp.summaries.automatic.bank import Bank
+from skcbp.summaries.automatic.bank import FeatureBank
 from skcbp.summaries.automatic.variates import Variates
 
 _LEAST_ROWS, _ROWS_PER_PARAMETER = 200, 50  # for a local fit
@@ -88,7 +88,7 @@ class AutomaticSummary(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
             self.neighborhood * len(data), _LEAST_ROWS + _ROWS_PER_PARAMETER * params.shape[1]
         )
         with one_blas_thread():
-            bank = Bank.fit(data, params, row, self._read_blocks())
+            bank = FeatureBank.fit(data, params, row, self._read_blocks())
             own = None if row is None else (row[None], bank(row[None]))
             features, near = bank(data), np.arange(len(data))
             for _ in range(len(data).bit_length()):

@@ -7,7 +7,7 @@ import numpy as np
 
 from skcbp.core.stats.columns import CLIP, Standardizer, combine, take
 from skcbp.core.typing import Floats, Indices
-from skcbp.summaries.automatic.bank import Bank, Family, Plain, evaluate
+from skcbp.summaries.automatic.bank import Family, FeatureBank, Plain, evaluate
 from skcbp.summaries.automatic.candidates import Candidates
 from skcbp.summaries.automatic.regression import Regression
 
@@ -36,7 +36,7 @@ class Variates:
     @classmethod
     def learn(
         cls,
-        bank: Bank,
+        bank: FeatureBank,
         data: Floats,
         features: Floats,
         params: Floats,
@@ -48,7 +48,7 @@ class Variates:
 
         Parameters
         ----------
-        bank : Bank
+        bank : FeatureBank
         data, features, params : ndarray
             Simulations: data sets, their features under ``bank``, and unbounded parameters.
         near : ndarray of int

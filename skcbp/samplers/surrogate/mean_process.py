@@ -29,7 +29,7 @@ class _Fit(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Bends:
+class MeanProcess:
     """A function from standardised parameters (n, d) to the bend of each column (n, p)."""
 
     inputs: Floats
@@ -71,3 +71,6 @@ def _fit_at(scales: Floats, inputs: Floats, residuals: Floats) -> _Fit:
     deviances = len(inputs) * np.log(noise) + np.log(variances).sum(axis=1, keepdims=True)
     best = deviances.argmin(axis=0)
     return _Fit(deviances.min(axis=0).sum(), scales, axes, variances[best].T, _SIGNALS[best])
+
+
+Bends = MeanProcess  # the name under which pickled estimators of a release hold it
