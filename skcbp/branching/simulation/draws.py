@@ -29,7 +29,9 @@ from skcbp.branching.simulation.series import (
 )
 from skcbp.core.compiling import kernel
 
-fused = kernel(fastmath={"contract"})
+# Checks of indices cost these loops about 16% (examples/benchmarks/cbp_simulator.py, with and
+# without NUMBA_BOUNDSCHECK=1). `draw_counts` verifies on entry the sizes that bound every index.
+unchecked = kernel(fastmath={"contract"}, boundscheck=False)
 
 REJECTION_ABOVE = 24.0  # the mean at which rejection overtakes a search from zero
 MIXTURE_ABOVE = 48.0  # the same for the negative binomial, which also needs a gamma draw
@@ -82,7 +84,7 @@ def _method(mean: float, odds: float) -> int:
     return _NORMAL if mean > NORMAL_ABOVE else method if mean > 0 else 0
 
 
-@fused
+@unchecked
 def draw_counts(
     kind: int,
     n: int,
@@ -98,6 +100,9 @@ def draw_counts(
     Returns the generator's new state.
     """
     work, lists, marks = space
+    room = min(units.size, values.size, counts.size, work.shape[1], lists.shape[1], marks.shape[1])
+    if not 0 <= n <= room - 2 * _LANES or len(work) < 7 or min(len(lists), len(marks)) < 2:
+        raise IndexError("The arrays are too small for this many draws.")
     means, odds, methods, slots = work[5], work[6], marks[0], lists[0]
     sign = -1.0 if kind == BINOMIAL else 1.0 if kind == NEGATIVE_BINOMIAL else 0.0
     used = 0
@@ -130,7 +135,7 @@ def draw_counts(
     return state
 
 
-@fused
+@unchecked
 def _list_marked(n: np.int64, marks: NDArray, mark: np.int64, positions: NDArray) -> np.int64:
     """List where ``marks[:n]`` equal ``mark``, and return how many do."""
     found = np.uint64(0)
@@ -140,7 +145,7 @@ def _list_marked(n: np.int64, marks: NDArray, mark: np.int64, positions: NDArray
     return np.int64(found)
 
 
-@fused
+@unchecked
 def _mix(n: np.int64, units: NDArray, space: Workspace, state: np.uint64) -> tuple[int, np.uint64]:
     """Turn the listed negative-binomial laws into Poisson laws, and tell the methods they need."""
     work, lists, marks = space
@@ -164,7 +169,7 @@ def _mix(n: np.int64, units: NDArray, space: Workspace, state: np.uint64) -> tup
     return used, state
 
 
-@fused
+@unchecked
 def _round_normals(n: np.int64, space: Workspace, counts: NDArray, state: np.uint64) -> np.uint64:
     """Draw the listed counts, which are huge, from the normal law."""
     work, lists, _ = space
@@ -176,7 +181,7 @@ def _round_normals(n: np.int64, space: Workspace, counts: NDArray, state: np.uin
     return state
 
 
-@fused
+@unchecked
 def _gather_laws(n: np.int64, slots: NDArray, work: NDArray) -> None:
     """Copy the listed means and odds to ``work[:2]``, and fill the spare lanes with zeros."""
     listed_means, listed_odds, means, odds = work[0], work[1], work[5], work[6]
@@ -188,7 +193,7 @@ def _gather_laws(n: np.int64, slots: NDArray, work: NDArray) -> None:
         listed_means[spare] = listed_odds[spare] = 0.0
 
 
-@fused
+@unchecked
 def _settle(n: np.int64, space: Workspace, counts: NDArray) -> np.int64:
     """Hand out the counts found, keep the slots of those still open, and list where they were."""
     work, lists, marks = space
@@ -230,7 +235,7 @@ def propose(mean: float, odds: float, u: float, v: float) -> tuple[float, float]
     return count, margin if (hits > 0.5) & (rest > 0.5) else -np.inf
 
 
-@fused
+@unchecked
 def _reject(n: np.int64, space: Workspace, counts: NDArray, state: np.uint64) -> np.uint64:
     """Draw the listed binomial or Poisson counts by Hörmann's (1993) transformed rejection."""
     work, lists, marks = space
@@ -246,7 +251,7 @@ def _reject(n: np.int64, space: Workspace, counts: NDArray, state: np.uint64) ->
     return state
 
 
-@fused
+@unchecked
 def _invert(n: np.int64, space: Workspace, counts: NDArray, state: np.uint64) -> np.uint64:
     """Draw the listed counts by a search from zero."""
     work, lists, marks = space
@@ -285,7 +290,7 @@ def _invert(n: np.int64, space: Workspace, counts: NDArray, state: np.uint64) ->
     return state
 
 
-@fused
+@unchecked
 def _gather_searches(n: np.int64, places: NDArray, work: NDArray) -> None:
     """Move the searches that are still open to the front, and close the spare lanes."""
     leads, steps, masses, targets = work[0], work[1], work[2], work[3]

@@ -21,6 +21,7 @@ from skcbp.branching import (
     Trajectory,
 )
 from skcbp.branching.data.counts import is_count
+from skcbp.branching.simulation import draws
 from tests.branching.helpers import ALPHA, fit_p_value, from_pmf, on_path
 
 N, SIZES = 20_000, np.arange(200)
@@ -115,3 +116,9 @@ def test_rough_inputs_and_extreme_parameters_give_counts(values, sizes, removed,
     for model, params in ((crowded, values), (bounded, [p, 0, 1 - p, q])):
         rows = model.like(data).simulate(np.tile(params, (n, 1)), np.random.default_rng(n))
         assert is_count(rows).all()
+
+
+def test_the_unchecked_draws_verify_their_sizes():
+    units, values, counts = draws.aligned_rows(3, 8)
+    with pytest.raises(IndexError, match="too small"):
+        draws.draw_counts(0, 100, units, values, counts, draws.workspace(100), np.uint64(1))
