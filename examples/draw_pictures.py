@@ -34,6 +34,7 @@ from skcbp import (
     diagnostics,
     forecast,
     gamma_interval,
+    io,
     plotting,
     report,
     simulate,
@@ -96,6 +97,20 @@ def populations(path):
         Path("birds.csv").write_text("\n".join(["year,site,species,count", *rows]))
         options = ["--by", "site,species", "--threshold", "20", "--jobs", "1"]
         cli.main(["fit", "birds.csv", *options, "--plot", str(path)])
+
+
+def scenarios(path):
+    """The picture of the report in the tutorial on managed populations, from that page's file."""
+    page = (Path(__file__).parents[1] / "docs" / "managed.md").read_text("utf-8")
+    with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
+        exec(page.split("```python")[1].split("```")[0], {})
+        data = io.read_counts(
+            "deer.csv", count="count", se="se", removed="culled", covariates="snow"
+        )
+    plans = {"remove 100": 100, "remove 220": 220, "remove 18%": lambda counts: 0.18 * counts}
+    fit = AveragedCBP(closed=True, random_state=0).fit(data)
+    figure = report(fit, 5, 500, scenarios=plans, time_name="year", with_backtest=False).figures[-1]
+    path.write_bytes(figure.to_bytes("png"))
 
 
 def outbreaks(path):
@@ -162,6 +177,7 @@ PICTURES = {
     for draw in (
         trajectory,
         populations,
+        scenarios,
         outbreaks,
         epidemic,
         pairs,

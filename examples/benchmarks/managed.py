@@ -98,15 +98,15 @@ def speed(n, seed):
             "plain fit": lambda: fit.fit(Trajectory(data.sizes)),  # noqa: B023
             "fit": lambda: fit.fit(data),  # noqa: B023
             "forecasts": lambda: [forecast(fit, 10, removed=quota) for quota in quotas],  # noqa: B023
-            "report": lambda: report(fit, with_backtest=False),  # noqa: B023
-            "scenarios": lambda: report(fit, with_backtest=False, scenarios=quotas),  # noqa: B023
+            "report": lambda: report(fit),  # noqa: B023
+            "scenarios": lambda: report(fit, scenarios=quotas),  # noqa: B023
         }
         times.append({name: cpu_seconds(job) for name, job in jobs.items()})
     mean = pd.DataFrame(times[1:]).mean()
     print(mean.round(3).to_string())
     print(f"All the inputs take {mean['fit'] / mean['plain fit']:.2f} times as long to fit")
     added = (mean["scenarios"] - mean["report"]) / (mean["fit"] + mean["report"])
-    print(f"Three scenarios add {added:.0%} to a fit and its report")
+    print(f"Three scenarios add {added:.0%} to a fit and its report, which has a backtest")
     print(f"Three forecasts of 20,000 paths add {mean['forecasts'] / mean['fit']:.0%} to a fit")
 
 

@@ -44,7 +44,8 @@ class Outlook:
         self.last = fitted_steps(self.data.sizes).stop
         # The models' paths are shuffled together, so that any part of them is a fair sample.
         places = rng.permutation(n_paths) if len(self.starts) > 1 else np.arange(n_paths)
-        self.places = np.split(places, np.cumsum([len(s.params) for s in self.starts])[:-1])
+        ends = np.cumsum([len(start.params) for start in self.starts])
+        self.places = [np.sort(own) for own in np.split(places, ends[:-1])]
         self.history = np.empty((n_paths, min(self.last, _LONGEST_HISTORY) + 1))
         self.scales: dict[str, tuple[float, float]] = {}
         for start, own in zip(self.starts, self.places, strict=True):
@@ -82,11 +83,13 @@ class Outlook:
             rows = scenario.inputs(step, latest, rng)
             for future, own in zip(futures, self.places, strict=True):
                 with np.errstate(over="ignore"):  # counts saturate
-                    paths[step, own] = future.step(rows if rows.ndim == 1 else rows[own])
-                    counts[step, own] = future.count(scenario.table[step])
+                    paths[step][own] = future.step(rows if rows.ndim == 1 else rows.take(own, 0))
+                    counts[step][own] = future.count(scenario.table[step])
                 if scenario.is_managed:
-                    removed[step, own], added[step] = future.populations.removed, rows[..., ADDED]
-                    emptied[step, own] = future.populations.emptied
+                    removed[step][own] = future.populations.removed
+                    emptied[step][own] = future.populations.emptied
+            if scenario.is_managed:
+                added[step] = rows[..., ADDED]
             latest = counts[step]
         return Forecast(
             paths.T,
@@ -125,7 +128,7 @@ class _Future:
 
     def step(self, inputs: Floats) -> Floats:
         if self.own_paths is None:
-            self.populations.step(inputs[..., self.columns])
+            self.populations.step(inputs.take(self.columns, -1))
         else:
             self.populations.sizes = next(self.own_paths)
         if self.is_index:

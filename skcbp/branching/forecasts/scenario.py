@@ -1,6 +1,7 @@
 """The inputs of future steps: those that a user gives, and those that the record implies."""
 
 from collections.abc import Callable, Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -78,7 +79,7 @@ class Scenario:
                 )
             self.table[:, EFFORT] = _numbers(effort, "effort", horizon) / typical_effort(data)
 
-    @property
+    @cached_property
     def is_managed(self) -> bool:
         """Whether any individuals may be removed or added."""
         return bool(self.table[:, [REMOVED, ADDED]].any() or {REMOVED, ADDED} & set(self._rules))
@@ -92,9 +93,9 @@ class Scenario:
         years, rounding = rng.random((2, len(counts)))
         if not (self._rules or is_drawn.any()):
             return row
-        rows = np.tile(row, (len(counts), 1))
-        if is_drawn.any():  # whole years, which keeps the covariates' correlations
-            rows[:, is_drawn] = self._past[:, is_drawn][(years * len(self._past)).astype(int)]
+        # Whole years are drawn, which keeps the covariates' correlations.
+        choices = np.where(is_drawn, self._past, row) if is_drawn.any() else row[None]
+        rows = choices.take((years * len(choices)).astype(int), axis=0)
         for column, (name, rule) in self._rules.items():
             label, is_count = f"The rule for {name}", column < COVARIATES.start
             values = _numbers(rule(counts.copy()), label, len(counts), "path", is_count)

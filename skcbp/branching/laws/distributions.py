@@ -17,7 +17,8 @@ _TERMS_EACH_SIDE = 16  # a stride is at least 0.45 sd, so these reach past 7 sds
 
 def sample_poisson(mean: NDArray, rng: Generator) -> NDArray:
     mean = np.minimum(mean, MAX_COUNT)
-    large = mean > NORMAL_ABOVE
+    if not (large := mean > NORMAL_ABOVE).any():
+        return rng.poisson(mean).astype(float)
     draws = rng.poisson(np.where(large, 0, mean)).astype(float)
     draws[large] = np.rint(rng.normal(mean[large], np.sqrt(mean[large])))
     return draws

@@ -8,6 +8,7 @@ from skcbp.branching.data.counts import MAX_COUNT
 from skcbp.branching.data.inputs import ADDED, COVARIATES, REMOVED, manage
 from skcbp.branching.data.layout import RowLayout
 from skcbp.branching.laws.base import ControlLaw
+from skcbp.branching.laws.control import DeterministicControl
 from skcbp.branching.laws.offspring import is_divisible
 from skcbp.branching.laws.process import LawParams, Laws
 from skcbp.branching.simulation.checks import checked_counts
@@ -117,9 +118,11 @@ class Populations:
 
     def _draw_progenitors(self, sizes: NDArray) -> NDArray:
         law, parents = self.laws.control, np.zeros(len(sizes))
+        if type(law) is DeterministicControl and law.size is None:
+            return sizes
         alive = _where(sizes > 0) if self._zero_absorbs else slice(None)
         if n := len(sizes[alive]):
-            own = self.params.control[alive], self._mean[alive]
+            own = _rows(self.params.control, alive), self._mean[alive]
             drawn = law.sample(sizes[alive].copy(), *own, self.rng)
             parents[alive] = checked_counts(drawn, law, "sample", n, self.generation)
         return parents
@@ -137,7 +140,7 @@ class Populations:
                 paths, parents[paths], tree_width, self.rng
             )
         else:
-            total = law.sample_total(parents[breeding].copy(), params[breeding], self.rng)
+            total = law.sample_total(parents[breeding].copy(), _rows(params, breeding), self.rng)
         sizes[breeding] = checked_counts(total, law, "sample_total", n, self.generation)
         return sizes
 

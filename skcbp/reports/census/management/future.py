@@ -37,10 +37,10 @@ def assumptions(results: Results) -> list[str]:
             + f" Compare others with {advice}."
             * (not results["management"]["scenarios"])
         )
-        if level and (results["forecast"]["extinction_probability"] or [0])[-1] >= 0.01:
+        if level:
             found.append(
-                "That many are taken however few are left, so the risks are far higher than under "
-                "a rule that follows the counts."
+                "That many are taken however few are left, so the risks, above all those far "
+                "ahead, are higher than under a rule that follows the counts."
             )
     if (added := assumed["added"]) is not None:
         last = f", after the {format_size(sum(added))} that the table still lists" * any(added)
