@@ -20,6 +20,7 @@ nav:
   - index.md
   - Tutorials:
       - tutorial.md
+      - managed.md
       - outbreak-tutorial.md
       - simulator-tutorial.md
   - How-to guides:
