@@ -88,7 +88,7 @@ def _as_column(values: Any, name: str, times: NDArray) -> NDArray:
     try:
         if isinstance(values, pd.Series):
             values = values.to_numpy(dtype=float, na_value=np.nan)
-        column = np.array(np.ma.filled(np.ma.asarray(values, dtype=float), np.nan))
+        column: NDArray = np.array(np.ma.filled(np.ma.asarray(values, dtype=float), np.nan))
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must be numbers, one for each size: {error}") from None
     if column.shape != times.shape:

@@ -170,7 +170,8 @@ class Trajectory:
         arguments = counts | self.inputs | changes
         if "covariates" in changes or not self.covariates:
             return Trajectory(**arguments)
-        other = Trajectory(**arguments | {"covariates": None})
+        del arguments["covariates"]
+        other = Trajectory(**arguments)
         if len(other.sizes) != len(self.sizes):
             raise ValueError("The covariates have the old length. Replace them too.")
         other.covariates = dict(self.covariates)

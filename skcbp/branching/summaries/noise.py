@@ -21,7 +21,8 @@ def noise_statistics(model: Process, rows: NDArray) -> dict[str, NDArray]:
         return {}
     counts = rows[:, : len(times)]
     logs = np.log1p(counts)
-    walk, slopes = logs, {}
+    walk = logs
+    slopes: dict[str, NDArray] = {}
     if model.inputs is not None:
         logs, walk, slopes = _without_inputs(laws, laws.inputs(model.inputs), counts, times)
     drift = (walk[:, -1] - walk[:, 0]) / times[-1]
