@@ -26,11 +26,13 @@ EXTREMES = 0.025  # of years, and of counts: a long series has about one of each
 # Of a log-logistic law: 95% within 13% a year, and exponential tails for invasions and collapses.
 # Trends seldom last, so a forecast gains more from shrinking them than from anything else.
 _TREND_SCALE = 1 / 30
-_PULL = 3.0  # a population makes up a quarter of its distance from the capacity in a year
+# Of a beta law: a regulated population makes up 40% of its distance from the capacity in a year.
+# A weaker pull is left to the models with a trend.
+_PULL = 2.0, 3.0
 _MOST_HEADROOM = 1.5  # on the log scale: few harvests hold a population under a fifth of that
 _CAPACITY_SD = 1.0  # on the log scale, around the typical count
 _DESERTIONS = 0.01  # a year, of a site that has been empty: one in a working life
-_FLOCK = 5  # so many seldom vanish or appear in one step by the luck of individuals
+_FLOCK = 10  # so many seldom vanish or appear in one step by the luck of individuals
 _LONGEST_STEP = 20.0  # years; over longer ones, changes no longer add up
 # A cycle is fitted only where it has a chance: with fewer pairs of steps, or a partial
 # autocorrelation above this, its evidence is slight.
@@ -54,7 +56,7 @@ def default_models(
     # Managers tend to hold a population steady. So its own growth is about what they take, and it
     # lives that far under its capacity. How far they succeed is the more doubtful, the more it is.
     offset = float(np.mean([_growth_taken(data, timing) for data in populations]))
-    headroom = np.clip(offset * (1 + _PULL / step), -_MOST_HEADROOM, _MOST_HEADROOM)
+    headroom = np.clip(offset * (1 + _PULL[1] / _PULL[0] / step), -_MOST_HEADROOM, _MOST_HEADROOM)
     priors = priors | {
         "theta": stats.fisk(1 / (_TREND_SCALE * step + abs(offset) / 3), scale=np.exp(offset)),
         "capacity": stats.lognorm(
@@ -85,7 +87,9 @@ def default_models(
         "steady trend": model(priors["theta"]),
         "wandering trend": model(priors["theta"], wandering=True),
         "regulated": model(1.0, regulated=True),
-        "drifting capacity": model(1.0, regulated=True, drifting=True),
+        "drifting capacity": model(
+            stats.fisk(1 / (_TREND_SCALE * step)), regulated=True, drifting=True
+        ),
     }
     if any(_may_cycle(data) for data in populations):
         models["cycle"] = model(1.0, regulated=True, delayed=True)
@@ -114,15 +118,15 @@ def _priors(step: float) -> dict[str, Any]:
         # Most counted animals live for years. This puts the demographic variance near 0.25, with
         # 95% from 0.03 to 0.7, as individual records of birds and mammals do. Poisson's is 1.
         "survival": stats.beta(8 / step, 1.5),
-        # Each spans a factor of 50, from large mammals and full censuses to insects and indices.
-        "environment_sd": stats.lognorm(1.0, scale=0.15 * step**0.5),
-        "counting_sd": stats.lognorm(1.0, scale=0.13),
+        # Each spans a factor of about 40, from large mammals and full censuses to insects.
+        "environment_sd": stats.lognorm(1.0, scale=0.12 * step**0.5),
+        "counting_sd": stats.lognorm(0.9, scale=0.17),
         # Enough to bring a site back from 0 in a few years, and nothing to hundreds.
         "immigration": stats.lognorm(1.3, scale=0.3 * step),
+        "pull": stats.beta(_PULL[0], _PULL[1] / step),
         # The rest are the defaults of `LogNormalEnvironment`, at a step of a year.
         "wander": stats.lognorm(0.5, scale=0.4 * step**0.5),
         "persistence": stats.uniform(0.7**step, 0.98**step - 0.7**step),
-        "pull": stats.beta(1, _PULL / step),
         "drift": stats.beta(2, 8 / step),
         "delay": stats.beta(2, 2),
     }

@@ -57,7 +57,7 @@ def quantities(paths: PosteriorPaths, observed: Sequence[Trajectory]) -> dict[st
         log_factors += np.hstack(logs)[:, has_next].T
         # The levels that the record had take the place of the mean over all levels.
         values["growth_rate"] /= law.mean_level(parts.environment)
-        values |= law.derived(parts.environment, estimates)
+        values |= law.derived(parts.environment, estimates, values["trend"])
     if isinstance(laws.control, DensityDependentControl):
         survival = laws.control.survival(sizes, parts.control, values["offspring_mean"])
         log_factors += np.log(np.maximum(survival, 1e-300))

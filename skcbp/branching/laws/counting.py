@@ -143,14 +143,14 @@ class LogNormalCounting(CountingLaw):
     flock : float, optional
         Let the animals stay away from the site for a time, which gives a count of 0 and leaves
         the size as it is. The chance is ``absence`` (prior Beta(1, 9)), or ``absence_again``
-        (Beta(1.5, 2.5)) after a count of 0. A first count of 0 then says nothing of the size, and
+        (Beta(1, 3)) after a count of 0. A first count of 0 then says nothing of the size, and
         ``flock`` stands in for it, give or take a factor of e.
     """
 
     default_priors = {
         "counting_sd": stats.expon(scale=0.3),
         "absence": stats.beta(1, 9),
-        "absence_again": stats.beta(1.5, 2.5),
+        "absence_again": stats.beta(1, 3),
     }
     flock: float | None = None  # for older pickles
 

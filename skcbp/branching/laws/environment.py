@@ -103,6 +103,17 @@ class EnvironmentLaw(Law):
         return self.sample(params, rng), state
 
 
+class EnvironmentTerms(NamedTuple):
+    """A `LogNormalEnvironment` for each row of parameters, with zeros for what it leaves out."""
+
+    sd: NDArray
+    shocks: NDArray
+    wander_sd: NDArray
+    persistence: NDArray
+    pull: NDArray
+    log_capacity: NDArray
+
+
 class Levels(NamedTuple):
     """A Markov chain of k levels, for each row of parameters.
 
@@ -150,7 +161,8 @@ class LogNormalEnvironment(EnvironmentLaw):
         The priors are Beta(1, 3), and log-uniform from 1 to 1e9. Fix the offspring mean at 1.
     drifting : bool, default=False
         Let the capacity drift. It starts at ``capacity``, and each count above 0 draws its log
-        closer by the share ``drift`` (Beta(2, 8)), as in exponential smoothing.
+        closer by the share ``drift`` (Beta(2, 8)), as in exponential smoothing. An offspring mean
+        other than 1 then gives it a trend.
     delayed : bool, default=False
         Let crowding act a step late, which makes cycles: add ``delay``·log(size / the count of
         the step before), where that count is above 0. The prior is Beta(2, 2).
@@ -208,6 +220,15 @@ class LogNormalEnvironment(EnvironmentLaw):
     def follows_counts(self) -> bool:
         return self.drifting or self.delayed
 
+    def terms(self, params: NDArray) -> EnvironmentTerms:
+        """Spell out the terms of the log factor that do not follow the counts."""
+        sd, wander_sd = params[..., 0], self._level_sd(params)
+        persistence, pull = (self._column(params, name) for name in ("persistence", "pull"))
+        log_capacity = self._log_capacity(params) * self.regulated
+        return EnvironmentTerms(
+            sd, np.full(sd.shape, self.shocks), wander_sd, persistence, pull, log_capacity
+        )
+
     def sample(self, params: NDArray, rng: Generator) -> NDArray:
         """Draw the part of the factor that is new each year."""
         logs = params[:, 0] * rng.standard_normal(len(params))
@@ -252,11 +273,18 @@ class LogNormalEnvironment(EnvironmentLaw):
         shifts = self._level_sd(params)[:, None] * LEVELS[levels]
         return self.regulation(params, estimates).at(sizes) + shifts
 
-    def derived(self, params: NDArray, estimates: NDArray) -> dict[str, NDArray]:
-        """Return the ``present_capacity`` after these counts, and a cycle's ``period`` in steps."""
+    def derived(self, params: NDArray, estimates: NDArray, trend: NDArray) -> dict[str, NDArray]:
+        """Return the ``present_capacity`` after these counts, and a cycle's ``period`` in steps.
+
+        That capacity is the size at which the offspring's ``trend`` just makes up for crowding.
+        """
         values = {}
         if self.regulated:
-            values["present_capacity"] = np.exp(self._states(params, estimates)[:, -1, _CAPACITY])
+            logs = self._states(params, estimates)[:, -1, _CAPACITY]
+            logs += np.log(np.maximum(trend, 1e-300)) / np.maximum(
+                self._column(params, "pull"), 1e-9
+            )
+            values["present_capacity"] = np.exp(np.minimum(logs, np.log(MAX_COUNT)))
         if self.delayed:  # of the roots of the AR(2) in the log size
             delay, pull = self._column(params, "delay"), self._column(params, "pull")
             cosine = (1 - pull + delay) / (2 * np.sqrt(delay) + 1e-300)
@@ -305,6 +333,9 @@ class LogNormalEnvironment(EnvironmentLaw):
         names = self.names
         return params[..., names.index(name)] if name in names else np.zeros(params.shape[:-1])
 
+    def _log_capacity(self, params: NDArray) -> NDArray:
+        return np.log(np.maximum(self._column(params, "capacity"), 1 / MAX_COUNT))
+
     def _level_sd(self, params: NDArray) -> NDArray:
         return params[..., 0] * self._column(params, "wander")
 
@@ -313,7 +344,7 @@ class LogNormalEnvironment(EnvironmentLaw):
         states = np.zeros((len(params), estimates.shape[-1], 4))
         states[..., _LATEST] = logs = _logs(estimates)
         states[:, 0, _PREVIOUS], states[:, 1:, _PREVIOUS] = np.nan, logs[..., :-1]
-        capacity = np.log(np.maximum(self._column(params, "capacity"), 1 / MAX_COUNT))
+        capacity = self._log_capacity(params)
         states[..., _CAPACITY], drift = capacity[:, None], self._column(params, "drift")
         for t in range(estimates.shape[-1] * self.drifting):
             states[:, t, _CAPACITY] = capacity = _drawn_towards(capacity, logs[..., t], drift)
