@@ -51,14 +51,15 @@ def step(folder, n_simulations):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
-    parser.add_argument("command", choices=["step", "job", "demo"])
-    parser.add_argument("path", type=Path)
-    parser.add_argument("--simulations", type=int, default=2_000)
+    parser.add_argument("command", choices=["step", "job", "demo"], nargs="?", default="demo")
+    parser.add_argument("path", type=Path, nargs="?", default=Path("queue"))
+    parser.add_argument("--quick", action="store_true", help="400 simulations, not 2,000")
     options = parser.parse_args()
     if options.command == "job":
         return job(options.path)
     options.path.mkdir(exist_ok=True)
-    while (new := step(options.path, options.simulations)) and options.command == "demo":
+    n_simulations = 400 if options.quick else 2_000
+    while (new := step(options.path, n_simulations)) and options.command == "demo":
         for path in new:
             job(path)
 

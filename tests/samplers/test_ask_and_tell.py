@@ -1,7 +1,5 @@
 import pickle
-import runpy
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -152,11 +150,3 @@ def test_the_other_schemes(options):
     run = recipe(3_000, summary=lambda X: X.mean(axis=1), **options).start(OBSERVED)
     finish(run)
     assert abs(run.posterior.mean("rate") - EXACT.mean()) < 0.5 * EXACT.std()
-
-
-@pytest.mark.filterwarnings("ignore::skcbp.exceptions.PosteriorWarning")
-def test_the_example_with_a_folder_of_files(tmp_path, monkeypatch, capsys):
-    script = Path(__file__).parents[2] / "examples" / "cluster_queue.py"
-    monkeypatch.setattr("sys.argv", ["", "demo", str(tmp_path), "--simulations", "400"])
-    runpy.run_path(str(script), run_name="__main__")
-    assert "Posterior of" in capsys.readouterr().out

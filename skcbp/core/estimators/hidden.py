@@ -95,6 +95,8 @@ class HiddenStateEstimator(RowEstimator):
     def _simulate_at(self, posterior: Posterior, source: "_WithStates") -> tuple[Floats, Floats]:
         rng, width = stream(self.seed_, _STREAM, 1), source.width + source.states.size
         n = min(self._n_for_hidden, max(_MAX_VALUES // width, _MOST_ONE_AT_A_TIME))
+        if getattr(self, "max_time", None) is not None:  # The same share of what time allowed.
+            n = min(n, max(posterior.n_simulations // (_BUDGET_SHARE - 1), _LEAST_ROWS))
         params = posterior.samples[rng.permutation(systematic_resample(posterior.weights, n, rng))]
         params = params[source.prior.contains(params)]
         ends = np.cumsum(even_batches(len(params), batch_limits(source, width)))

@@ -8,7 +8,7 @@ from skcbp.core.data.containers import ShapeError, is_failure
 
 def hidden_keys(simulator: Any) -> list[str]:
     """What a `FunctionSimulator` names in ``hidden``. Other simulators have none."""
-    keys = simulator.hidden if hasattr(simulator, "_call") else None
+    keys = simulator.hidden if hasattr(simulator, "_whole_output") else None
     return [] if keys is None else [keys] if isinstance(keys, str) else list(keys)
 
 
