@@ -44,6 +44,12 @@ def test_a_scenario_that_is_the_default_stands_once_and_agrees_with_the_forecast
     assert document.figures[-1].to_bytes("svg").count(b"remove 100") == 1
 
 
+@pytest.mark.parametrize("horizon", [0, 1])
+def test_any_figure_for_the_future_comes_with_its_assumption(horizon):
+    text = words(report(fitted(removed=[200] * 7 + [50]), horizon))
+    assert "about 150 a year (the mean of the last 3), after the 50 that" in text
+
+
 def test_a_lone_schedule_is_the_main_forecast_and_keeps_its_last_value():
     document = report(fitted(removed=[200] * 8), 3, scenarios={"rest": [0, 450]})
     assert document.to_dict()["forecast"]["median"] == pytest.approx([1250, 1000, 688], rel=0.02)

@@ -18,7 +18,7 @@ from skcbp.branching.data.inputs import (
 )
 from skcbp.branching.forecasts.decisions import largest_removal
 from skcbp.branching.forecasts.outlook import Outlook
-from skcbp.branching.forecasts.scenario import Scenario, lasting_value
+from skcbp.branching.forecasts.scenario import lasting_value, recent_level
 from skcbp.core.checks import check_number
 from skcbp.core.typing import Floats
 from skcbp.reports.census.management.plans import Plan, inputs_of
@@ -68,7 +68,7 @@ def results(
         "record": _record(data, sizes, trend, timing, clock),
         "effects": {name: _effect(outlook, name) for name in outlook.scales},
         "precision": _precision(data),
-        "assumed": future and _assumed(outlook, asked),
+        "assumed": _assumed(outlook, asked),
         "without_immigration": future and _without_immigration(outlook, future, asked),
         "scenarios": future and _scenarios(outlook, future, asked),
         "safe_removal": None if asked.risk is None else _safe_removal(outlook, asked),
@@ -177,11 +177,14 @@ def _precision(data: Trajectory) -> Results:
 def _assumed(outlook: Outlook, asked: Asked) -> Results:
     """What the main forecast takes from the record, where nothing else was given."""
     data, given = outlook.data, asked.inputs(asked.main, asked.horizon)
-    table = Scenario(data, outlook.scales, asked.horizon).table
     found: Results = {"scenario": asked.main}
-    for name, column in (("removed", REMOVED), ("added", ADDED)):
+    for name in ("removed", "added"):
         is_default = given[name] is None and np.nansum(data.inputs.get(name, 0)) > 0
-        found[name] = table[:, column] if is_default else None
+        found[name] = None
+        if is_default:
+            ahead = data.inputs[name][outlook.last :]
+            level = recent_level(data.inputs[name]) if name == "removed" else 0
+            found[name] = {"listed": ahead[np.isfinite(ahead)], "level": level}
     found["covariates"] = {
         name: "given"
         if given["covariates"].get(name) is not None

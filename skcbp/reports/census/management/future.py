@@ -21,17 +21,16 @@ _STYLES = ("-", "--", "-.", ":")  # so that a print in grey tells them apart
 
 def assumptions(results: Results) -> list[str]:
     """The sentences that stand beside the forecast."""
-    if not (assumed := results["management"]["assumed"]):
-        return []
-    clock, found = clock_of(results), []
+    assumed, clock, found = results["management"]["assumed"], clock_of(results), []
     if assumed["scenario"] is not None:
         found.append(f"This is under the scenario '{assumed['scenario']}'.")
     if (removed := assumed["removed"]) is not None:
-        level, first = float(np.mean(removed[1:] or removed)), removed[0]
-        start = f", after the {format_size(first)} in the last row" * (abs(first - level) >= 1)
+        level, rows = removed["level"], removed["listed"]
+        is_other = any(abs(n - level) >= 1 for n in rows)
+        start = f", after the {format_size(sum(rows))} that the table still lists" * is_other
         advice = either("scenarios=", "--future-removed")
         found.append(
-            f"This assumes that removals continue at their recent level, about "
+            f"The forecast assumes that removals continue at their recent level, about "
             f"{format_size(round(level, 1 if level < 10 else 0))}{clock.per_step} (the mean of "
             f"the last {RECENT_STEPS}){start}."
             + f" Compare others with {advice}."
@@ -43,9 +42,10 @@ def assumptions(results: Results) -> list[str]:
                 "ahead, are higher than under a rule that follows the counts."
             )
     if (added := assumed["added"]) is not None:
-        last = f", after the {format_size(sum(added))} that the table still lists" * any(added)
+        rows = added["listed"]
+        last = f", after the {format_size(sum(rows))} that the table still lists" * any(rows)
         advice = either("scenarios=", "--future-added")
-        found.append(f"It assumes that releases stop{last}. Plan more with {advice}.")
+        found.append(f"The forecast assumes that releases stop{last}. Plan more with {advice}.")
     for kind, verb in (("drawn", "drawn from the past ones"), ("given", "as given")):
         if names := [f"'{name}'" for name, way in assumed["covariates"].items() if way == kind]:
             found.append(f"The future values of {listed(names)} are {verb}.")
