@@ -18,6 +18,7 @@ LAYERS = {
         "datasets,diagnostics,io,metrics,model_selection,pipeline,plotting",
         "reports",
     ],
+    "skcbp.io": ["files", "tables", "times", "conditions", "counts outbreaks", "incidence"],
     "skcbp.branching": [
         *("data", "laws", "simulation", "likelihood"),
         *("summaries", "model", "inference", "forecasts"),
