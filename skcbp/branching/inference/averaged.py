@@ -45,7 +45,7 @@ class AveragedCBP(LikelihoodEstimator):
 
     By default the models have good and bad years, errors of counting and some immigration, and
     differ in the long run: a steady trend, a trend that wanders, a return to a capacity that is
-    fixed or drifts, or a cycle. Where a count of 0 stands beside a sizeable one, the animals may
+    fixed or moves, or a cycle. Where a count of 0 stands beside a sizeable one, the animals may
     also stay away for a time, or desert the site. The models use whatever inputs the trajectory
     carries, and their priors are scaled to the step where its times give that.
 
@@ -285,7 +285,8 @@ class AveragedCBP(LikelihoodEstimator):
                 if weight > _NOTABLE_WEIGHT and sampler.is_poor(paths[name], wanted):
                     bar.total += wanted * len(sampler.likelihood.filters)
                     sampler.improve()
-                    paths[name] = self._draw(sampler, wanted, bar)
+                    again = self._draw(sampler, wanted, bar)
+                    paths[name] = max(paths[name], again, key=lambda own: own.ess)
         if not (paths := {name: own for name, own in paths.items() if len(own.weights)}):
             raise ImpossibleDataError(
                 "None of the models can produce these counts. Check the counts, and any removals."

@@ -34,9 +34,10 @@ _CAPACITY_SD = 1.0  # on the log scale, around the typical count
 _DESERTIONS = 0.01  # a year, of a site that has been empty: one in a working life
 _FLOCK = 10  # so many seldom vanish or appear in one step by the luck of individuals
 _LONGEST_STEP = 20.0  # years; over longer ones, changes no longer add up
-# A cycle is fitted only where it has a chance: with fewer pairs of steps, or a partial
-# autocorrelation above this, its evidence is slight.
+# A cycle or a wandering capacity is fitted only where it has a chance: with fewer pairs of steps,
+# or a partial autocorrelation above this, its evidence is slight.
 _CYCLE_STEPS, _CYCLE_CORRELATION = 10, -0.2
+_LONGEST_CYCLE = 0.5  # of the record; one swing is no cycle
 
 
 def default_models(
@@ -91,8 +92,11 @@ def default_models(
             stats.fisk(1 / (_TREND_SCALE * step)), regulated=True, drifting=True
         ),
     }
-    if any(_may_cycle(data) for data in populations):
+    periods = [period for data in populations if (period := _period_of_runs(data))]
+    if any(period <= _LONGEST_CYCLE for period in periods):
         models["cycle"] = model(1.0, regulated=True, delayed=True)
+    elif periods:
+        models["wandering capacity"] = model(1.0, regulated=True, wandering=True)
     return models
 
 
@@ -173,13 +177,18 @@ def _comes_and_goes(data: Trajectory, closed: bool) -> bool:
     return bool(np.any(vanish | appear))
 
 
-def _may_cycle(data: Trajectory) -> bool:
-    """Whether an autoregression on the last two log counts swings, twice or more in the record."""
+def _period_of_runs(data: Trajectory) -> float | None:
+    """The period of an autoregression on two log counts, as a share of the record.
+
+    It is None unless rises and falls come in runs, and infinite if those do not swing.
+    """
     logs = np.log(np.where(data.sizes > 0, data.sizes, np.nan))
     triples = np.column_stack([logs[:-2], logs[1:-1], logs[2:]])
     if len(triples := triples[np.isfinite(triples).all(axis=1)]) < _CYCLE_STEPS:
-        return False
+        return None
     triples -= triples.mean(axis=0)
     second, first = np.linalg.lstsq(triples[:, :2], triples[:, 2])[0]
-    slowest = np.cos(4 * np.pi / len(logs))
-    return bool(second < _CYCLE_CORRELATION and first / (2 * np.sqrt(-second)) < slowest)
+    if second > _CYCLE_CORRELATION:
+        return None
+    cosine = max(first / (2 * np.sqrt(-second)), -1)
+    return 2 * np.pi / np.arccos(cosine) / len(logs) if cosine < 1 else np.inf

@@ -5,10 +5,12 @@ from typing import Self
 
 import numpy as np
 
+from skcbp.core.stats.weights import largest_power, normalize_log_weights
 from skcbp.core.typing import Floats
 
 _REACH = 4.0  # sds of the draws, past which the surface is flat
 _RIDGE = 0.01  # per draw, on the squares and products, which few draws cannot all fix
+_LEAST_EFFECTIVE = 0.5  # of the draws, once they are weighted
 _FAR_UNDER = 3.0  # times the spread of the errors: it is enough to know that such draws are poor
 
 
@@ -19,6 +21,7 @@ class Correction:
     centre: Floats
     scale: Floats
     coefficients: Floats
+    bounds: tuple[float, float]  # of the errors seen; beyond them it would lead draws astray
 
     @classmethod
     def fit(cls, points: Floats, errors: Floats) -> Self | None:
@@ -31,10 +34,15 @@ class Correction:
         terms = _quadratic((points - centre) / scale)
         is_curved = np.arange(terms.shape[1]) > points.shape[1]
         ridge = np.diag(np.where(is_curved, 1 + _RIDGE * len(terms), 1e-6))
-        return cls(centre, scale, np.linalg.solve(terms.T @ terms + ridge, terms.T @ errors))
+        # It matters most where the exact posterior lies, which is where the errors are high.
+        power = largest_power(errors, _LEAST_EFFECTIVE * len(errors))
+        weighted = terms.T * len(errors) * normalize_log_weights(power * errors)
+        coefficients = np.linalg.solve(weighted @ terms + ridge, weighted @ errors)
+        return cls(centre, scale, coefficients, (errors.min(), errors.max()))
 
     def __call__(self, points: Floats) -> Floats:
-        return _quadratic((points - self.centre) / self.scale) @ self.coefficients
+        values = _quadratic((points - self.centre) / self.scale) @ self.coefficients
+        return np.clip(values, *self.bounds)
 
 
 def _quadratic(points: Floats) -> Floats:

@@ -29,7 +29,8 @@ _LEAST_ROUGH = 2_000  # draws for classical laws, which have no second stage
 _ROUND = 300  # draws in a round of adaptation: enough for the shape of a dozen parameters
 _EFFICIENT = 0.25  # effective draws per draw, from which more draws are cheaper than a refit
 _LEAST_EFFECTIVE = 40  # draws, which give the evidence well enough to share out the runs
-_MOST_ADAPTATIONS = 6  # of four rounds each; a series of thousands of counts needs three
+_MOST_ADAPTATIONS = 4  # of up to four rounds each; one nearly always does
+_LONG = 500  # steps, past which the posterior of a series' first quarter is the cheaper start
 _FLATTEN = 0.7  # of the rough weights, so that draws that the Kalman filter underrates get a chance
 _LEAST_EFFICIENCY = 0.2  # effective draws per draw; under it the Kalman filter was a poor guide
 
@@ -61,7 +62,7 @@ class PosteriorPaths:
 
     @property
     def ess(self) -> float:
-        return effective_size(self.weights)
+        return effective_size(self.weights) if len(self.weights) else 0.0
 
 
 class PathSampler:
@@ -108,6 +109,9 @@ class PathSampler:
         self._errors: list[tuple[Floats, Floats]] = []  # parameters, and the Kalman filter's error
         if self.is_staged:
             self._target = Target(model.prior, self._guide)
+            if max(data.n_generations for data in populations) > _LONG:
+                openings = [_opening(data) for data in populations]
+                after = PathSampler(self.model, openings, n, rng, n_jobs, on_progress)
             self._adapt(self._start(after))
         else:
             n_rough = max(int(_ROUGH_PER_RUN * n), _LEAST_ROUGH)
@@ -180,3 +184,8 @@ class PathSampler:
         if self._correction is None:
             return 0.0
         return self._correction(self._target.chart.to_points(params))
+
+
+def _opening(data: Trajectory) -> Trajectory:
+    first = min(int(np.argmax(np.isfinite(data.sizes))), data.n_generations - 1)
+    return data.between(first, min(first + max(data.n_generations // 4, 1), data.n_generations))

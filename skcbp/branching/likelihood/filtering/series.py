@@ -24,7 +24,8 @@ DOUBTFUL_FILTER = (
 )
 
 _STEPS_PER_CALL = 2**12  # some 40 ms: long beside the call, short enough for Ctrl-C and threads
-_NORMAL_STEPS_PER_CALL = 2**16  # the same for the Kalman filter
+_NORMAL_STEPS_PER_CALL = 2**18  # the same for the Kalman filter
+_LEAST_ROWS = 8  # of a long series, which share the loops over its times
 _LARGEST_COUNT = 1e13  # a count and its neighbours are still far apart in float64
 
 
@@ -88,7 +89,7 @@ class SeriesFilter:
             # Paths pass through nodes. A lattice of its own for each row leaves no size favoured.
             spacings = rng.uniform(0.85, 1, n)
         result = Filtered.empty(*noise.shape)
-        batches = _batches(n, _STEPS_PER_CALL // n_times)
+        batches = _batches(n, max(_STEPS_PER_CALL // n_times, _LEAST_ROWS))
         arguments = ((params[rows], spacings[rows], noise[rows]) for rows in batches)
         n_jobs = self.n_jobs if len(batches) > 1 else 1
         parts = run_in_order(self._run_batch, arguments, n_jobs=n_jobs, threads=True)

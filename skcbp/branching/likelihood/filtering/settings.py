@@ -59,7 +59,7 @@ class Accuracy(NamedTuple):
 # Smooth enough for finite differences and cubature.
 FINE = Accuracy(spacing=1.0, reach=5.5, edge_mass=2e-6, mild_skew=0.005, most_strides=48.0)
 # Errors of a few hundredths, which importance weights do not feel, at a fraction of the time.
-COARSE = Accuracy(spacing=1.7, reach=3.3, edge_mass=5e-3, mild_skew=np.inf, most_strides=13.0)
+COARSE = Accuracy(spacing=1.7, reach=3.3, edge_mass=5e-3, mild_skew=np.inf, most_strides=26.0)
 
 _FLOATS = (
     *("mean", "index", "third"),  # of one parent's children: κ₁, κ₂ / κ₁ and κ₃ / κ₁
