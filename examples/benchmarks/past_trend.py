@@ -4,7 +4,7 @@ A real series changed clearly if it has eight counts in its last ten years, and 
 their logs (with 0 as 1/2) halves or doubles in that time, with a p-value under 0.01 or 0.05. The
 constant populations have one true size throughout, and differ in size, length and counting error.
 
-    python examples/benchmarks/past_trend.py [--constant 180] [--every 1]
+    python examples/benchmarks/past_trend.py [--constant 324] [--every 1]
 """
 
 import argparse
@@ -62,7 +62,7 @@ def constant_series(n):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--constant", type=int, default=180, help="how many constant populations")
+    parser.add_argument("--constant", type=int, default=324, help="how many constant populations")
     parser.add_argument("--every", type=int, default=1, help="use every so many real series")
     options = parser.parse_args()
     warnings.simplefilter("ignore")

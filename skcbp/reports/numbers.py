@@ -38,7 +38,7 @@ def numbers(interval: Interval, finest: float = 0.0) -> tuple[str, str, str]:
         _write(value, max(min(width, abs(value) or 1) / 10, finest))
         if _is_finite(value)
         else "infinity"
-        for value in map(interval.get, _ENDS)
+        for value in (interval[end] for end in _ENDS)
     )
     return estimate, low, high
 

@@ -70,7 +70,8 @@ class Figure:
             self.draw(figure)
             if titled:
                 figure.suptitle(literal(self.title), fontsize="medium", wrap=True)
-            figure.savefig(file, format=format, **({"metadata": {"Date": None}} if is_svg else {}))
+            undated: dict[str, Any] = {"metadata": {"Date": None}} if is_svg else {}
+            figure.savefig(file, format=format, **undated)
 
 
 @dataclass(frozen=True)

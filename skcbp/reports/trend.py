@@ -113,11 +113,11 @@ def _is_uneven(trend: Trend) -> bool:
     if trend["starts_empty"] or percent is None or percent <= -99:
         return False
     implied, total = fitted_change(trend), np.log1p(percent / 100)
-    sign, total_sign = trend_sign(trend), interval_sign(trend["change"])
-    if not (sign or total_sign):
+    total_sign = interval_sign(trend["change"])
+    if not (trend_lean(trend, _PROBABLE) or total_sign):
         return False
     is_far = abs(total - implied) > max(np.log(1.5), abs(total) / 3)
-    return is_far or implied * total < 0 or trend["verdict"] == "uncertain"
+    return is_far or implied * total < 0 or bool(total_sign and trend["verdict"] == "uncertain")
 
 
 def class_sentence(trend: Trend, clock: Clock) -> str:

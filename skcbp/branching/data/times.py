@@ -53,7 +53,11 @@ def step_in_years(times: ArrayLike, name: str | None = None) -> float | None:
 def step_name(times: ArrayLike, name: str | None = None) -> str:
     """What one step is called: a year, a quarter and so on, a generation, or else a step."""
     if (years := step_in_years(times, name)) is None:
-        return "generation" if _unit(name) == "generation" and np.ptp(times[:2]) == 1 else "step"
+        return (
+            "generation"
+            if _unit(name) == "generation" and np.ptp(np.asarray(times)[:2]) == 1
+            else "step"
+        )
     return next((unit for unit, own in YEARS_IN.items() if abs(years / own - 1) < 0.01), "step")
 
 
@@ -71,7 +75,7 @@ def as_axis(times: ArrayLike) -> NDArray:
 def format_time(time: Any) -> str:
     """A time as one writes it: a date without its midnight, a number without its noise."""
     if isinstance(time, datetime.date):
-        time = as_axis([time])[0]
+        time = as_axis(np.array([time]))[0]
     if isinstance(time, np.datetime64) and np.datetime_data(time.dtype)[0].endswith("s"):
         return str(np.datetime_as_string(time, unit="auto"))
     return f"{round(time, 3):.12g}" if isinstance(time, float) else str(time)

@@ -175,7 +175,7 @@ def true_sizes(
     estimator = fit.steps[-1][1] if hasattr(fit, "steps") else fit
     if hasattr(estimator, "totals_"):
         return estimator.totals_, np.asarray(estimator.times_)
-    observed = getattr(estimator, "observed_", None)
+    observed: Any = getattr(estimator, "observed_", None)
     is_own = isinstance(observed, list) and len(observed) == 1 and model is None
     drawn = None
     if is_own and (data is None or data is observed[0]) and isinstance(observed[0], Trajectory):
@@ -183,10 +183,10 @@ def true_sizes(
     if drawn is None:
         if random_state is None and hasattr(estimator, "seed_"):
             random_state = stream(estimator.seed_, 3)
-        options = {"n_paths": _N_DRAWS, "random_state": random_state}
+        options: dict[str, Any] = {"n_paths": _N_DRAWS, "random_state": random_state}
         history = forecast(fit, 1, model=model, data=data, **options).history
         data = fitted_population(estimator, estimator._model()) if data is None else data
-    data = data if isinstance(data, Trajectory) else Trajectory(data)
+    data = data if isinstance(data, Trajectory) else Trajectory(np.ma.asarray(data))
     first, last = np.flatnonzero(np.isfinite(data.sizes))[[0, -1]]
     if drawn is None:
         # A forecast keeps only recent history. Before that, exact counts still tell the sizes.

@@ -128,8 +128,8 @@ def cycle_sentences(results: Results) -> list[str]:
         return []
     return [
         f"The counts go in a cycle of about {clock.span(round(period))}, as when "
-        "crowding acts with a delay, and the forecast follows it. A trend over a few "
-        f"{clock.step}s then tells mostly where in the cycle they lie."
+        "crowding acts with a delay, and the forecast follows it. A trend or a Red List "
+        f"decline over a few {clock.step}s then tells mostly where in the cycle they lie."
     ]
 
 

@@ -42,9 +42,11 @@ def describe(fit: Any) -> Results:
     """The laws by their names in the command, the method, and the estimates."""
     kinds = (_ESTIMATORS.get(cls.__name__) for cls in type(fit).__mro__)
     method, posterior = next(filter(None, kinds), "abc"), fit.posterior_
-    model = next(iter(fit.models_.values())) if method == "averaged" else fit._model()
+    models = fit.models_.values() if method == "averaged" else [fit._model()]
+    laws = {kind: [_law_name(model, kind) for model in models] for kind in _KINDS}
     return {
-        **{kind: _law_name(model, kind) for kind in _KINDS},
+        # Of several models, the first that has a law of a kind speaks for all.
+        **{kind: min(names, key=lambda name: name == "none") for kind, names in laws.items()},
         "models": fit.weights_ if method == "averaged" else None,
         "method": method,
         "method_reason": "as asked",

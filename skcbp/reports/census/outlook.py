@@ -57,9 +57,10 @@ def _size_at(future: Results, k: int) -> Results:
 
 
 def _typical_step(results: Results) -> str:
-    """The growth rate is what one asks of a model that one has named."""
+    """The growth rate is what one asks of a named model, or of one that takes counts as exact."""
     typical = results["status"]["trend_percent"]
-    if results["models"] or typical["low"] == typical["high"]:  # or it was fixed
+    is_fixed = typical["low"] == typical["high"]
+    if is_fixed or (results["models"] and results["counting"] != "none"):
         return ""
     clock, chance = clock_of(results), format_chance(results["probability_of_growth"])
     change = with_interval(typical, percents, clock.per_step)

@@ -15,6 +15,7 @@ from skcbp.reports.census.results import (
     can_desert,
     clock_of,
     counts_of,
+    fitted_cycle,
     is_closed,
     size_form,
 )
@@ -118,8 +119,10 @@ def _recent(results: Results) -> str:
     times = clock.between(trend["since"], trend["until"])
     when = f"from {times}"
     if trend["is_latest"] and not results["present"]["is_gone"]:
-        when = f"in the last {clock.span(trend['n_steps'])} ({times})"
-    if earlier and not seasons.may_be_season(earlier) and abs(fitted_change(earlier)) > _TURN:
+        when = f"in the last {clock.span(trend['n_steps'])} ({times})".replace(" last 1 ", " last ")
+    if cycle := fitted_cycle(results):
+        when += f", within a cycle of about {clock.span(round(cycle))}"
+    elif earlier and not seasons.may_be_season(earlier) and abs(fitted_change(earlier)) > _TURN:
         sign, lean = trend_sign(earlier), trend_lean(trend, 0.75)
         if sign and (sign != lean or trend["verdict"] == "stable"):
             when += f", after a {'rise' if sign > 0 else 'decline'}"
@@ -136,9 +139,8 @@ def _whole(results: Results) -> str:
     like = trend["like_seasons"] != recent["like_seasons"] and seasons.comparison(trend, clock)
     trend = trend | {"yearly": None} if like else trend
     # A line through a long record can slope although the size ends where it began.
-    if trend_sign(trend) == interval_sign(trend["change"]) != 0 and not seasons.may_be_season(
-        trend
-    ):
+    is_clear = trend_sign(trend) == interval_sign(trend["change"]) != 0
+    if is_clear and not (seasons.may_be_season(trend) or fitted_cycle(results)):
         text = trend_sentence(trend, clock, f"over {when}")
     else:
         text = f"Over {when}: {trend_figures(trend, clock)}"
@@ -146,7 +148,7 @@ def _whole(results: Results) -> str:
 
 
 def _extreme_sentence(results: Results) -> str:
-    if not (extreme := results["extreme"]):
+    if not (extreme := results["extreme"]) or fitted_cycle(results):
         return ""
     then, now = (size_form(results)(size)[0] for size in (extreme, results["present"]))
     return (
