@@ -1,6 +1,7 @@
 """The reproduction number through time."""
 
 import warnings
+from functools import cache
 from typing import Any, Self
 
 import numpy as np
@@ -9,7 +10,7 @@ from numpy.random import Generator
 from scipy import stats
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from skcbp.branching.forecasts.result import Forecast, times_after
 from skcbp.core.checks import check_count, check_number, require_memory
@@ -27,6 +28,7 @@ from skcbp.exceptions import ConvergenceWarning, PosteriorWarning
 
 LONGEST_FORECAST = 28  # days; beyond it, what people do decides more than today's R
 _MAX_FORECAST = 366
+_thread_pools = cache(ThreadpoolController)  # finding them takes a twentieth of a fit
 
 
 class ReproductionNumber(BaseEstimator):
@@ -182,7 +184,7 @@ class ReproductionNumber(BaseEstimator):
             message = "R is unknown at the last time, so this forecast rests mostly on its prior."
             warnings.warn(message, PosteriorWarning, stacklevel=3)
         imported = np.repeat(data.imported / data.step, data.step)
-        with threadpool_limits(1):
+        with _thread_pools().limit(limits=1):
             days, past = project(series.last, imported, n_days, n_paths, rng)
         paths = counts = days.reshape(n_paths, horizon, data.step).sum(axis=2)
         if data.step == 1:
@@ -197,7 +199,7 @@ class ReproductionNumber(BaseEstimator):
         """The smooth model's fit, which a window's estimate makes only when it is needed."""
         if self._series is None:
             inputs = (self.observed_, self._reports, self._shares, self._pmfs, self._n_draws)
-            with threadpool_limits(1):  # the matrices are too small to gain from threads
+            with _thread_pools().limit(limits=1):  # the matrices are too small to gain
                 self._series = fit_series(*inputs, stream(self._seed, 1))
             self.converged_ = self._series.converged
         return self._series

@@ -15,7 +15,7 @@ from functools import cached_property
 
 import numpy as np
 from numpy.random import Generator
-from scipy.linalg import solve_triangular, toeplitz
+from scipy.linalg import lapack, toeplitz
 from scipy.ndimage import convolve1d, gaussian_filter1d, maximum_filter1d
 
 from skcbp.core.typing import Floats, Mask
@@ -119,9 +119,7 @@ class Linearised:
         history = _HISTORY_SD * data.outside[0] / pressure
         causes = np.column_stack([np.log(pressure) - self.log_mean, root, history])
         jacobian = slopes / -pressure[:, None]
-        moves = solve_triangular(
-            jacobian, causes, lower=True, unit_diagonal=True, check_finite=False
-        )
+        moves = lapack.dtrtrs(jacobian.T, causes, trans=True, unitdiag=True)[0]
         return root, moves[:, 0], moves[:, 1:]
 
     def build(self, point: Floats) -> tuple[DenseField, HeavyTailedCounts]:

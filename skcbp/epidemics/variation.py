@@ -31,6 +31,7 @@ _LEVEL_SD = 0.1  # of the part of log R that never fades
 _ROUGH_SPAN = 10.0  # days
 # Most reports have the usual variance, one in seven has 5 times that, and a few have 50 times.
 _SHARES, _INFLATIONS = np.array([0.84, 0.14, 0.02]), np.array([1.0, 5.0, 50.0])
+_LOG_SHARES = np.log(_SHARES)[:, None]
 
 
 class Variation(NamedTuple):
@@ -78,21 +79,28 @@ class HeavyTailedCounts:
     def __init__(self, counts: Floats, scatter: float, offset: Floats, is_plain: Mask) -> None:
         inflations = np.where(is_plain, 1, _INFLATIONS[:, None])
         self._parts = NegativeBinomial(counts, 1 / (scatter**2 * inflations), offset)
+        self._last: tuple[bytes, Floats, Floats] | None = None
 
     def log_density(self, eta: Floats) -> Floats:
-        return np.logaddexp.reduce(self._joint(eta), axis=-2)
+        return self._evaluate(eta)[0]
 
     def derivatives(self, eta: Floats) -> tuple[Floats, Floats]:
         chances = self.chances(eta)
         score, weight = self._parts.derivatives(eta[..., None, :])
-        mean, curved, square = np.sum(chances * np.array([score, weight, score**2]), axis=-2)
+        mean, curved, square = (chances * np.array([score, weight, score**2])).sum(axis=-2)
         # Between the parts the density is not log-concave, and a little weight has to stand in.
         return mean, np.maximum(curved - square + mean**2, curved / 4)
 
     def chances(self, eta: Floats) -> Floats:
         """That each report is of each part, from the usual to the wildest: (..., 3, n)."""
-        joint = self._joint(eta)
-        return np.exp(joint - np.logaddexp.reduce(joint, axis=-2, keepdims=True))
+        return self._evaluate(eta)[1].reshape(*eta.shape[:-1], len(_SHARES), -1)
 
-    def _joint(self, eta: Floats) -> Floats:
-        return self._parts.log_density(eta[..., None, :]) + np.log(_SHARES)[:, None]
+    def _evaluate(self, eta: Floats) -> tuple[Floats, Floats]:
+        """The engine asks for the density and then for its derivatives, at the same values."""
+        if self._last is None or self._last[0] != eta.tobytes():
+            joint = self._parts.log_density(eta[..., None, :]) + _LOG_SHARES
+            highest = joint.max(axis=-2, keepdims=True)
+            parts = np.exp(joint - highest)
+            total = parts.sum(axis=-2, keepdims=True)
+            self._last = eta.tobytes(), highest + np.log(total), parts / total
+        return self._last[1].reshape(eta.shape), self._last[2]

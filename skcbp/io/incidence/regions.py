@@ -103,6 +103,8 @@ def _place_counts(
                 table, j, options.notation, faults, signed=True, round_counts=options.round_counts
             )
             fields[name] = grids.add_up(counts)
+            if name == "imported" and np.isnan(counts).all():
+                warn(f"Column {table.labels[j]!r} is empty, so no case is taken as imported.")
     ends = zip(grids.runs.firsts, grids.runs.lasts + 1, grids.types.tolist(), strict=True)
     return [
         {name: each[start:stop] for name, each in (fields | {"times": grids.times[kind]}).items()}
