@@ -19,6 +19,9 @@ _MAX_REFITS = 4
 _N_VARIATIONS = 32  # with fewer, the seed shows in the second digit of an interval
 _NODES = 5  # of the variational last step; draws around the mode would overstate small counts
 _N_JUMP_SETS = 48
+# The last days, from and to so many, keep the smooth curve. There a step cannot be told from noise,
+# and allowing one made the last day's error an eighth larger.
+_SMOOTH_END = (2, 9)
 # Steps explain what the curve did, so beside them it may be calmer: these are the factors on the
 # smooth sd, the span and the rough sd.
 _CALMER = np.log(list(product((1, 0.45, 0.2), (1, 2.5), (1, 0.3, 0.09))))
@@ -55,7 +58,9 @@ def fit_stretch(data: Stretch, pmfs: Floats, n_draws: int, rng: Generator) -> St
             member = members[owners[rows[len(rows) // 2]]]
             stepped, point = replace(member.model, jumps=days), np.r_[kernel, member.point[3:]]
             found = _refined(stepped, point, member.found)
-            log_R[rows] = stepped.draw(point, found, len(rows), rng).log_R
+            drawn = stepped.draw(point, found, len(rows), rng).log_R
+            stop = max(0, drawn.shape[1] - rng.integers(*_SMOOTH_END))
+            log_R[rows, :stop] = drawn[:, :stop]
     model, is_settled = model.settled(optimum.point)
     return StretchFit(rng.permutation(log_R), parts, model.trust < 0.5, converged and is_settled)
 
