@@ -2,9 +2,9 @@
 
     python examples/benchmarks/epidemics.py [epiestim accuracy backtest nowcast speed]
 
-All the parts take about five minutes. The data are read from ../shared/data/incidence. The priors
-were chosen on the odd-numbered countries, on the Ebola districts, on the SEIR epidemic and on other
-seeds of these simulations. The even-numbered countries are held out.
+All the parts take about ten minutes. The data are read from ../shared/data/incidence. The model was
+chosen on the odd-numbered countries, the Ebola districts, the SEIR epidemic, the HUS outbreak and
+these simulations. Only the even-numbered countries are held out.
 """
 
 import sys
