@@ -3,8 +3,8 @@
 A site's log mean is a sum of Gaussian curves in time.
 
 - *Shared* by all sites: a level, a drift, a random walk, and good and bad years. Each group has
-  four more of its own. Large sites may drift and wander away from small ones. Sites that were
-  counted late may be poorer or richer than those counted early, which would else pass for a trend.
+  four more of its own. Sites that joined late may be poorer or richer than the first ones, which
+  would else pass for a trend. When a site was dropped is left out of that, since its counts decide.
 - Its *own*: a level, a drift, a random walk, lasting swings, and passing ones. The passing swings
   are taken for counting error, as TRIM takes its serial correlation.
 
@@ -28,12 +28,14 @@ NODES = 7  # of the quadrature: more change no score in its third digit
 # Each curve whose sd is estimated, with the mean of that sd's exponential prior. These are the
 # sizes usual among yearly counts of birds, and a few dozen counts outweigh them.
 _OWN = {"level": 2.0, "drift": 0.05, "walk": 0.1, "lasting": 0.2, "passing": 0.2}
-_SHARED = [("all", "walk", 0.1), ("all", "years", 0.1), ("size", "walk", 0.05)]
+_SHARED = [("all", "walk", 0.1), ("all", "years", 0.1)]
 _BY_GROUP = [("group", "drift", 0.05), ("group", "walk", 0.05), ("group", "years", 0.05)]
 # These sds are fixed and wide, since whatever shrinks them would flatten the trend.
 _WIDE = [
-    *(("all", "level", 5.0), ("all", "drift", 0.3)),
-    *(("timing", "level", 2.0), ("size", "drift", 0.03), ("group", "level", 2.0)),
+    ("all", "level", 5.0),
+    ("all", "drift", 0.3),
+    ("start", "level", 2.0),
+    ("group", "level", 2.0),
 ]
 _LASTING, _PASSING = 0.85, 0.4  # correlations from step to step: half gone in four steps, and one
 
@@ -98,7 +100,7 @@ class SiteModel:
         n_groups = groups.max() + 1 if groups.any() else 0
         members = groups[:, None] == np.arange(n_groups)
         self.loadings = np.hstack([self.common_loadings(table), members])
-        roles = np.array(["all", "timing", "size", *["group"] * n_groups])[:, None, None]
+        roles = np.array(["all", "start", *["group"] * n_groups])[:, None, None]
         curves, shared = unit_covariances(n_times), _SHARED + _BY_GROUP * bool(n_groups)
         self._own = np.array([curves[name] for name in _OWN])
         self._shared = np.array([(roles == role) * curves[name] for role, name, _ in shared])
@@ -188,9 +190,9 @@ class SiteModel:
         return (self._log_sizes(table) - self.centre) / self._spread
 
     def common_loadings(self, table: SiteTable) -> Floats:
-        """The sites' loadings on the curves of all, of timing and of size."""
-        timing = table.seen @ np.linspace(-2, 2, len(table.times)) / table.seen.sum(axis=1)
-        return np.column_stack([np.ones(len(timing)), timing, self.relative_sizes(table)])
+        """The sites' loadings on the curves of all, and on that of a late start."""
+        starts = np.linspace(0, 4, len(table.times))[table.seen.argmax(axis=1)]
+        return np.column_stack([np.ones(len(starts)), starts])
 
     def guess(self, table: SiteTable, years: Floats | float = 1.0) -> Floats:
         """Rough latent values of the counted cells, from rough factors for the times."""

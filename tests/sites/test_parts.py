@@ -30,7 +30,7 @@ def test_the_gradient_matches_differences_of_the_evidence():
     counts = survey(means(rng, 5, 6, level=1.0), rng)
     table = as_table(counts, effort=rng.uniform(1, 2, (5, 6)), se=0.3 * counts)
     model = SiteModel(table, np.array([0, 0, 1, 1, 1]))
-    point = model.fit().point + rng.normal(0, 0.3, 31)
+    point = model.fit().point + rng.normal(0, 0.3, 30)
 
     def height(point):
         found = approximate(*model.build(point), nodes=NODES, tol=1e-9)

@@ -41,7 +41,6 @@ CITATION = "Pannekoek, J. and van Strien, A. (2005). TRIM 3 manual. Statistics N
 _SPREADS = {
     "all_years": "good and bad years, shared",
     "all_walk": "a step of the shared walk",
-    "size_walk": "a step of the walk of large sites against small",
     "group_drift": "the trends of groups",
     "group_walk": "a step of a group's walk",
     "group_years": "a group's good and bad years",
