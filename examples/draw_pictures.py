@@ -113,6 +113,13 @@ def scenarios(path):
     path.write_bytes(figure.to_bytes("png"))
 
 
+def sites(path):
+    tutorial = (Path(__file__).parents[1] / "docs" / "sites.md").read_text("utf-8")
+    with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
+        exec(tutorial.split("```python")[1].split("```")[0], {})
+        cli.main(["index", "ponds.csv", "--plot", str(path)])
+
+
 def outbreaks(path):
     data = datasets.load_measles_outbreaks()
     prior = {"theta": stats.lognorm(1.5), "dispersion": stats.lognorm(2)}
@@ -178,6 +185,7 @@ PICTURES = {
         trajectory,
         populations,
         scenarios,
+        sites,
         outbreaks,
         epidemic,
         pairs,

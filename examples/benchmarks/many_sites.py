@@ -171,11 +171,13 @@ def scheme(kind, rate, rng, shape=(40, 12)):
     if not kind.startswith("TRIM"):
         logs += rng.normal(0, 0.03, (shape[0], 1)) * centred + 0.15 * swings(rng, shape, 0.6)
         logs += np.cumsum(rng.normal(0, 0.08, shape), axis=1)
-    sizes = np.exp(logs + 3 * (kind == "flocks"))
+    sizes = np.exp(logs + 3 * (kind in ("flocks", "TRIM, large counts and serial")))
     if kind == "TRIM, Poisson":
         counts = rng.poisson(sizes)
     elif kind == "TRIM, overdispersed and serial":
         counts = stats.nbinom.ppf(stats.norm.cdf(swings(rng, shape, 0.3)), sizes / 1.5, 1 / 2.5)
+    elif kind == "TRIM, large counts and serial":
+        counts = rng.poisson(sizes * np.exp(0.3 * swings(rng, shape, 0.5) - 0.045))
     elif kind == "flocks":
         counts = rng.poisson(sizes * rng.exponential(size=shape)) * (rng.random(shape) < 0.75)
     else:
@@ -193,8 +195,8 @@ def scheme(kind, rate, rng, shape=(40, 12)):
 
 
 def calibration(options):
-    kinds = ["TRIM, Poisson", "TRIM, overdispersed and serial", "sites go their own ways"]
-    kinds += ["poor sites join late, empty ones are dropped", "flocks"]
+    kinds = ["TRIM, Poisson", "TRIM, overdispersed and serial", "TRIM, large counts and serial"]
+    kinds += ["sites go their own ways", "poor sites join late, empty ones are dropped", "flocks"]
     rows = {}
     for k, kind in enumerate(kinds):
         rng, runs = np.random.default_rng([options.seed, k]), []

@@ -16,17 +16,14 @@ from skcbp.branching.forecasts.result import Forecast, times_after
 from skcbp.branching.forecasts.trend import period
 from skcbp.core.checks import check_count, require_memory
 from skcbp.core.seeds import as_generator, resolve_seed, stream
-from skcbp.core.typing import Floats, Indices, RandomState
-from skcbp.exceptions import ConvergenceWarning, PosteriorWarning
+from skcbp.core.typing import Floats, RandomState
+from skcbp.exceptions import ConvergenceWarning
+from skcbp.sites.checks import check_table, site_groups, site_weights
 from skcbp.sites.future import continue_totals
 from skcbp.sites.indicator import index_columns, intervals
 from skcbp.sites.model import SiteModel
 from skcbp.sites.posterior import SitePosterior
 from skcbp.sites.table import SiteTable, as_table, holds_censuses
-
-MAX_CELLS = 40_000_000  # sites times the square of the times: about 4 GB, and ten minutes
-MAX_SHARED = 2_000  # groups times the times; their curves are one dense system
-_COPIES = 12  # arrays of that many cells that a fit holds at once
 
 
 class PopulationIndex(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
@@ -114,10 +111,10 @@ class PopulationIndex(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         """
         n_draws, seed = check_count(self.n_draws, "n_draws", 2), resolve_seed(self.random_state)
         table = as_table(X, effort, se)
-        weights, labels = _weights(table, sample_weight), _labels(table, groups)
+        weights, labels = site_weights(table, sample_weight), site_groups(table, groups)
         occupied = table.occupied
         codes, names = pd.factorize(labels[occupied])
-        _check_table(table, weights, len(names))
+        check_table(table, weights, len(names))
         validate_data(self, table.counts if holds_censuses(X) else X, skip_check_array=True)
 
         posterior = SitePosterior(SiteModel(table.take(occupied), codes))
@@ -126,6 +123,7 @@ class PopulationIndex(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             totals[codes[site]] += weights[occupied][site] * sizes
 
         self._table, self._posterior, self.seed_ = table, posterior, seed
+        self._header = list(X.columns) if isinstance(X, pd.DataFrame) else None
         self.sites_, self.times_, self.counts_ = table.sites, table.times, table.counts
         self.weights_, self.groups_ = weights, None if groups is None else labels
         self.totals_, self.sizes_ = totals.sum(axis=0), self._with_empty_sites(posterior.sizes())
@@ -261,6 +259,8 @@ class PopulationIndex(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             cells = X.astype(float).filled(np.nan) if np.ma.isMaskedArray(X) else X
             table = as_table(validate_data(self, cells, reset=False, ensure_all_finite="allow-nan"))
             places = columns = self._table.columns
+            if isinstance(X, pd.DataFrame) and self._header not in (None, list(X.columns)):
+                raise ValueError("X has other columns than were fitted. Give those, in that order.")
         counts, effort, se = np.full((3, len(table.sites), len(self.times_)), np.nan)
         counts[:, places], effort[:, places], se[:, places] = table.counts, table.effort, table.se
         return replace(
@@ -270,56 +270,3 @@ class PopulationIndex(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
 
 def _row_keys(table: SiteTable) -> list[bytes]:
     return [row.tobytes() for row in np.nan_to_num(table.counts, nan=-1)]
-
-
-def _weights(table: SiteTable, given: Any) -> Floats:
-    if given is None:
-        return np.ones(len(table.sites))
-    weights = np.array(table.per_site(given, "sample_weight"), dtype=float)
-    if len(bad := np.flatnonzero(~np.isfinite(weights) | (weights < 0))):
-        raise ValueError(
-            f"Site {table.sites[bad[0]]!r} has the weight {weights[bad[0]]:g}. Give each site a "
-            "number of at least 0."
-        )
-    return weights
-
-
-def _labels(table: SiteTable, given: Any) -> Indices:
-    labels = [0] * len(table.sites) if given is None else table.per_site(given, "groups")
-    series = pd.Series(labels, dtype=object)
-    if series.isna().any():
-        raise ValueError(f"Site {table.sites[series.isna().argmax()]!r} has no group. Give it one.")
-    return series.to_numpy()
-
-
-def _check_table(table: SiteTable, weights: Floats, n_groups: int) -> None:
-    n_sites, n_times, n_counts = table.occupied.sum(), len(table.times), table.seen.sum(axis=1)
-    if not n_sites:
-        raise ValueError("No site has a count above 0, so there is no index.")
-    if not weights[table.occupied].any():
-        raise ValueError("Every site with a count above 0 has a weight of zero. Raise some.")
-    if n_counts[table.occupied].max() < 2:
-        raise ValueError(
-            "No occupied site was counted twice, so a change cannot be told from a difference "
-            "between sites. Check that a site keeps its label from one time to the next."
-        )
-    size = f"{n_sites:,} occupied sites over {n_times} times"
-    if n_sites * n_times**2 > MAX_CELLS:
-        raise ValueError(
-            f"{size} are too many: at most {MAX_CELLS // n_times**2:,} sites fit. Take a shorter "
-            "period, or fit regions apart and add their totals."
-        )
-    if n_groups * n_times > MAX_SHARED:
-        raise ValueError(
-            f"{n_groups:,} groups are too many: over {n_times} times, at most "
-            f"{MAX_SHARED // n_times} fit. Merge some, or fit them apart."
-        )
-    require_memory(_COPIES * n_sites * n_times**2, size, "Fit regions apart and add their totals.")
-    if not n_counts.all():
-        warnings.warn(
-            f"{np.sum(n_counts == 0):,} of the sites were never counted, such as "
-            f"{table.sites[n_counts.argmin()]!r}. They are taken as empty. If they are not, raise "
-            "the weights of sites like them.",
-            PosteriorWarning,
-            stacklevel=3,
-        )

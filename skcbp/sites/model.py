@@ -37,7 +37,9 @@ _WIDE = [
     ("start", "level", 2.0),
     ("group", "level", 2.0),
 ]
-_LASTING, _PASSING = 0.85, 0.4  # correlations from step to step: half gone in four steps, and one
+# Correlations from step to step. With 0.85 and 0.4, counting errors of correlation 0.5 were partly
+# taken for real change, and the trend's intervals were a quarter too narrow.
+_LASTING, _PASSING = 0.9, 0.6
 
 # The traits are the log of a factor on the own sds, the log dispersion k, and the log odds of a 0.
 DEVIATION_SDS = np.array([[0.5], [1.0], [1.5]])  # a site seldom has thrice the usual spread

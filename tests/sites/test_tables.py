@@ -51,6 +51,8 @@ def test_a_skipped_year_keeps_its_place_in_the_trend():
     assert np.exp(slopes(index).mean()) == pytest.approx(0.5, abs=0.03)
     filled = index.set_output(transform="pandas").transform(frame)
     assert filled.shape == (3, 3) and filled.loc["b"].iloc[1] == pytest.approx(200, rel=0.1)
+    with pytest.raises(ValueError, match="other columns"):
+        index.transform(frame.iloc[:, ::-1])
     assert index.summary(base=2001).loc[2001, "index_high"] == 1
     with pytest.raises(ValueError, match="from 2000 to 2003"):
         index.summary(base=1990)
