@@ -28,7 +28,7 @@ RTRIM = {  # its error on cells and on sums, and its slope with the standard err
     "crested_tit": (0.2528, 0.0994, 0.0156, 0.0022),
     "geese": (0.3522, 0.1519, -0.0119, 0.0015),
 }
-N_DRAWS = 2000
+N_DRAWS = 4000
 
 
 def read(path):

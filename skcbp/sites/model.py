@@ -9,8 +9,8 @@ A site's log mean is a sum of Gaussian curves in time.
   are taken for counting error, as TRIM takes its serial correlation.
 
 Counts are negative binomial around that mean, or 0 because the flock is elsewhere. Sites differ in
-three *traits*: how far their own curves move, their dispersion, and their chance of such a 0. Each
-trait is a line in the site's log size plus a deviation of its own. `skcbp.sites.occupancy` then
+three *traits*: how far their own curves move, their counting error, and the chance of such a 0.
+Each is a line in the log of the site's size plus a deviation. `skcbp.sites.occupancy` then
 tells which of those zeros last.
 """
 
@@ -19,15 +19,15 @@ from typing import NamedTuple
 import numpy as np
 
 from skcbp.core.typing import Floats, Indices
-from skcbp.engines.latent import Approximation, Optimum, RowField, ZeroInflated, search
+from skcbp.engines.latent import Approximation, Optimum, RowField, ZeroInflated, approximate, search
 from skcbp.engines.latent.approximation import quadrature
 from skcbp.sites.table import SiteTable
 
-NODES = 7  # of the quadrature: more change no score in its third digit
+NODES = 7  # of the quadrature: exact to degree 13, and about as dear as the linear algebra
 
 # Each curve whose sd is estimated, with the mean of that sd's exponential prior. These are the
-# sizes usual among yearly counts of birds, and a few dozen counts outweigh them.
-_OWN = {"level": 2.0, "drift": 0.05, "walk": 0.1, "lasting": 0.2, "passing": 0.2}
+# sizes usual among yearly counts of birds. That of the passing swings is relative to the noise.
+_OWN = {"level": 2.0, "drift": 0.05, "walk": 0.1, "lasting": 0.2, "passing": 1.0}
 _SHARED = [("all", "walk", 0.1), ("all", "years", 0.1)]
 _BY_GROUP = [("group", "drift", 0.05), ("group", "walk", 0.05), ("group", "years", 0.05)]
 # These sds are fixed and wide, since whatever shrinks them would flatten the trend.
@@ -43,6 +43,8 @@ _LASTING, _PASSING = 0.9, 0.6
 
 # The traits are the log of a factor on the own sds, the log dispersion k, and the log odds of a 0.
 DEVIATION_SDS = np.array([[0.5], [1.0], [1.5]])  # a site seldom has thrice the usual spread
+# How each trait enters each own sd. Passing swings go with the rest of the counting error.
+_POWERS = np.array([[0, 1, 1, 1, 0], [0, 0, 0, 0, -0.5], [0, 0, 0, 0, 0]])
 _SLOPE_SD = 0.7  # of a trait, for each sd of log size
 _NOISE = 0.5  # the prior mean of k ** -0.5, the counts' coefficient of variation
 _ABSENCE, _ABSENCE_SD = -5.0, 2.0  # most species have no flocks
@@ -143,6 +145,24 @@ class SiteModel:
             tol=0.03,
         )
 
+    def widened(self, optimum: Optimum) -> tuple[Floats, Approximation]:
+        """The optimum with each site's noise at its posterior mean, which lies above the mode.
+
+        A few counts can make a large site look steady by luck, and the total then too certain.
+        """
+        law, seen = self.law(self.table, self.traits(optimum.point)), self.table.seen
+        # Fisher's information on log k is about half the squared share of the variance that k sets.
+        means = np.exp(
+            optimum.approximation.gaussian.mean + self.centre + self.log_effort(self.table)[seen]
+        )
+        shares = means / (means + law.present.size)
+        squares = np.bincount(np.nonzero(seen)[0], shares**2)
+        information = squares / 2 * (1 - 1 / seen.sum(axis=1))  # the level takes one count
+        parts = self.parameters(optimum.point)
+        parts.deviations[1] -= 1 / (DEVIATION_SDS[1] ** -2 + information) / 2
+        point = _flat(parts) / self._units
+        return point, approximate(*self.build(point), optimum.approximation, nodes=NODES, tol=0.003)
+
     def parameters(self, point: Floats) -> Parameters:
         own, shared, typical, slopes, deviations = np.split(point * self._units, self._ends)
         return Parameters(own, shared, typical, slopes, deviations.reshape(3, -1))
@@ -151,10 +171,11 @@ class SiteModel:
         """The traits of the table's sites, or those typical of some relative ``sizes``."""
         parts = self.parameters(point)
         lines = np.outer(parts.slopes, self._sizes if sizes is None else sizes)
-        scale, dispersion, absence = lines + parts.deviations if sizes is None else lines
-        log_sds = parts.own + np.outer(np.clip(scale, -5, 5), np.arange(len(_OWN)) > 0)
-        dispersion = np.exp(np.clip(parts.typical[0] + dispersion, *_LOG_DISPERSIONS))
-        return Traits(np.exp(2 * log_sds), dispersion, parts.typical[1] + absence)
+        each = lines + parts.deviations if sizes is None else lines
+        log_sds = parts.own + np.minimum(each.T @ _POWERS, 5)
+        log_sds[:, -1] -= parts.typical[0] / 2
+        dispersion = np.exp(np.clip(parts.typical[0] + each[1], *_LOG_DISPERSIONS))
+        return Traits(np.exp(2 * log_sds), dispersion, parts.typical[1] + each[2])
 
     def spreads(self, point: Floats) -> dict[str, float]:
         """The sds of the curves and of the counts' noise at a typical site, by name."""
@@ -162,6 +183,7 @@ class SiteModel:
         shared = [f"{role}_{name}" for role, name, _ in _SHARED + _BY_GROUP][: len(parts.shared)]
         names = [*shared, *(f"site_{name}" for name in _OWN), "count_noise"]
         sds = np.exp([*parts.shared, *parts.own, -parts.typical[0] / 2])
+        sds[-2] *= sds[-1]
         return dict(zip(names, sds.tolist(), strict=True))
 
     def own_covariances(self, variances: Floats) -> Floats:
@@ -242,9 +264,8 @@ class SiteModel:
         eta, masses = quadrature(found.gaussian, NODES)
         size, absence = masses @ np.array(self.law(self.table, traits).parameter_scores(eta))
         size /= 1 + traits.dispersion[rows] * _relative_variances(self.table)
-        each = np.array(
-            [own[:, 1:].sum(axis=1), np.bincount(rows, size), np.bincount(rows, absence)]
-        )
+        each = _POWERS @ own.T
+        each[1:] += np.bincount(rows, size), np.bincount(rows, absence)
         parts = Parameters(own.sum(axis=0), shared, each[1:].sum(axis=1), each @ self._sizes, each)
         return self._units * (_flat(parts) + self._log_prior(point)[1])
 

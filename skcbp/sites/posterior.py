@@ -25,8 +25,9 @@ class SitePosterior:
 
     def __init__(self, model: SiteModel) -> None:
         optimum = model.fit()
-        self.model, self.point, self.converged = model, optimum.point, optimum.converged
-        self.gaussian, self.traits = optimum.approximation.gaussian, model.traits(optimum.point)
+        self.point, found = model.widened(optimum)
+        self.model, self.converged = model, optimum.converged
+        self.gaussian, self.traits = found.gaussian, model.traits(self.point)
         self.occupancy = self._fit_occupancy()
         self._factors = self.occupancy.presence * np.exp(self.traits.variances[:, -1] / 2)
 
