@@ -21,6 +21,7 @@ nav:
   - Tutorials:
       - tutorial.md
       - managed.md
+      - sites.md
       - outbreak-tutorial.md
       - simulator-tutorial.md
   - How-to guides:

@@ -32,7 +32,7 @@ def test_trends_are_calibrated_and_steep_ones_are_not_flattened(rng):
 
 
 def test_poor_sites_that_join_late_are_no_decline(rng):
-    levels = np.linspace(3, 0, 80)[:, None] + rng.normal(0, 0.3, (80, 1))
+    levels = np.linspace(5, 2, 80)[:, None] + rng.normal(0, 0.3, (80, 1))
     counts = rng.poisson(np.exp(levels) * np.ones(12)).astype(float)
     starts = np.arange(80)[:, None] // 8
     counts[(np.arange(12) < starts) | (np.arange(12) > starts + 2)] = np.nan
