@@ -64,7 +64,7 @@ def draw_normal_paths(passes: Any, noise: Floats) -> Floats:
 def chances_of_wider_errors(models: Any, steps: Any, passes: Any) -> Floats:
     """The chance of a count further from its prediction, with the sign of the count's error."""
     shocks, outliers = models["shocks"][:, None], models["outliers"][:, None]
-    gap, chance = steps["seen"] - passes["prior_mean"], 0.0
+    gap, chance = steps["seen"] - passes["prior_mean"], np.zeros(steps.shape)
     ordinary = passes["prior_variance"] + _ROUNDING / steps["cell"] ** 2
     for share, variance in (
         (1 - shocks, ordinary),

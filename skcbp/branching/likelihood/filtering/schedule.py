@@ -119,7 +119,8 @@ class Schedule:
         return steps
 
     def _regulation(self, parts: LawParams, estimates: Floats) -> tuple[Any, Any]:
-        intercept, pull, law = 0.0, 0.0, self.laws.environment
+        intercept = pull = np.zeros(1)
+        law = self.laws.environment
         if isinstance(law, LogNormalEnvironment) and law.regulated:
             intercept, pull = law.regulation(parts.environment, estimates / self.scale)
             intercept = intercept + pull * np.log(self.scale)

@@ -1,5 +1,9 @@
 """Rough counts together with extreme parameters, with every index checked."""
 
+import os
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 from hypothesis import assume, given, settings
@@ -100,3 +104,16 @@ def test_rough_counts_and_extreme_parameters_match_a_plain_filter(model, first, 
 def test_absurd_years_are_merely_unlikely(model, params, counts):
     value = SeriesFilter(model.all_laws, Trajectory(counts), COARSE)(np.array([params]))[0]
     assert -1e4 < value < -10
+
+
+def test_the_filter_gives_the_same_without_a_compiler():
+    code = "from tests.branching.likelihood.filtering.test_rough import *;print(*uncompiled_case())"
+    environment = os.environ | {"NUMBA_DISABLE_JIT": "1", "PYTHONPATH": os.pathsep.join(sys.path)}
+    said = subprocess.check_output([sys.executable, "-c", code], env=environment, text=True)
+    assert [float(value) for value in said.split()] == pytest.approx(uncompiled_case(), abs=1e-8)
+
+
+def uncompiled_case():
+    model = MODELS[1]
+    series = SeriesFilter(model.all_laws, Trajectory([40, 0, NA, 3]), COARSE)
+    return series(model.prior.sample(2, 0))
