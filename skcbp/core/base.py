@@ -157,7 +157,7 @@ class PosteriorEstimator(TransformerMixin, RegressorMixin, ReadingEstimator, Hid
         posteriors, patterns = {}, np.unique(np.isnan(rows), axis=0, return_inverse=True)[1].ravel()
         for pattern in range(patterns.max() + 1):
             estimator = self
-            for k in np.flatnonzero(patterns == pattern):
+            for k in np.flatnonzero(patterns == pattern).tolist():
                 estimator, row = estimator._for_row(rows[k])
                 posteriors[k] = estimator._for_parameters()._infer(row, fitting=False)[0]
         return [posteriors[k] for k in range(len(rows))]

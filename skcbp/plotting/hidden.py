@@ -40,7 +40,7 @@ def plot_hidden(
     """
     if not posterior.hidden:
         raise ValueError("This posterior has no hidden states. See FunctionSimulator's hidden=.")
-    names, start = chosen(names, posterior.hidden, posterior.hidden), 0
+    names, start = chosen(names, [*posterior.hidden], [*posterior.hidden]), 0
     axis, entries = panels(ax, 1, (7.5, 4.2))[0], list[tuple[Any, str]]()
     for name in names:
         draws = posterior.hidden[name]

@@ -174,7 +174,7 @@ class RejectionABC(DistanceSampler):
         learner = self._summary_learner(steps, X, y)
         self._table = X, y, learner
         if not steps and self._learns_summary(X):
-            free = self._prior().support.to_free(y)
+            free = self._model().prior.support.to_free(y)
             blocks = None if self._reading and self._reading.reduction else self._blocks()
             self._regions = Regions(X, free, blocks, self._n_to_keep(len(X)))
             self.summary_steps_ = (self._regions.whole.summary,)
@@ -237,7 +237,7 @@ class RejectionABC(DistanceSampler):
         accepted = self._weigh(kept, summary, target, len(X), 0)
         # A learned summary no longer shows whether the model can make such data.
         misfit = outlying_features(regions.bank, region.features, observed)
-        free = self._prior().support.to_free(accepted.params)
+        free = self._model().prior.support.to_free(accepted.params)
         blur = self_checks.tolerance(accepted.summaries, free, accepted.weights)
         return replace(
             accepted, outcomes=self._outcomes, checks=(misfit,), unadjusted_checks=(blur,)

@@ -207,8 +207,9 @@ class Reader:
 def _as_samples(data_sets: Sequence[Any], example: Any) -> tuple[Reading, Floats]:
     row = sample_statistics([example])[0]
     reduction = Reduction(sample_statistics, listed, row.size)
-    options = {"reduction": reduction, "example": as_floats(example), "may_hold_nan": True}
-    return Reading(Layout.of(row.size), row, **options), reduction(data_sets)
+    layout, example = Layout.of(row.size), as_floats(example)
+    reading = Reading(layout, row, reduction=reduction, example=example, may_hold_nan=True)
+    return reading, reduction(data_sets)
 
 
 def _matched(X: Any, examples: list[Any]) -> tuple[Form, Floats]:

@@ -66,8 +66,8 @@ class HiddenStateEstimator(RowEstimator):
         try:
             source = _WithStates.of(self._row_simulator(), observed.size)
             params, rows = self._simulate_at(posterior, source)
-        except UnevenDataError as error:
-            _warn(f"They are left out, as each must keep one shape. Pad them. ({error})")
+        except UnevenDataError as uneven:
+            _warn(f"They are left out, as each must keep one shape. Pad them. ({uneven})")
             return 0
         posterior.n_simulations += len(rows)
         data, states = rows[:, : observed.size], rows[:, observed.size :]
@@ -101,8 +101,8 @@ class HiddenStateEstimator(RowEstimator):
         params = params[source.prior.contains(params)]
         ends = np.cumsum(even_batches(len(params), batch_limits(source, width)))
         work = partial(_simulate, source, self.seed_, getattr(self, "on_error", "raise"), width)
-        options = {"n_jobs": getattr(self, "n_jobs", None), "threads": releases_gil(source)}
-        batches = run_in_order(work, enumerate(np.split(params, ends[:-1])), **options)
+        tasks, n_jobs = enumerate(np.split(params, ends[:-1])), getattr(self, "n_jobs", None)
+        batches = run_in_order(work, tasks, n_jobs=n_jobs, threads=releases_gil(source))
         return params, np.vstack(list(batches))
 
 

@@ -67,7 +67,7 @@ def local_shares(
     own = np.arange(len(codes)), np.searchsorted(present, codes)
     gains = np.log(after[own] + 1e-9) - np.log(before[own] + 1e-9)
     is_better = gains.mean() > _SIGNIFICANT * gains.std() / np.sqrt(len(gains))
-    return np.bincount(present, after[-1], n), bool(is_better)
+    return after[-1] @ np.eye(n)[present], bool(is_better)
 
 
 def _logistic(inputs: Floats, codes: Indices) -> Floats:

@@ -152,6 +152,6 @@ def _finite(data: Floats, params: Floats) -> tuple[Floats, Floats]:
     return data[usable], params[usable]
 
 
-def _join(parts: Sequence[Any]) -> tuple[Floats, Floats]:
+def _join(parts: Sequence[Any]) -> tuple[Floats, Any]:
     data, params = zip(*parts, strict=True)
     return np.concatenate(data), np.concatenate(params)

@@ -53,4 +53,4 @@ def _steps_between_sightings(counts: Floats) -> tuple[Floats, ...]:
     times = np.arange(counts.shape[1])
     last = np.maximum.accumulate(np.where(counts > 0, times, 0), axis=1)[:, :-1]
     before = np.take_along_axis(counts, last, axis=1)
-    return before, counts[:, 1:], 1.0 * (times[1:] - last)
+    return before, counts[:, 1:], (times[1:] - last).astype(np.float64)
