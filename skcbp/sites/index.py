@@ -189,7 +189,9 @@ class PopulationIndex(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         if group is not None and group not in self.group_totals_:
             raise ValueError(f"group is {group!r}, but the groups are {list(self.group_totals_)}.")
         totals = self.totals_ if group is None else self.group_totals_[group]
-        rows = slice(None) if group is None else [label == group for label in self.groups_]
+        rows = (
+            slice(None) if group is None else [label == group for label in np.asarray(self.groups_)]
+        )
         sizes, seen = (self.weights_[:, None] * self.sizes_)[rows], self._table.seen[rows]
         columns = intervals("total", totals, prob) | index_columns(totals, self.times_, base, prob)
         frame = pd.DataFrame(columns, index=pd.Index(self.times_, name="time"))
@@ -256,7 +258,7 @@ class PopulationIndex(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
                 raise ValueError("X has times that were not fitted. Fit again, with all of them.")
             places, columns = self.times_.searchsorted(table.times), np.arange(len(self.times_))
         else:
-            cells = X.astype(float).filled(np.nan) if np.ma.isMaskedArray(X) else X
+            cells = np.ma.filled(X.astype(float), np.nan) if np.ma.isMaskedArray(X) else X
             table = as_table(validate_data(self, cells, reset=False, ensure_all_finite="allow-nan"))
             places = columns = self._table.columns
             if isinstance(X, pd.DataFrame) and self._header not in (None, list(X.columns)):

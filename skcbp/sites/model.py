@@ -258,7 +258,7 @@ class SiteModel:
         """At the variational optimum, the Gaussian's own response to the point adds nothing."""
         traits, rows = self.traits(point), np.nonzero(self.table.seen)[0]
         by_own, by_shared = found.gaussian.gradients()
-        own = 2 * traits.variances * np.tensordot(by_own, self._own, [(1, 2), (1, 2)])
+        own = 2 * traits.variances * np.tensordot(by_own, self._own, ((1, 2), (1, 2)))
         shared = np.tensordot(self._shared, by_shared, 3)
         shared *= 2 * np.exp(2 * self.parameters(point).shared)
         eta, masses = quadrature(found.gaussian, NODES)

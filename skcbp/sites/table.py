@@ -119,7 +119,7 @@ def _refuse(table: SiteTable, faulty: Mask, message: str) -> None:
 
 def _as_floats(cells: Any, min_columns: int = 1) -> Floats:
     if np.ma.isMaskedArray(cells):
-        cells = cells.astype(float).filled(np.nan)
+        cells = np.ma.filled(cells.astype(float), np.nan)
     return check_array(
         cells, dtype=float, ensure_all_finite="allow-nan", ensure_min_features=min_columns
     )

@@ -40,7 +40,7 @@ class RowField:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return (np.count_nonzero(self.seen),)
+        return (int(self.seen.sum()),)
 
     def condition(self, weight: Floats, information: Floats) -> "RowGaussian":
         return RowGaussian(self, weight, information)
@@ -60,14 +60,14 @@ class RowGaussian:
     def __init__(self, field: RowField, weight: Floats, information: Floats) -> None:
         self.field = field
         (n_rows, n_curves), n_columns = field.loadings.shape, field.seen.shape[1]
-        root, scaled = np.zeros((2, n_rows, n_columns))
+        root, scaled = np.zeros((n_rows, n_columns)), np.zeros((n_rows, n_columns))
         root[field.seen] = np.sqrt(np.maximum(weight, _LEAST_WEIGHT))
         scaled[field.seen] = information / root[field.seen]
 
         # Each row alone: the precision of its pseudo-observations about the shared part.
         roots = root[:, :, None] * root[:, None, :]
         balanced = roots * field.own + np.eye(n_columns)
-        inverse = np.linalg.inv(balanced)
+        inverse = np.asarray(np.linalg.inv(balanced), dtype=np.float64)
         pull = root * _times(inverse, scaled)
         self._precision = np.multiply(roots, inverse, out=inverse)
 

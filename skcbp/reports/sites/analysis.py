@@ -70,7 +70,7 @@ def analyse(
         "groups": [
             {
                 "group": str(group),
-                "n_sites": sum(label == group for label in np.ravel(index.groups_)),
+                "n_sites": sum(label == group for label in np.asarray(index.groups_)),
                 **trends_of(totals, times, clock, since, until),
                 "index": rows_of(index.summary(base, group=group)),
             }

@@ -38,7 +38,7 @@ def total_figure(results: Results) -> Figure:
     def draw(figure: Any) -> None:
         ax, times = figure.subplots(), axis_of([row["time"] for row in rows])
         past = [_column(rows, name) for name in ("total", "total_low", "total_high")]
-        entries, top = [(_band(ax, times, *past, "C0"), "total, 95% interval")], past[0].max()
+        entries, top = [(_band(ax, times, past, "C0"), "total, 95% interval")], past[0].max()
         (dots,) = ax.plot(times, _column(rows, "imputed"), "o", color="0.15", markersize=2.5)
         entries.append((dots, "counts plus filled gaps"))
         if future:
@@ -46,13 +46,13 @@ def total_figure(results: Results) -> Figure:
                 np.array([known[-1], *future[key]], dtype=float)
                 for known, key in zip(past, ("median", "low", "high"), strict=True)
             ]
-            line = _band(ax, axis_of([future["start_time"], *future["times"]]), *ahead, "C1")
+            line = _band(ax, axis_of([future["start_time"], *future["times"]]), ahead, "C1")
             entries.append((line, "forecast, 90% interval"))
             top = max(top, np.nanmax(ahead[0]))
             if future["threshold"]:
                 ax.axhline(future["threshold"], color="C3", linewidth=0.8, linestyle="--")
         _finish(ax, times, top, 7)
-        legend(ax, entries, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, columnspacing=1)
+        legend(ax, entries, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, handlelength=1)
         ax.set(xlabel=literal(clock.name or clock.step), ylabel=literal(results["data"]["count"]))
 
     return Figure("The total over the sites", draw)
@@ -70,7 +70,7 @@ def indicator_figure(rows: list[Results], clock: Clock, base: Any) -> Figure:
 
 def draw_index(rows: list[Results], ax: Any, n_ticks: int = 7) -> None:
     times, median = axis_of([row["time"] for row in rows]), _column(rows, "index")
-    _band(ax, times, median, _column(rows, "index_low"), _column(rows, "index_high"), "C0")
+    _band(ax, times, [median, _column(rows, "index_low"), _column(rows, "index_high")], "C0")
     ax.axhline(1, color="0.5", linewidth=0.7, linestyle=":")
     _finish(ax, times, median.max(), n_ticks)
 
@@ -79,7 +79,8 @@ def _column(rows: list[Results], name: str) -> Floats:
     return np.array([row[name] for row in rows], dtype=float)
 
 
-def _band(ax: Any, times: Any, median: Floats, low: Floats, high: Floats, color: str) -> Any:
+def _band(ax: Any, times: Any, curves: list[Floats], color: str) -> Any:
+    median, low, high = curves
     ax.fill_between(times, low, high, color=color, alpha=0.25, linewidth=0)
     return ax.plot(times, median, color=color, linewidth=1.4)[0]
 

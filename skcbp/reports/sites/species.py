@@ -8,7 +8,7 @@ from skcbp.reports import many
 from skcbp.reports.clock import Clock
 from skcbp.reports.document import Report
 from skcbp.reports.numbers import plain
-from skcbp.reports.parts import Methods, Section, Table
+from skcbp.reports.parts import Figure, Methods, Section, Table
 from skcbp.reports.sites import pictures, sections
 from skcbp.reports.sites.analysis import Results, leading_trend, rows_of, trends_of
 from skcbp.reports.trend import trend_sign
@@ -64,7 +64,7 @@ def document(species: Mapping[str, Results], indicator: Results, heading: str, s
     yearly = [
         [clock.time(row["time"]), *sections.index_cells(row), str(row["n_species"])] for row in rows
     ]
-    whole = [
+    whole: list[str | Table | Figure] = [
         *sections.trend_sentences(indicator, clock),
         "The indicator is the geometric mean of the indices, so a rare species counts as much as a "
         "common one. Its interval is for these species, and not for others like them.",
