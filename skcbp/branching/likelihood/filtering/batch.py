@@ -23,6 +23,7 @@ _NORMAL_NOISE = 0.01  # the variance of a step up to which its skewness does no 
 _MAX_NODES = 1_200  # in one window
 _MAX_ORIGINS = 2**25  # weights kept for the backward pass: 270 MB
 _MAX_PARENTS = 2**24  # listed at once, if each node had the most
+_FEW_FAMILIES = 2.3  # under this, rounding the parents alone passes `settings.NEARLY_NORMAL`
 _SEARCHES = 2  # widenings of every window, after which counts are taken for impossible
 _NUMBERS_PER_NODE = 16  # as much memory as so many listed parents
 
@@ -92,6 +93,7 @@ class Batch:
                 unsettled.append(own[is_open])
             if not len(rows := np.concatenate(unsettled)):
                 break
+        result.is_doubtful[:] |= self._has_lumps()
         if noise.size and (rest := ~is_summed).any():
             result.sizes[rest] = normal.draw_normal_paths(self.passes[rest], noise[rest])
             result.levels[rest] = len(self.levels.shares) // 2
@@ -103,6 +105,13 @@ class Batch:
         is_calm = (self.passes["noise"] <= _NORMAL_NOISE).all(axis=1)
         are_large = not np.any(self.schedule.counts < _NORMAL_FROM)
         return is_calm & are_large & (self.models["outliers"] == 0)
+
+    def _has_lumps(self) -> Mask:
+        """Where a size too large for exact sums is only a few whole families, and so not smooth."""
+        few, least = _FEW_FAMILIES * self.models["mean"][:, None], self.models["n_summed"][:, None]
+        low, high = np.expm1(self.windows.low[:, 1:]), np.expm1(self.windows.high[:, 1:])
+        overlaps = np.maximum(low, least) < np.minimum(high, few)
+        return overlaps.any(axis=1) & (self.models["rounds_parents"] > 0)
 
     def _rows_to_sum(self, is_normal: Mask) -> Indices:
         """Those whose windows do not span too many strides."""

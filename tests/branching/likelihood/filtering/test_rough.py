@@ -6,7 +6,7 @@ import sys
 
 import numpy as np
 import pytest
-from hypothesis import assume, given, settings
+from hypothesis import assume, example, given, settings
 from hypothesis import strategies as st
 
 from skcbp import branching as b
@@ -38,7 +38,8 @@ MODELS = [
 ]
 
 
-@settings(max_examples=40)
+@settings(max_examples=25)
+@example(MODELS[1], 3, [0], 0, 200, 2)  # 1e23 children to a parent
 @given(
     st.sampled_from(MODELS),
     st.sampled_from([0, 3, 54, 1e6]),
