@@ -220,7 +220,8 @@ class RegressionAdjustedABC(PosteriorEstimator):
             checks += [] if other is None else other.checks(params, weights)
             checks.append(self_checks.risk(checks))
         else:
-            checks.append(self_checks.collapse(accepted.weights, params.shape[1]))
+            checks.append(self_checks.collapse(accepted.weights))
+        checks = self_checks.with_remedy_for(params.shape[1], checks)
         posterior = self.sampler_._posterior(params, weights, accepted.n_simulations)
         return posterior, {"adjustment_": name, "diagnostics_": self_checks.report(checks)}
 

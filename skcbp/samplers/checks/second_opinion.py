@@ -21,6 +21,7 @@ from skcbp.summaries.automatic import Offsets
 _FREEDOM = 12.0  # of the residuals' Student law, so that a stray row does not set the fit
 _ROWS_PER_TERM, _ROWS_PER_VARIANCE_TERM = 12, 25
 _PRICE = 3.0  # of a term, in deviance: between AIC's and BIC's
+_MAX_TERMS = 170  # The 500 of a quadratic in 30 parameters took two minutes.
 _SOFT_BOUND = 3.0  # sds, beyond which the powers of a parameter level off
 _SCORING_STEPS = 4
 _LEAST_ESS = 50  # Below it, the second opinion is the noisier one.
@@ -91,7 +92,7 @@ def _moments(params: Floats, weights: Floats) -> tuple[Floats, Floats]:
 def _log_likelihood(inputs: Floats, offsets: Floats, kernel: Floats) -> Floats:
     """Of zero offsets, at each row's parameters: one summary after another, given those before."""
     (n, d), bounded = inputs.shape, np.tanh(inputs / _SOFT_BOUND)
-    powers = _powers(bounded, 4 if d <= 2 else 3, n / _ROWS_PER_TERM)
+    powers = _powers(bounded, 4 if d <= 2 else 3, min(n / _ROWS_PER_TERM, _MAX_TERMS))
     means = [np.column_stack([np.ones(n), inputs, terms[:, d + 1 :]]) for terms in powers[1:]]
     variances = [terms for terms in powers[:3] if terms.shape[1] <= n / _ROWS_PER_VARIANCE_TERM]
     logs, earlier, earlier_observed = np.zeros(n), inputs[:, :0], inputs[:, :0]

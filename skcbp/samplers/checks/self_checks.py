@@ -7,7 +7,7 @@ were set on the development problems of examples/benchmarks/raw_data.
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -54,7 +54,7 @@ SMALL_BUDGET = Doubt(
 MANY_PARAMETERS = Doubt(
     PosteriorWarning,
     "The posterior may be biased or too wide, as there are too many parameters for weighted draws",
-    "More simulations will hardly help. Use SurrogateABC, which needs no weights, and suits a "
+    "More simulations help slowly. Use SurrogateABC, which needs no weights, and suits a "
     "hierarchy with a few thousand simulations.",
 )
 LOSSY_SUMMARY = Doubt(
@@ -226,12 +226,17 @@ def lopsidedness(summaries: Floats, target: Floats, weights: Floats, n_parameter
     return Check("lopsidedness", value, np.sqrt(2 * max(n_parameters, 2)), SMALL_BUDGET, cause)
 
 
-def collapse(weights: Floats, n_parameters: int = 1) -> Check:
+def with_remedy_for(n_parameters: int, checks: Sequence[Check]) -> list[Check]:
+    """With many parameters, the remedy for too small a budget is another method."""
+    doubt = MANY_PARAMETERS if n_parameters >= _MANY_PARAMETERS else SMALL_BUDGET
+    return [replace(c, doubt=doubt) if c.doubt is SMALL_BUDGET else c for c in checks]
+
+
+def collapse(weights: Floats) -> Check:
     """Whether a few rows carry nearly all the weight."""
     n, ess = len(weights), effective_size(weights)
     cause = f"the weights collapsed, to an effective sample size of {ess:.0f} of {n} rows"
-    doubt = MANY_PARAMETERS if n_parameters >= _MANY_PARAMETERS else SMALL_BUDGET
-    return Check("collapse", min(0.1 * n, 100) / max(ess, 1), 1.0, doubt, cause)
+    return Check("collapse", min(0.1 * n, 100) / max(ess, 1), 1.0, SMALL_BUDGET, cause)
 
 
 def tolerance(summaries: Floats, params: Floats, weights: Floats) -> Check:

@@ -9,7 +9,7 @@ from skcbp.core.posterior import Posterior
 from skcbp.core.typing import Floats, Indices, Mask
 from skcbp.samplers.checks.misfit import stalled
 from skcbp.samplers.checks.second_opinion import SecondOpinion
-from skcbp.samplers.checks.self_checks import Check, collapse, report, tabulate
+from skcbp.samplers.checks.self_checks import Check, collapse, report, tabulate, with_remedy_for
 
 
 @dataclass(frozen=True)
@@ -69,8 +69,8 @@ class DistanceSampler(PosteriorEstimator):
         return self._conclude(self._accept(observed, fitting=fitting))
 
     def _conclude(self, accepted: Accepted, *, warn: bool = True) -> Inference:
-        weight_check = collapse(accepted.weights, accepted.params.shape[1])
-        checks = (*accepted.checks, *accepted.unadjusted_checks, weight_check)
+        found = (*accepted.checks, *accepted.unadjusted_checks, collapse(accepted.weights))
+        checks = with_remedy_for(accepted.params.shape[1], found)
         attributes = {"distances_": accepted.distances, "n_simulations_": accepted.n_simulations}
         attributes["summary_"] = describe_summary(accepted.attributes["summary_steps_"])
         attributes["diagnostics_"] = report(checks) if warn else tabulate(checks)
