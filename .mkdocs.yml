@@ -22,6 +22,7 @@ nav:
       - tutorial.md
       - managed.md
       - sites.md
+      - epidemics.md
       - outbreak-tutorial.md
       - simulator-tutorial.md
   - How-to guides:
@@ -34,6 +35,7 @@ nav:
       - migrating.md
   - Reference:
       - command-line.md
+      - files.md
       - branching.md
       - likelihood.md
       - estimators.md

@@ -7,8 +7,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from skcbp.core.checks import import_extra
-
 _MAX_PANELS = 100  # more are slow to lay out, and too small to read
 _MAX_COLUMNS = 4  # panels of the usual size, which then span 13 inches
 
@@ -17,7 +15,8 @@ def new_axes(rows: int, columns: int, size: tuple[float, float]) -> NDArray:
     """A grid of axes on a new figure; ``size`` is that of one panel, in inches."""
     if rows * columns > _MAX_PANELS:
         raise ValueError(f"That is more than {_MAX_PANELS} panels. Choose a few with names=.")
-    pyplot = import_extra("matplotlib.pyplot", "plot")
+    from matplotlib import pyplot  # slow to import, and it chooses a back end
+
     figsize = (size[0] * columns, size[1] * rows)
     axes = pyplot.subplots(rows, columns, figsize=figsize, squeeze=False, layout="constrained")[1]
     for ax in axes.flat:

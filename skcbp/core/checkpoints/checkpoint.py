@@ -16,6 +16,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
+import numpy as np
+
 from skcbp.core.checkpoints.fingerprint import Fingerprint, setting_of
 from skcbp.core.checkpoints.revisions import used_revisions
 from skcbp.core.checkpoints.trials import Trial, Trials, agree, prior_trial
@@ -88,7 +90,7 @@ class Checkpoint:
         settings = {**settings, _REDUCED: True} if is_reduced else settings
         identify = partial(Fingerprint, method, changed=changed, simulator=unwrapped(simulator))
         self._fingerprint = identify(settings)
-        prior = settings["prior"] if simulator is None else simulator.prior
+        prior = settings.get("prior") if simulator is None else simulator.prior
         with used_revisions() as used:
             self._probe, params = _probe(simulator, prior)
         self._revisions = sorted(used)
@@ -96,7 +98,8 @@ class Checkpoint:
         opaque = self._fingerprint.opaque - ({"summary"} if is_reduced else set())
         self._opaque = set(map(setting_of, opaque))
         own = trials(self._probe, params) if self._opaque - {"prior", "simulator"} else ()
-        self._trials = Trials([prior_trial(prior), *(t for t in own if t.setting in self._opaque)])
+        own = [trial for trial in own if trial.setting in self._opaque]
+        self._trials = Trials(own if prior is None else [prior_trial(prior), *own])
         saved = read_file(self.path, "checkpoint") if self.path.exists() else None
         if saved is not None and self._continues(saved, is_reduced):
             earlier = _as_first_run(method, settings, schedule, saved)
@@ -218,8 +221,8 @@ def _as_first_run(
 
 def _probe(simulator: Any, prior: Any) -> tuple[Floats, Floats]:
     """A few simulations from a fixed seed, which change with the model; and their parameters."""
-    rng = stream(0)
-    params = prior.sample(16 if getattr(simulator, "vectorized", True) else 3, rng)
+    rng, n = stream(0), 16 if getattr(simulator, "vectorized", True) else 3
+    params = np.empty((n, 0)) if prior is None else prior.sample(n, rng)
     if simulator is None:
         return params[:, :0], params
     with aside():

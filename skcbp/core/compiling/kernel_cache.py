@@ -51,7 +51,7 @@ def compile_cached(function: Any, options: dict[str, Any]) -> Any:
     if not is_jitted(compiled):  # under NUMBA_DISABLE_JIT
         return compiled
     if "_cache" in vars(compiled) and _HOOKS - {"enable", "disable"} == _OUR_HOOKS:
-        compiled._cache = KernelCache(function, options)
+        vars(compiled)["_cache"] = KernelCache(function, options)
         return compiled
     function.__qualname__ += f"_{_package_stamp(_top_folder(function))}"
     with contextlib.suppress(RuntimeError):  # no folder can be written
