@@ -76,7 +76,9 @@ def red_list_results(
     }
 
 
-def red_list_section(status: dict[str, Any], clock: Clock, is_gone: bool = False) -> Section:
+def red_list_section(
+    status: dict[str, Any], clock: Clock, is_gone: bool = False, assumption: str = ""
+) -> Section:
     """The figures of `red_list_results` in words. A population that is gone has only a past."""
     title, past, future = "Red List figures", status["past"], status["future"]
     if clock.years is None or past["window"] is None:
@@ -96,9 +98,10 @@ def red_list_section(status: dict[str, Any], clock: Clock, is_gone: bool = False
     )
     header, *rows = zip(["criterion", "change", "95% interval", *marks], *columns, strict=True)
     parts: list[str | Table] = [
-        Table(header, rows),
+        Table(header, [row for row in rows if any(row[1:])]),
         _windows(status, clock, has_future=len(columns) > 1),
         "" if is_gone else _extinction(status["extinction"]),
+        assumption,
         "These figures are no verdict. An assessment is of the mature individuals of a whole "
         "taxon, and weighs other criteria too.",
     ]

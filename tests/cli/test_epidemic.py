@@ -83,3 +83,9 @@ def test_the_report_of_too_few_cases_prints_no_prior():
     document = skcbp.report(fit)
     assert "R is unknown" in str(document) and "interval 0" not in str(document)
     assert document.to_dict()["now"] is None and document.figures[0].to_bytes()
+
+
+def test_a_wave_that_has_passed_is_told_beside_an_unsettled_R(run):
+    wave = np.rint(5 + 300 * np.exp(-(((np.arange(35) - 10) / 5) ** 2))).astype(int)
+    out = run({"date": DATES, "cases": wave}, "--interval", "3,1", "--forecast", "0")[1]
+    assert f"35 reported so far for the last 7 days, against {wave[7:14].sum():,} for" in out

@@ -87,7 +87,9 @@ def test_a_population_that_fails_gets_a_row_and_the_rest_go_on(run, table, tmp_p
     assert "repeated in column 'year', in rows 11 and 12" in rows["C"]["error"]
     assert f"not fitted: {rows['D']['error']}" in out
     assert f"C: Not fitted. {rows['C']['error']}" in " ".join(out.split())
-    assert (rows["A"]["warnings"], rows["A"]["error"], rows["C"]["trend_percent"]) == ("", "", "")
+    assert (rows["A"]["error"], rows["C"]["trend_percent"]) == ("", "")
+    note = rows["A"]["warnings"]  # only the one that a verdict on exact counts needs
+    assert note.startswith("The model takes the counts as exact") and note.count(".") == 2
     assert "only 1 change" in rows["E"]["warnings"]
     assert f"{float(rows['A']['percent']):+.1f}%" in out
 

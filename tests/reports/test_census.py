@@ -83,8 +83,8 @@ def test_a_forecast_that_turns_against_the_trend_says_why():
     document = quick(yearly([20, 40, 85, 160, 330, 640, 1300, 1200, 1050, 980, 900]), since=2006)
     assert words(document).startswith("A decline in the last 4 years (2006 to 2010), after a rise")
     assert re.search(
-        "turns against the recent decline. It leans towards the typical change over the whole "
-        r"record, \+\d+% a year. If the decline goes on at its recent rate, about 350 will be left",
+        "turns against the recent decline. It leans towards the change that the model finds in a "
+        r"typical year, \+\d+%. If the decline goes on at its recent rate, about 350 will be left",
         words(document, "Where"),
     )
 
@@ -227,3 +227,22 @@ def test_a_cycle_is_named_only_if_the_record_shows_it_twice():
     for period, is_named in ((5, True), (1000, False)):
         results["estimates"]["period"] = {"estimate": period}
         assert bool(census.checks.cycle_sentences(results)) == is_named
+
+
+def test_a_single_cyclic_model_names_its_cycle_and_no_growth_rate():
+    counts = np.rint(1000 * np.exp(np.sin(2 * np.pi * np.arange(30) / 8)))
+    fixed = {"environment_sd": 0.1, "capacity": 1000}
+    law = LogNormalEnvironment(fixed, regulated=True, delayed=True)
+    fit = ExactCBP(CBP(PoissonOffspring(), environment=law), n_nodes=4096).fit(yearly(counts))
+    text = words(report(fit))
+    assert "The counts go in a cycle of about 8 years" in text
+    assert "when it is small" not in text and "growth rate says" not in text
+
+
+def test_sizes_that_stay_high_through_zeros_are_explained():
+    document = averaged(yearly([120, 90, 0, 140, 110, 0, 95, 130, 80, 100]))
+    assert "Of the 10 counts, 2 are 0. The model allows that the animals were" in words(document)
+
+
+def test_a_red_list_table_has_no_empty_row():
+    assert not re.search(r"^ *95% interval *$", str(quick(yearly([9, 5, 2, 0, 0]))), re.M)

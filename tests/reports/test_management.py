@@ -67,3 +67,11 @@ def test_immigration_is_mentioned_only_where_it_matters():
     )
     assert "Immigration matters" in few and "closed=True" in few
     assert "mmigration" not in many + closed
+
+
+def test_a_quota_that_outruns_growth_is_named_beside_the_fall_and_the_risks():
+    text = words(report(fitted(removed=[200] * 7 + [500])))
+    assert "300 a year is 30.0% of the present size" in text and "replaces only 20.0%" in text
+    assert "That risk holds if removals stay at 300 a year" in text and "0.3 * counts" in text
+    assert "The figures for the future suppose that removals stay at 300 a year" in text
+    assert "outrun" not in words(report(fitted(removed=[200] * 7 + [100])))

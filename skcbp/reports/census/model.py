@@ -67,6 +67,13 @@ def capacity_weight(results: Results) -> float:
     return sum(map(results["models"].get, capacity["models"])) if "models" in capacity else 1.0
 
 
+def has_own_growth(results: Results) -> bool:
+    """Whether the growth rate is estimated. Under a regulating environment, crowding sets it."""
+    typical = results["status"]["trend_percent"]
+    is_regulated = "pull" in results["estimates"] and not results["models"]
+    return typical["low"] != typical["high"] and not is_regulated
+
+
 def estimate_row(posterior: Posterior, name: str) -> Results:
     low, estimate, high = posterior.quantile(name, [0.025, 0.5, 0.975])
     moments = {"mean": posterior.mean(name), "std": posterior.std(name)}
@@ -104,6 +111,8 @@ def _estimates(fit: Any, method: str) -> dict[str, Results]:
         for name in (*unshared, "present_capacity", "period"):
             if name not in rows and any(name in own for own in fit.posteriors_.values()):
                 rows[name] = _unshared(name, fit.posteriors_, fit.weights_)
+    elif _law_name(fit._model(), "environment") == "cyclic":
+        rows["period"] = _period(fit._model(), posterior)
     return rows
 
 
@@ -114,6 +123,14 @@ def _unshared(name: str, posteriors: dict[str, Posterior], weights: dict[str, fl
     shares = [(weights[model] + _LEAST_WEIGHT) * own.weights for model, own in having.items()]
     pooled = Posterior(values, np.concatenate(shares), [name])
     return estimate_row(pooled, name) | {"models": list(having)}
+
+
+def _period(model: CBP, posterior: Posterior) -> Results:
+    """The row of a single model's cycle, whose period depends on no count."""
+    law: Any = model.all_laws.environment
+    params = model.split_all(posterior.samples).environment
+    periods = law.derived(params, np.ones(1), np.ones(1))["period"]
+    return estimate_row(Posterior(periods, posterior.weights, ["period"]), "period")
 
 
 def model_sentence(results: Results) -> str:

@@ -2,7 +2,8 @@
 
 import math
 
-from skcbp.reports.census.model import capacity_weight
+from skcbp.reports.census.management.quota import outrun_growth
+from skcbp.reports.census.model import capacity_weight, has_own_growth
 from skcbp.reports.census.results import (
     Results,
     before_management,
@@ -59,13 +60,13 @@ def _size_at(future: Results, k: int) -> Results:
 def _typical_step(results: Results) -> str:
     """The growth rate is what one asks of a named model, or of one that takes counts as exact."""
     typical = results["status"]["trend_percent"]
-    is_fixed = typical["low"] == typical["high"]
-    if is_fixed or (results["models"] and results["counting"] != "none"):
+    if not has_own_growth(results) or (results["models"] and results["counting"] != "none"):
         return ""
     clock, chance = clock_of(results), format_chance(results["probability_of_growth"])
     change = with_interval(typical, percents, clock.per_step)
     when = f"in a typical {clock.step}" if "trend" in results["estimates"] else "on average"
-    when = ("when it is small" if capacity_weight(results) else when) + before_management(results)
+    when = "when it is small" if capacity_weight(results) and not results["models"] else when
+    when += before_management(results)
     return (
         f"Under this model, fitted to the whole record, the chance that the population grows "
         f"{when} is {chance}, and the change is {change}."
@@ -120,6 +121,8 @@ def _reason(results: Results, way: int) -> str:
     """What pulls the forecast up, or down."""
     now, capacity = results["present"]["estimate"], _known_capacity(results)
     weight, typical = capacity_weight(results), results["status"]["trend_percent"]
+    if way < 0 and weight < _TELLING_MODEL and (outrun := outrun_growth(results)):
+        return outrun
     if way * _managed_change(results) > _NOTICED * now / len(results["forecast"]["times"]):
         more = "fewer removals or more releases" if way > 0 else "more removals or fewer releases"
         return f"It assumes {more} than there were in that period."
@@ -136,8 +139,8 @@ def _reason(results: Results, way: int) -> str:
             f"{side} that. The forecast is wrong if that level has changed for good."
         )
     if way * (typical["estimate"] or 0) > 0 and not before_management(results):
-        change = percents(typical)[0] + clock_of(results).per_step
-        return f"It leans towards the typical change over the whole record, {change}."
+        change, step = percents(typical)[0], clock_of(results).step
+        return f"It leans towards the change that the model finds in a typical {step}, {change}."
     if way > 0 and now < _FEW and results["immigration"] != "none":
         return "The model lets a few arrive from elsewhere, which props up so small a population."
     if before_management(results):
@@ -179,7 +182,7 @@ def _capacity(results: Results) -> str:
 def _doubt(results: Results) -> str:
     check, record, faults = results["check"], results["backtest"], []
     if check["direction"] == "underdispersed":
-        return "The model fails its check below, on the side of too much doubt."
+        return "The model fails its check below: these intervals are wider than the counts suggest."
     if not check["passed"]:
         faults.append("the model fails its check")
     if record and _is_worse(record):

@@ -10,6 +10,7 @@ from skcbp.branching.forecasts.trend import period
 from skcbp.core.remedies import either
 from skcbp.core.typing import Floats
 from skcbp.reports.census import seasons
+from skcbp.reports.census.model import has_own_growth
 from skcbp.reports.census.results import (
     Results,
     can_desert,
@@ -88,6 +89,7 @@ def sentences(results: Results) -> list[str]:
         _few_counts(results["past_trend"]),
         whole.replace(f" {UNEVEN}", "") if UNEVEN in recent else whole,
         _extreme_sentence(results),
+        _absences(results),
         _last_count(results),
         _exactness(results),
     ]
@@ -108,8 +110,8 @@ def _exactness(results: Results) -> str:
         return ""
     return (
         "The model takes the counts as exact, so a past trend and its class say what they did, and "
-        "not whether that was more than luck. The model's growth rate says that."
-    )
+        "not whether that was more than luck."
+    ) + " The model's growth rate says that." * has_own_growth(results)
 
 
 def _recent(results: Results) -> str:
@@ -190,6 +192,18 @@ def _last_zero(results: Results) -> str:
             "below include them."
         )
     return f"It {odds} gone: {zeros}, and the chance that none is left is {format_chance(chance)}."
+
+
+def _absences(results: Results) -> str:
+    """Why the sizes may stay high through counts of 0. `_last_zero` speaks for a final one."""
+    counts = [count for _, count in counts_of(results)]
+    if not (can_desert(results) and counts[-1] and (n := counts.count(0))):
+        return ""
+    return (
+        f"Of the {len(counts):,} counts, {n:,} {'is' if n == 1 else 'are'} 0. The model allows "
+        "that the animals were only away then. Its sizes, trends and forecast include those that "
+        "are away, so a count may well be 0 again while the forecast is not."
+    )
 
 
 def _few_counts(trend: Results) -> str:

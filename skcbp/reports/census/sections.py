@@ -14,6 +14,7 @@ from skcbp.reports.census import checks, model, outlook, past, pictures
 from skcbp.reports.census.analysis import Analysis, Questions, analyse
 from skcbp.reports.census.management import future as choices
 from skcbp.reports.census.management import past as managed
+from skcbp.reports.census.management import quota
 from skcbp.reports.census.results import Results, clock_of, counts_of
 from skcbp.reports.document import Report
 from skcbp.reports.numbers import format_size
@@ -69,13 +70,16 @@ def document(analysis: Analysis, with_backtest: bool = True) -> Report:
             "What is the risk?",
             [
                 *outlook.risk_sentences(results),
+                quota.risk_caveat(results),
                 *choices.immigration_sentences(results),
                 *checks.caveats(results),
                 *pictures.risk_figures(results),
             ],
         ),
         choices.section(analysis),
-        red_list_section(results["status"], clock, results["present"]["is_gone"]),
+        red_list_section(
+            results["status"], clock, results["present"]["is_gone"], quota.red_list_caveat(results)
+        ),
         Section(
             "How did this forecaster do on this series' own past?",
             outlook.record_sentences(results, with_backtest),

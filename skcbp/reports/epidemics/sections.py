@@ -14,6 +14,8 @@ from skcbp.reports.parts import Figure, Methods, Section, Table
 from skcbp.reports.words import counted
 
 _LISTED = 8  # the latest times of each irregular kind; the results mark them all
+_EBB = 0.05  # of the peak, under which R alone would hide that a wave has passed
+_POOR_COVERAGE = 0.7  # of 90% intervals, as for a census
 _TREATMENTS = {
     NO_REPORT: "No report, so the next one was shared with them",
     AWAITED: "No report yet, so their zeros were not taken as counts",
@@ -23,6 +25,7 @@ _TREATMENTS = {
     UNKNOWN: "Unknown counts",
     OUTLIER: "Far from their neighbours, and given little weight",
 }
+_LEFT_OUT = (AWAITED, DUMP, CORRECTION, FIRST, UNKNOWN)
 _CORI = (
     "Cori A, Ferguson NM, Fraser C, Cauchemez S (2013). A new framework and software to estimate "
     "time-varying reproduction numbers during epidemics. American Journal of Epidemiology 178."
@@ -46,7 +49,10 @@ def document(results: Results) -> Report:
     imported = f" local and {data['imported']:,.0f} imported" if data["imported"] else ""
     picture = Figure("Cases and the reproduction number", partial(draw_epidemic, results), (6, 4.6))
     sections = [
-        Section("Is it growing?", [_now(results), delay_note(results), picture, *_past(results)]),
+        Section(
+            "Is it growing?",
+            [_now(results), _ebb(results), delay_note(results), picture, *_past(results)],
+        ),
         Section("Cases not yet reported", _nowcast(results)),
         Section("Forecast", _forecast(results)),
         Section("Irregular reports", _irregular(results)),
@@ -142,6 +148,22 @@ def _now(results: Results) -> str:
     )
 
 
+def _ebb(results: Results) -> str:
+    """R says which way the cases go, and not how few are left."""
+    n = max(1, round(7 / results["data"]["days_per_step"]))
+    rows, step = results["times"], results["data"]["step"]
+    cases = [0 if row["treated_as"] in _LEFT_OUT else row["cases"] or 0 for row in rows]
+    totals = [sum(cases[k : k + n]) for k in range(len(cases) - n + 1)]
+    is_whole = not any(row["treated_as"] in _LEFT_OUT for row in rows[-n:])
+    if not (results["now"] and totals and is_whole and totals[-1] < _EBB * max(totals)):
+        return ""
+    span = counted(n, step).removeprefix("1 ")
+    return (
+        f"Cases are far under their peak: {totals[-1]:,.0f} reported so far for the last {span}, "
+        f"against {max(totals):,.0f} for the worst {span}."
+    )
+
+
 def _pace(row: Results, day: str) -> str:
     rates = [row[name] for name in ("growth", "growth_low", "growth_high")]
     change, low, high = (f"{math.expm1(rate):+.1%}" for rate in rates)
@@ -210,12 +232,14 @@ def _forecast(results: Results) -> list[str | Table]:
     if (test := results["backtest"]) is None:
         return [*parts, f"{caveat} The series is too short to test such forecasts on its own past."]
     ratio = format_number(test["relative_score"], 2)
+    total = "total" if results["data"]["step"] == "step" else "weekly total"
     return [
         *parts,
         f"{caveat} Backtest: from {counted(test['n_origins'], 'earlier time')} of this series, the "
         f"90% intervals held {round(test['coverage'] * test['n_forecasts'])} of "
-        f"{counted(test['n_forecasts'], 'weekly total')}, and the error was {ratio} times a random "
-        "walk's.",
+        f"{counted(test['n_forecasts'], total)}, and the error was {ratio} times a random walk's."
+        + " Treat this forecast with caution."
+        * (test["coverage"] < _POOR_COVERAGE),
     ]
 
 

@@ -30,6 +30,7 @@ from skcbp.reports.trend import in_percent, trend_results
 UNCHANGED = "as now"
 # What a reader would call another answer: in a chance, and in the ratio of two medians.
 _OTHER_CHANCE, _OTHER_SIZE = 0.03, 1.15
+_LOST_IN_INTERVAL = 0.02  # of its width: a smaller move of a median is noise beside it
 
 
 class Asked(NamedTuple):
@@ -206,7 +207,9 @@ def _without_immigration(outlook: Outlook, future: Forecast, asked: Asked) -> Re
     was, now = (_outcome(one, asked.threshold) for one in (future, closed))
     chances = [name for name in ("extinction_probability", "probability_below") if was[name]]
     moves = [now[name] - was[name] for name in ("extinction_probability", *chances)]
-    is_other = was["median"][-1] > _OTHER_SIZE * now["median"][-1] + 1 or max(moves) > _OTHER_CHANCE
+    size, noise = now["median"][-1], _LOST_IN_INTERVAL * (was["high"][-1] - was["low"][-1])
+    is_larger = was["median"][-1] > max(_OTHER_SIZE * size + 1, size + noise)
+    is_other = is_larger or max(moves) > _OTHER_CHANCE
     return now | {"arrivals": arrivals} if is_other else None
 
 

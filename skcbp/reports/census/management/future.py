@@ -8,6 +8,7 @@ from skcbp.branching.forecasts.scenario import RECENT_STEPS
 from skcbp.core.remedies import either, option
 from skcbp.plotting.axes import legend, literal, number_axis, time_axis
 from skcbp.reports.census.analysis import Analysis
+from skcbp.reports.census.management.quota import quota_in_words
 from skcbp.reports.census.results import Results, can_desert, clock_of, size_form
 from skcbp.reports.numbers import format_chance, format_size, with_interval
 from skcbp.reports.parts import Figure, Section, Table
@@ -21,7 +22,7 @@ _STYLES = ("-", "--", "-.", ":")  # so that a print in grey tells them apart
 
 def assumptions(results: Results) -> list[str]:
     """The sentences that stand beside the forecast."""
-    assumed, clock, found = results["management"]["assumed"], clock_of(results), []
+    assumed, found = results["management"]["assumed"], []
     if assumed["scenario"] is not None:
         found.append(f"This is under the scenario '{assumed['scenario']}'.")
     if (removed := assumed["removed"]) is not None:
@@ -31,8 +32,7 @@ def assumptions(results: Results) -> list[str]:
         advice = either("scenarios=", "--future-removed")
         found.append(
             f"The forecast assumes that removals continue at their recent level, about "
-            f"{format_size(round(level, 1 if level < 10 else 0))}{clock.per_step} (the mean of "
-            f"the last {RECENT_STEPS}){start}."
+            f"{quota_in_words(results)} (the mean of the last {RECENT_STEPS}){start}."
             + f" Compare others with {advice}."
             * (not results["management"]["scenarios"])
         )
