@@ -7,6 +7,7 @@ from scipy.spatial.distance import pdist
 
 from skcbp.core.checks import check_choice, check_count, check_number, require_memory
 from skcbp.core.seeds import stream
+from skcbp.core.stats.columns import combine
 from skcbp.core.typing import Floats, RandomState
 from skcbp.summaries.base import MIN_NEIGHBORS, LearnedSummary, varying_columns
 from skcbp.summaries.gradients import exact_matrix, low_rank_matrix
@@ -162,7 +163,7 @@ class LGKDRSummary(LearnedSummary):
         self.center_ = self._scaling.center
 
     def _summarize(self, X: Floats) -> Floats:
-        return self._scaling(X) @ self._directions.T
+        return combine(self._scaling(X), self._directions)
 
 
 def _median_distance(points: Floats) -> float:
