@@ -60,7 +60,7 @@ def main():
         parser.error(f"{options.census} is missing; give a file of counts with --census.")
     tree, census = options.tree.resolve(), options.census.resolve()
     with tempfile.TemporaryDirectory() as folder:  # so that Python's own caches are filled
-        seconds(["-c", "from skcbp import *; import skcbp.cli, skcbp.io.series"], tree, folder)
+        seconds(["-c", "from skcbp import *; import skcbp.cli"], tree, folder)
     rounds = [one_round(tree, census, options.count) for _ in range(options.repeats)]
     print(f"{'':24}{'seconds':>8}{'units':>8}{'range':>16}{'CPU units':>11}")
     for job in rounds[0]:

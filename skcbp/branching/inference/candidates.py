@@ -31,6 +31,8 @@ _TREND_SCALE = 1 / 30
 _PULL = 2.0, 3.0
 _MOST_HEADROOM = 1.5  # on the log scale: few harvests hold a population under a fifth of that
 _CAPACITY_SD = 1.0  # on the log scale, around the typical count
+# Standard errors take the sampling error out of `counting_sd`: about half of it, by its size.
+_UNSTATED_ERROR = stats.lognorm(0.9, scale=0.085)
 _DESERTIONS = 0.01  # a year, of a site that has been empty: one in a working life
 _FLOCK = 10  # so many seldom vanish or appear in one step by the luck of individuals
 _LONGEST_STEP = 20.0  # years; over longer ones, changes no longer add up
@@ -64,6 +66,8 @@ def default_models(
             np.hypot(_CAPACITY_SD, headroom), scale=centre * np.exp(headroom)
         ),
     }
+    if all(_states_errors(data) for data in populations):
+        priors["counting_sd"] = _UNSTATED_ERROR
 
     def model(trend: Any, **kind: bool) -> CBP:
         desertions = _DESERTIONS * step * (has_flock and not is_index)
@@ -144,6 +148,11 @@ def _shared_inputs(populations: Sequence[Trajectory]) -> tuple[bool, tuple[str, 
             "all counts. Fit them apart."
         )
     return populations[0].is_index, tuple(populations[0].covariates or ())
+
+
+def _states_errors(data: Trajectory) -> bool:
+    """Whether most counts come with a standard error."""
+    return data.se is not None and bool(np.mean(data.se[np.isfinite(data.sizes)] > 0) > 0.5)
 
 
 def _growth_taken(data: Trajectory, timing: str) -> float:

@@ -57,7 +57,7 @@ def outputs_per_component(n_columns: int) -> int:
 
 @kernel(cache=False, fastmath=_FAST)
 def _exp(x: np.float32) -> np.float32:
-    """exp on [-30, 9], by a series and five squarings: unlike the library's, it vectorises."""
+    """exp on [-30, 9] in single precision. A double one, even vectorised, slows a step by 8%."""
     t = x * _F(1 / 32)
     y = _F(1 / 24) + t * (_F(1 / 120) + t * _F(1 / 720))
     y = _F(1) + t * (_F(1) + t * (_F(1 / 2) + t * (_F(1 / 6) + t * y)))
