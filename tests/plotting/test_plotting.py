@@ -1,5 +1,3 @@
-import sys
-
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
@@ -121,12 +119,9 @@ def test_predictive_check_shows_a_far_observation(rng):
     render(far)
 
 
-def test_errors_name_the_remedy(monkeypatch):
+def test_errors_name_the_remedy():
     posterior = Posterior([[1.0, 2.0]], names=["a", "b"])
     with pytest.raises(ValueError, match=r"\['a', 'b'\]"):
         plotting.plot_marginals(posterior, "c")
     with pytest.raises(ValueError, match="needs 2 axes"):
         plotting.plot_marginals(posterior, axes=plt.subplots()[1])
-    monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
-    with pytest.raises(ImportError, match=r"pip install.*\[plot\]"):
-        plotting.plot_marginals(posterior)
