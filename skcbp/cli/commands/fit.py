@@ -5,9 +5,10 @@ from argparse import ArgumentParser, Namespace
 from skcbp.cli.census.laws import add_model_options
 from skcbp.cli.census.management import add_management_options, check_management
 from skcbp.cli.many.options import add_worker_options
+from skcbp.cli.outlook import add_outlook_options
 from skcbp.cli.outputs import Results, add_output_options
 from skcbp.cli.reading import add_count_options, read_one
-from skcbp.cli.values import MAX_HORIZON, positive, typed_name, whole
+from skcbp.cli.values import typed_name, whole
 
 SUMMARY = "Estimate the growth of a population, check the model, and forecast."
 
@@ -36,25 +37,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--since", metavar="TIME", help="where the trend starts (default: ten steps before its end)"
     )
     add("--until", metavar="TIME", help="where it ends (default: the last count)")
-    add(
-        "--forecast",
-        metavar="N",
-        type=whole(0, MAX_HORIZON),
-        default=10,
-        help="steps to look ahead (default: 10; 0 for none)",
-    )
-    add(
-        "--threshold",
-        metavar="SIZE",
-        type=whole(1, 10**15),
-        help="also give the chance of falling under this size",
-    )
-    add(
-        "--generation-length",
-        metavar="YEARS",
-        type=positive,
-        help="for the Red List's window: three generations, if that is over ten years",
-    )
+    add_outlook_options(add, whole(1, 10**15), "also give the chance of falling under this size")
 
     add = parser.add_argument_group("the output").add_argument
     add_output_options(add, plot="counts and forecast", output="one row for each population")

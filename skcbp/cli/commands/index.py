@@ -4,9 +4,10 @@ from argparse import ArgumentParser, Namespace
 from functools import partial
 
 from skcbp.cli.many.options import add_worker_options
+from skcbp.cli.outlook import add_outlook_options
 from skcbp.cli.outputs import Results, add_output_options
 from skcbp.cli.reading import add_count_options
-from skcbp.cli.values import MAX_HORIZON, positive, typed_name, whole
+from skcbp.cli.values import positive, typed_name
 
 SUMMARY = "Make one index and one trend from counts at many sites, with missed visits."
 
@@ -40,20 +41,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--base", metavar="TIME", help="where the index is 1 (default: the first time)")
     add("--since", metavar="TIME", help="where the trend starts")
     add("--until", metavar="TIME", help="where it ends (default: the last time)")
-    add(
-        "--forecast",
-        metavar="N",
-        type=whole(0, MAX_HORIZON),
-        default=10,
-        help="steps to look ahead (default: 10; 0 for none)",
-    )
-    add("--threshold", metavar="SIZE", type=positive, help="the chance of a total under this")
-    add(
-        "--generation-length",
-        metavar="YEARS",
-        type=positive,
-        help="for the Red List's window: three generations, if that is over ten years",
-    )
+    add_outlook_options(add, positive, "the chance of a total under this")
 
     add = parser.add_argument_group("the output").add_argument
     add_output_options(add, plot="the index", output="the index and the total at each time")
