@@ -28,8 +28,10 @@ MOVED = {
     for folder, names in _GATHERED.items()
     for name in names.split()
 } | {
+    "skcbp.io.outbreak_columns": "skcbp.io.outbreaks.columns",
     "skcbp.samplers.surrogate.bends": "skcbp.samplers.surrogate.mean_process",
     "skcbp.summaries.automatic.numerics": "skcbp.core.stats.columns",
+    "skcbp.summaries.automatic.selection": "skcbp.core.stats.selection",
 }
 
 
